@@ -1,0 +1,98 @@
+package denial
+
+import (
+	"bytes"
+	"crypto/sha1"
+	"encoding/base32"
+	"encoding/binary"
+
+	"viewmerge/internal/wire"
+)
+
+// MaxIterations bounds the work of one hash. RFC 9276 asks for 0, and no
+// current resolver validates more than 150.
+const MaxIterations = 500
+
+const (
+	hashSHA1      = 1
+	hashLabelSize = 32
+	hashAlphabet  = "0123456789abcdefghijklmnopqrstuv"
+)
+
+// Hash is a hashed owner name.
+type Hash [sha1.Size]byte
+
+// Compare orders hashes as the chain does.
+func (h *Hash) Compare(other *Hash) int { return bytes.Compare(h[:], other[:]) }
+
+// Params say how a zone hashes its names (RFC 5155 5).
+type Params struct {
+	Salt       []byte
+	Iterations uint16
+}
+
+// ParseParams reads the start of NSEC3 or NSEC3PARAM data and returns the rest.
+// It fails on an unknown algorithm and on more than MaxIterations.
+func ParseParams(data []byte) (p Params, rest []byte, ok bool) {
+	if len(data) < 5 || data[0] != hashSHA1 || len(data) < 5+int(data[4]) {
+		return Params{}, nil, false
+	}
+	end := 5 + int(data[4])
+	p = Params{Iterations: binary.BigEndian.Uint16(data[2:]), Salt: data[5:end]}
+	return p, data[end:], p.Iterations <= MaxIterations
+}
+
+// Append appends the start of NSEC3 or NSEC3PARAM data.
+func (p Params) Append(dst []byte, flags byte) []byte {
+	dst = binary.BigEndian.AppendUint16(append(dst, hashSHA1, flags), p.Iterations)
+	return append(append(dst, byte(len(p.Salt))), p.Salt...)
+}
+
+// Equal reports whether both give the same hashes.
+func (p Params) Equal(other Params) bool {
+	return p.Iterations == other.Iterations && bytes.Equal(p.Salt, other.Salt)
+}
+
+// Hash hashes name.
+func (p Params) Hash(name wire.Name) Hash {
+	var buf [wire.MaxNameSize + 255]byte
+	hash := Hash(sha1.Sum(append(wire.AppendLower(buf[:0], name), p.Salt...)))
+	for range p.Iterations {
+		hash = sha1.Sum(append(append(buf[:0], hash[:]...), p.Salt...))
+	}
+	return hash
+}
+
+var (
+	hashEncoding = base32.NewEncoding(hashAlphabet).WithPadding(base32.NoPadding)
+	digitValues  = func() (values [256]byte) {
+		for c := range values {
+			values[c] = byte(bytes.IndexByte([]byte(hashAlphabet), wire.AppendLower(nil, wire.Name{byte(c)})[0]))
+		}
+		return values
+	}()
+)
+
+// Owner returns the name of the NSEC3 for this hash.
+func (h *Hash) Owner(apex wire.Name) wire.Name {
+	return append(hashEncoding.AppendEncode([]byte{hashLabelSize}, h[:]), apex...)
+}
+
+// OwnerHash decodes an NSEC3's owner. encoding/base32 would need a copy in one
+// letter case, and this runs several times for each query.
+func OwnerHash(owner wire.Name) (h Hash, ok bool) {
+	if owner[0] != hashLabelSize {
+		return h, false
+	}
+	var seen byte
+	for group := range 4 {
+		var bits uint64
+		for _, c := range owner[1+8*group : 9+8*group] {
+			seen |= digitValues[c]
+			bits = bits<<5 | uint64(digitValues[c])
+		}
+		h[5*group] = byte(bits >> 32)
+		binary.BigEndian.PutUint32(h[5*group+1:], uint32(bits))
+	}
+	return h, seen < 32
+}

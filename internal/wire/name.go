@@ -1,0 +1,224 @@
+package wire
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"strings"
+
+	"github.com/miekg/dns"
+)
+
+// Name is a valid, uncompressed domain name in wire form. Every comparison
+// ignores ASCII letter case.
+type Name []byte
+
+// ParseName reads a name in presentation form, with or without its final dot,
+// and puts it in lower case.
+func ParseName(text string) (Name, error) {
+	var buf [MaxNameSize + 1]byte
+	n, err := dns.PackDomainName(dns.Fqdn(text), buf[:], 0, nil, false)
+	if err != nil || text == "" || n == 0 || n > MaxNameSize {
+		return nil, fmt.Errorf("%q is not a domain name", text)
+	}
+	return AppendLower(nil, buf[:n]), nil
+}
+
+// ParseTypedName is ParseName for what a person typed, where a blank or a
+// character outside ASCII is a mistake.
+func ParseTypedName(text string) (Name, error) {
+	text = strings.TrimSpace(text)
+	if strings.ContainsFunc(text, func(c rune) bool { return c <= ' ' || c > '~' }) {
+		return nil, fmt.Errorf(`%+q is not a domain name in plain ASCII; write it in its xn-- form or with \DDD escapes`, text)
+	}
+	return ParseName(text)
+}
+
+// String gives the presentation form, with unsafe octets escaped.
+func (n Name) String() string {
+	text, _, err := dns.UnpackDomainName(n, 0)
+	if err != nil {
+		return "<no name>"
+	}
+	return text
+}
+
+// IsRoot reports whether n has no labels.
+func (n Name) IsRoot() bool { return len(n) == 1 }
+
+// IsWildcard reports whether the first label is an asterisk.
+func (n Name) IsWildcard() bool { return n[0] == 1 && n[1] == '*' }
+
+// Parent removes the first label. The root is its own parent.
+func (n Name) Parent() Name {
+	if n.IsRoot() {
+		return n
+	}
+	return n[1+int(n[0]):]
+}
+
+// Labels counts the labels, the root's excepted.
+func (n Name) Labels() int {
+	count := 0
+	for i := 0; n[i] != 0; i += 1 + int(n[i]) {
+		count++
+	}
+	return count
+}
+
+// Suffix returns the last labels of n.
+func (n Name) Suffix(labels int) Name {
+	for extra := n.Labels() - labels; extra > 0; extra-- {
+		n = n.Parent()
+	}
+	return n
+}
+
+// Toward returns the suffix of n that is one label longer than ancestor, which
+// must be above n: the "next closer name" of RFC 5155.
+func (n Name) Toward(ancestor Name) Name {
+	for len(n.Parent()) > len(ancestor) {
+		n = n.Parent()
+	}
+	return n
+}
+
+// Equal reports whether both are the same name.
+func (n Name) Equal(other Name) bool {
+	if len(n) != len(other) {
+		return false
+	}
+	i := 0
+	for ; i+8 <= len(n); i += 8 {
+		a, b := binary.LittleEndian.Uint64(n[i:]), binary.LittleEndian.Uint64(other[i:])
+		if a != b && lowerWord(a) != lowerWord(b) {
+			return false
+		}
+	}
+	for ; i < len(n); i++ {
+		if n[i] != other[i] && lower(n[i]) != lower(other[i]) {
+			return false
+		}
+	}
+	return true
+}
+
+// Within reports whether n is ancestor or lies below it.
+func (n Name) Within(ancestor Name) bool {
+	for len(n) > len(ancestor) && !n.IsRoot() {
+		n = n.Parent()
+	}
+	return n.Equal(ancestor)
+}
+
+// Below reports whether n lies strictly below ancestor.
+func (n Name) Below(ancestor Name) bool { return len(n) > len(ancestor) && n.Within(ancestor) }
+
+// CommonAncestor returns the longest suffix of n that other shares.
+func (n Name) CommonAncestor(other Name) Name {
+	for !other.Within(n) {
+		n = n.Parent()
+	}
+	return n
+}
+
+// Compare orders names canonically (RFC 4034 6.1).
+func (n Name) Compare(other Name) int {
+	var bufA, bufB [MaxLabels]uint8
+	a, b := n.labelStarts(bufA[:0]), other.labelStarts(bufB[:0])
+	for i, j := len(a)-1, len(b)-1; i >= 0 && j >= 0; i, j = i-1, j-1 {
+		x, y := n.labelAt(a[i]), other.labelAt(b[j])
+		if bytes.Equal(x, y) {
+			continue
+		}
+		for k := range min(len(x), len(y)) {
+			if order := cmp.Compare(lower(x[k]), lower(y[k])); order != 0 {
+				return order
+			}
+		}
+		if len(x) != len(y) {
+			return cmp.Compare(len(x), len(y))
+		}
+	}
+	return cmp.Compare(len(a), len(b))
+}
+
+// PutSortKey fills key with the start of a string whose byte order is the
+// canonical order of the names within apex. Different names can share a key.
+func (n Name) PutSortKey(key []byte, apex Name) {
+	clear(key)
+	var buf [MaxLabels]uint8
+	starts := n.labelStarts(buf[:0])
+	at := 0
+	for i := len(starts) - 1 - apex.Labels(); i >= 0; i-- {
+		for _, c := range n.labelAt(starts[i]) {
+			// Zero ends a label, so octets 0 and 1 are spelled 1 1 and 1 2.
+			if c <= 1 && at < len(key) {
+				key[at] = 1
+				at++
+				c++
+			}
+			if at >= len(key) {
+				return
+			}
+			key[at] = lower(c)
+			at++
+		}
+		at++
+	}
+}
+
+func (n Name) labelStarts(dst []uint8) []uint8 {
+	for i := 0; n[i] != 0; i += 1 + int(n[i]) {
+		dst = append(dst, uint8(i))
+	}
+	return dst
+}
+
+func (n Name) labelAt(start uint8) []byte {
+	return n[int(start)+1 : int(start)+1+int(n[start])]
+}
+
+// AppendLower appends name in lower case. Length octets are below 'A', so they
+// need no special care.
+func AppendLower(dst []byte, name Name) Name {
+	for ; len(name) >= 8; name = name[8:] {
+		dst = binary.LittleEndian.AppendUint64(dst, lowerWord(binary.LittleEndian.Uint64(name)))
+	}
+	for _, c := range name {
+		dst = append(dst, lower(c))
+	}
+	return dst
+}
+
+// AppendWildcard appends the wildcard directly below encloser, which must leave
+// room for one more label.
+func AppendWildcard(dst []byte, encloser Name) Name {
+	return append(append(dst, 1, '*'), encloser...)
+}
+
+// LeadingName returns the uncompressed name that data starts with, or nil.
+func LeadingName(data []byte) Name {
+	for i := 0; i < len(data) && i < MaxNameSize && data[i] < 64; i += 1 + int(data[i]) {
+		if data[i] == 0 {
+			return Name(data[:i+1])
+		}
+	}
+	return nil
+}
+
+func lower(c byte) byte {
+	if c-'A' < 26 {
+		return c + 'a' - 'A'
+	}
+	return c
+}
+
+// lowerWord is lower for eight octets at once.
+func lowerWord(word uint64) uint64 {
+	const each = 0x0101010101010101
+	low7 := word & (0x7f * each)
+	fromA, pastZ := low7+(0x80-'A')*each, low7+(0x80-'Z'-1)*each
+	return word | (fromA&^pastZ&^word&(0x80*each))>>2
+}

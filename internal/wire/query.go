@@ -1,0 +1,164 @@
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+)
+
+// ErrNotQuery marks a packet that must get no reply at all.
+var ErrNotQuery = errors.New("not a query")
+
+// EDNS option codes.
+const (
+	OptionNSID          uint16 = 3
+	OptionCookie        uint16 = 10
+	OptionExtendedError uint16 = 15
+)
+
+// Extended DNS Error codes (RFC 8914).
+const (
+	EDEOther            uint16 = 0
+	EDEProhibited       uint16 = 18
+	EDENotAuthoritative uint16 = 20
+	EDENotSupported     uint16 = 21
+	EDENoAuthority      uint16 = 22
+	EDEInvalidData      uint16 = 24
+)
+
+const optFixedSize = 1 + recordFixedSize
+
+// Query is a parsed request. Its slices point into the packet.
+type Query struct {
+	Question        // Name is nil if there is none
+	Cookie   []byte // nil if the option is absent
+	ID       uint16
+	Flags    uint16
+	UDPSize  uint16
+	Version  uint8
+	EDNS, DO bool
+	NSID     bool
+	TSIG     bool
+}
+
+// Opcode is the kind of request.
+func (q *Query) Opcode() int { return opcode(q.Flags) }
+
+// Parse reads packet. After any error but ErrNotQuery, q holds enough to
+// answer FORMERR.
+func (q *Query) Parse(packet []byte) error {
+	*q = Query{}
+	if len(packet) < HeaderSize || binary.BigEndian.Uint16(packet[2:])&FlagQR != 0 {
+		return ErrNotQuery
+	}
+	q.ID, q.Flags = binary.BigEndian.Uint16(packet), binary.BigEndian.Uint16(packet[2:])
+	at, err := q.parse(packet)
+	if err != nil {
+		return err
+	}
+	for section := Answer; section <= Additional; section++ {
+		for range sectionCount(packet, section) {
+			if at, err = q.parseRecord(packet, at, section); err != nil {
+				return err
+			}
+		}
+	}
+	if at != len(packet) {
+		return ErrTrailing
+	}
+	return nil
+}
+
+func (q *Query) parseRecord(packet []byte, start int, section Section) (int, error) {
+	at := start
+	for at < len(packet) && packet[at] != 0 && packet[at] < 64 {
+		at += 1 + int(packet[at])
+	}
+	if at < len(packet) && packet[at] != 0 {
+		if packet[at] < 0xc0 {
+			return 0, ErrName
+		}
+		at++
+	}
+	at++
+	rtype, class, ttl, end := parseFixed(packet, at)
+	if end < 0 {
+		return 0, ErrShort
+	}
+	q.TSIG = q.TSIG || rtype == TypeTSIG
+	if rtype != TypeOPT {
+		return end, nil
+	}
+	if q.EDNS || section != Additional || at != start+1 {
+		return 0, ErrOPT
+	}
+	q.EDNS, q.UDPSize, q.Version, q.DO = true, class, uint8(ttl>>16), ttl&ednsFlagDO != 0
+	if q.Version > 0 {
+		return end, nil // the options of a later version may have another form
+	}
+	return end, q.parseOptions(packet[at+recordFixedSize : end])
+}
+
+func (q *Query) parseOptions(options []byte) error {
+	for len(options) > 0 {
+		if len(options) < 4 {
+			return ErrOPT
+		}
+		end := 4 + int(binary.BigEndian.Uint16(options[2:]))
+		if end > len(options) {
+			return ErrOPT
+		}
+		switch binary.BigEndian.Uint16(options) {
+		case OptionNSID:
+			q.NSID = true
+		case OptionCookie:
+			if q.Cookie == nil { // only the first counts (RFC 7873 5.2)
+				q.Cookie = options[4:end]
+			}
+		}
+		options = options[end:]
+	}
+	return nil
+}
+
+// UDPLimit is the largest UDP reply that both the client and we accept.
+func (q *Query) UDPLimit(ours uint16) int { return int(max(MinUDPSize, min(q.UDPSize, ours))) }
+
+// Append appends the query as a packet, without options.
+func (q *Query) Append(dst []byte) []byte {
+	start := len(dst)
+	dst = q.appendFields(append(appendHeader(dst, q.ID, q.Flags, 1), q.Name...))
+	if q.EDNS {
+		dst = appendOPT(dst, q.UDPSize, NoError, q.DO, nil)
+		countRecord(dst[start:], Additional)
+	}
+	return dst
+}
+
+// NewQuery makes a class IN query with EDNS.
+func NewQuery(name Name, qtype uint16, do bool) Query {
+	return Query{Question: Question{Name: name, Type: qtype, Class: ClassIN}, EDNS: true, DO: do, UDPSize: DefaultUDPSize}
+}
+
+func (q *Question) appendFields(dst []byte) []byte {
+	return binary.BigEndian.AppendUint32(dst, uint32(q.Type)<<16|uint32(q.Class))
+}
+
+func appendOPT(dst []byte, udpSize uint16, rcode Rcode, do bool, options []byte) []byte {
+	ttl := uint32(rcode>>4) << 24
+	if do {
+		ttl |= ednsFlagDO
+	}
+	dst = binary.BigEndian.AppendUint64(append(dst, 0), uint64(TypeOPT)<<48|uint64(udpSize)<<32|uint64(ttl))
+	return append(binary.BigEndian.AppendUint16(dst, uint16(len(options))), options...)
+}
+
+// AppendOption appends one EDNS option.
+func AppendOption(dst []byte, code uint16, data []byte) []byte {
+	return append(binary.BigEndian.AppendUint32(dst, uint32(code)<<16|uint32(len(data))), data...)
+}
+
+// AppendExtendedError appends an Extended DNS Error option (RFC 8914).
+func AppendExtendedError(dst []byte, code uint16, text string) []byte {
+	dst = binary.BigEndian.AppendUint32(dst, uint32(OptionExtendedError)<<16|uint32(2+len(text)))
+	return append(binary.BigEndian.AppendUint16(dst, code), text...)
+}

@@ -1,0 +1,171 @@
+package wire
+
+import "encoding/binary"
+
+// Reply is the content of a response, before it is fitted to a client.
+type Reply struct {
+	Records       []Record // in any order of sections
+	Apex          Name     // tells the zone's own NS RRset from a referral's
+	Rcode         Rcode
+	Authoritative bool
+	Truncated     bool
+}
+
+// Envelope is what the transport adds to a reply.
+type Envelope struct {
+	Options []byte // EDNS options in wire form
+	Limit   int    // on the size of the message
+	UDPSize uint16 // ours, advertised in OPT
+}
+
+// Writer fits replies to queries. It can be reused, and then stops allocating.
+type Writer struct {
+	names   compressor
+	written []*Record
+	buf     []byte
+	base    int
+	room    int
+}
+
+// Append appends reply as the response to q. It leaves out duplicates, and the
+// DNSSEC records that q did not ask for. Optional RRsets that do not fit are
+// dropped whole; if anything else does not fit, the reply is empty and has TC
+// (RFC 2181 9, RFC 9471).
+func (w *Writer) Append(dst []byte, q *Query, reply *Reply, env Envelope) []byte {
+	w.begin(dst, q, reply)
+	if w.room = env.Limit; q.EDNS {
+		if len(w.buf)-w.base+optFixedSize+len(env.Options) > env.Limit {
+			env.Options = nil
+		}
+		w.room -= optFixedSize + len(env.Options)
+	}
+	empty := w.mark()
+	if reply.Truncated || !w.writeSections(q, reply) {
+		w.rewind(empty)
+		w.buf[w.base+2] |= byte(FlagTC >> 8)
+	}
+	var counts [3]uint16
+	for _, r := range w.written {
+		counts[r.Section]++
+	}
+	if q.EDNS {
+		w.buf = appendOPT(w.buf, env.UDPSize, reply.Rcode, q.DO, env.Options)
+		counts[Additional]++
+	}
+	for s, count := range counts {
+		binary.BigEndian.PutUint16(w.buf[w.base+6+2*s:], count)
+	}
+	dst, w.buf = w.buf, nil
+	return dst
+}
+
+func (w *Writer) begin(dst []byte, q *Query, reply *Reply) {
+	w.base, w.written = len(dst), w.written[:0]
+	w.names.keepFirst(0)
+	flags := FlagQR | q.Flags&(opcodeMask|FlagRD|FlagCD) | uint16(reply.Rcode)&rcodeMask
+	if reply.Authoritative {
+		flags |= FlagAA
+	}
+	if q.Name == nil {
+		w.buf = appendHeader(dst, q.ID, flags, 0)
+		return
+	}
+	w.buf = q.appendFields(w.names.appendName(appendHeader(dst, q.ID, flags, 1), w.base, q.Name))
+}
+
+func (w *Writer) writeSections(q *Query, reply *Reply) bool {
+	records := reply.Records
+	cut := delegation(q, reply)
+	isCourtesyNS := func(r *Record) bool { return cut == nil && r.Section == Authority && r.SetType() == TypeNS }
+	isNeededGlue := func(r *Record) bool {
+		return cut != nil && r.Section == Additional && IsAddressType(r.Type) && r.Owner.Within(cut)
+	}
+	for section := Answer; section <= Additional; section++ {
+		for i := range records {
+			r := &records[i]
+			if r.Section == section && !isCourtesyNS(r) && (section != Additional || isNeededGlue(r)) {
+				if w.write(q, r); !w.fits() {
+					return false
+				}
+			}
+		}
+	}
+	// A courtesy NS RRset and needed glue never meet, so the sections stay in order.
+	for section := Authority; section <= Additional; section++ {
+		for i := range records {
+			r := &records[i]
+			if r.Section == section && (isCourtesyNS(r) || section == Additional && !isNeededGlue(r)) {
+				w.writeOptionalSet(q, records, i)
+			}
+		}
+	}
+	return true
+}
+
+// delegation returns the cut that reply refers the client to, or nil.
+func delegation(q *Query, reply *Reply) Name {
+	var cut Name
+	for i := range reply.Records {
+		switch r := &reply.Records[i]; {
+		case r.Section == Answer && (r.Type == q.Type || q.Type == TypeANY) && reply.Authoritative,
+			r.Section == Authority && r.Type == TypeSOA:
+			return nil
+		case r.Section == Authority && r.Type == TypeNS && cut == nil && !r.Owner.Equal(reply.Apex):
+			cut = r.Owner
+		}
+	}
+	return cut
+}
+
+// writeOptionalSet writes the RRset that starts at records[first], with its
+// signatures, or none of it.
+func (w *Writer) writeOptionalSet(q *Query, records []Record, first int) {
+	head := &records[first]
+	for i := range first {
+		if records[i].Section == head.Section && records[i].SameSet(head) {
+			return
+		}
+	}
+	before := w.mark()
+	for i := first; i < len(records); i++ {
+		if r := &records[i]; r.Section == head.Section && r.SameSet(head) {
+			if w.write(q, r); !w.fits() {
+				w.rewind(before)
+				return
+			}
+		}
+	}
+}
+
+func (w *Writer) write(q *Query, r *Record) {
+	if !q.DO && needsDO(q, r) {
+		return
+	}
+	for _, earlier := range w.written {
+		if earlier.Type == r.Type && earlier.Same(r) {
+			return
+		}
+	}
+	w.written = append(w.written, r)
+	w.buf = w.names.appendRecord(w.buf, w.base, r)
+}
+
+// needsDO follows RFC 3225 3 and RFC 4035 3.
+func needsDO(q *Query, r *Record) bool {
+	switch r.Type {
+	case TypeRRSIG, TypeNSEC, TypeNSEC3, TypeDS, TypeDNSKEY, TypeNSEC3PARAM:
+		return r.Section != Answer || r.Type != q.Type
+	}
+	return false
+}
+
+func (w *Writer) fits() bool { return len(w.buf)-w.base <= w.room }
+
+type position struct{ octets, names, records int }
+
+func (w *Writer) mark() position { return position{len(w.buf), len(w.names.names), len(w.written)} }
+
+func (w *Writer) rewind(p position) {
+	w.buf, w.written = w.buf[:p.octets], w.written[:p.records]
+	w.names.keepFirst(p.names)
+}

@@ -1,0 +1,104 @@
+package wire
+
+import (
+	"bytes"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/miekg/dns"
+)
+
+// String gives the record as one line of a master file.
+func (r *Record) String() string {
+	packed := r.Append(nil)
+	if rr, _, err := dns.UnpackRR(packed, 0); err == nil && len(r.Data) > 0 && printsFaithfully(rr, r.Data) {
+		return rr.String()
+	}
+	return fmt.Sprintf("%s\t%d\tIN\tTYPE%d\t\\# %d %x", r.Owner, r.TTL, r.Type, len(r.Data), r.Data)
+}
+
+// Brief gives the record's type and data.
+func (r *Record) Brief() string {
+	fields := strings.SplitN(r.String(), "\t", 5)
+	return strings.Join(fields[3:], " ")
+}
+
+// Abridged gives the record on one line that suits a person: single blanks,
+// and an RRSIG without its signature.
+func (r *Record) Abridged() string {
+	data := r.Brief()
+	if r.Type == TypeRRSIG {
+		data = data[:strings.LastIndexByte(data, ' ')] + " ..."
+	}
+	return fmt.Sprintf("%s %d %s", r.Owner, r.TTL, data)
+}
+
+// Summary gives the response code, and AA if it is set.
+func (m *Message) Summary() string {
+	if m.Flags&FlagAA != 0 {
+		return m.Rcode.String() + " aa"
+	}
+	return m.Rcode.String()
+}
+
+// printsFaithfully reports whether rr's text reads back as data. The types that
+// fill a registry's zone always do, and are spared the round trip.
+func printsFaithfully(rr dns.RR, data []byte) bool {
+	switch rr.Header().Rrtype {
+	case TypeA, TypeNS, TypeDS, TypeRRSIG, TypeNSEC, TypeNSEC3:
+		return true
+	}
+	again, err := dns.NewRR(rr.String())
+	if _, unknown := rr.(*dns.RFC3597); unknown || err != nil || again == nil {
+		return false
+	}
+	record, err := PackRecord(make([]byte, dns.Len(again)+1), again)
+	return err == nil && bytes.Equal(record.Data, data)
+}
+
+// PackRecord converts rr. The result lives in buf.
+func PackRecord(buf []byte, rr dns.RR) (Record, error) {
+	end, err := dns.PackRR(rr, buf, 0, nil, false)
+	if err != nil {
+		return Record{}, err
+	}
+	owner := LeadingName(buf[:end])
+	if owner == nil {
+		return Record{}, ErrName
+	}
+	header := rr.Header()
+	record := Record{Owner: owner, Type: header.Rrtype, TTL: header.Ttl, Data: buf[len(owner)+recordFixedSize : end]}
+	if !ValidData(record.Type, record.Data) {
+		return Record{}, ErrData
+	}
+	return record, nil
+}
+
+// TypeName gives a record type's mnemonic.
+func TypeName(rtype uint16) string { return dns.Type(rtype).String() }
+
+// ParseType reads a mnemonic in any letter case, or the form TYPE123.
+func ParseType(text string) (uint16, error) {
+	upper := strings.ToUpper(text)
+	if rtype, ok := dns.StringToType[upper]; ok {
+		return rtype, nil
+	}
+	if digits, generic := strings.CutPrefix(upper, "TYPE"); generic {
+		if rtype, err := strconv.ParseUint(digits, 10, 16); err == nil {
+			return uint16(rtype), nil
+		}
+	}
+	return 0, fmt.Errorf("%q is not a record type; use one such as A, NS or DS", text)
+}
+
+// String gives the response code's mnemonic.
+func (r Rcode) String() string {
+	if r == BadVers {
+		return "BADVERS"
+	}
+	if name, ok := dns.RcodeToString[int(r)]; ok {
+		return name
+	}
+	return fmt.Sprintf("RCODE%d", uint16(r))
+}
