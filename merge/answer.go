@@ -1,0 +1,159 @@
+package merge
+
+import (
+	"slices"
+
+	"viewmerge/internal/denial"
+	"viewmerge/internal/wire"
+)
+
+// passOn answers with a view's reply as it is.
+func (m *Merger) passOn(r *reply, outcome Outcome) {
+	m.finish(outcome, wire.Reply{Records: r.Records, Rcode: r.Rcode, Authoritative: r.Flags&wire.FlagAA != 0})
+}
+
+// secureViewStands answers with R_A when no open name is a delegation.
+func (m *Merger) secureViewStands() {
+	outcome := OutcomeSecure
+	if slices.ContainsFunc(m.steps, func(s step) bool { return s.open() }) {
+		outcome = OutcomeWildcard
+	}
+	m.passOn(&m.secure, outcome)
+	if first := &m.steps[0]; first.encloser != nil {
+		m.result.Subject = first.encloser
+	} else if !m.result.Empty && m.secure.First(wire.Answer, wire.TypeDNAME) == nil {
+		m.result.Subject = first.name
+	}
+}
+
+// denyName answers with R_A's NXDOMAIN. An Opt-In span cannot deny a wildcard,
+// so that proof is left out (draft-ietf-dnsext-dnssec-opt-in-04 3.1.3).
+func (m *Merger) denyName() {
+	if !m.spans.Hashed() {
+		proof, ok := m.spans.Prove(m.openName())
+		if m.takeChain(); ok && proof.Cover.MayHideCut && m.takeSigned(m.apex, wire.TypeSOA) && m.takeProof(proof) {
+			m.takeEarlierProofs()
+			m.finish(OutcomeNXDomain, wire.Reply{Records: m.out, Rcode: wire.NXDomain, Authoritative: true})
+			return
+		}
+	}
+	m.passOn(&m.secure, OutcomeNXDomain)
+}
+
+// answerWithProof gives the referral or NODATA that m.proving is for. It fails
+// if a signed record is still missing.
+func (m *Merger) answerWithProof(proof denial.Proof) bool {
+	p := &m.proving
+	m.takeChain()
+	answer := wire.Reply{Authoritative: p.referral == nil || len(m.out) > 0}
+	outcome := OutcomeReferral
+	switch {
+	case p.referral != nil:
+		m.takeDelegation(p.referral, p.name)
+	case !m.takeSigned(m.apex, wire.TypeSOA):
+		return false
+	case m.query.Type == wire.TypeDS:
+		outcome = OutcomeNoDS
+	default:
+		outcome = OutcomeEmptyNonTerminal
+	}
+	if !m.takeProof(proof) {
+		return false
+	}
+	m.takeEarlierProofs()
+	answer.Records = m.out
+	m.finish(outcome, answer)
+	return true
+}
+
+// passOnChildZone answers with R_B, behind the signed aliases that led to it.
+func (m *Merger) passOnChildZone() {
+	m.takeChain()
+	authoritative := len(m.out) > 0 || m.legacy.Flags&wire.FlagAA != 0
+	m.out = append(m.out, m.legacy.Records...)
+	m.takeEarlierProofs()
+	m.finish(OutcomeChildZone, wire.Reply{Records: m.out, Rcode: m.legacy.Rcode, Authoritative: authoritative})
+}
+
+// takeChain starts the answer with R_A's aliases up to the step in hand.
+func (m *Merger) takeChain() {
+	m.out = m.out[:0]
+	for _, r := range m.secure.Section(wire.Answer) {
+		leadsOn := func(s step) bool {
+			return r.SetType() == wire.TypeCNAME && s.name.Equal(r.Owner) || r.SetType() == wire.TypeDNAME && s.name.Below(r.Owner)
+		}
+		if slices.ContainsFunc(m.steps[:m.stepAt], leadsOn) {
+			m.out = append(m.out, r)
+		}
+	}
+}
+
+// takeDelegation adds the NS RRset at cut and the in-zone addresses of its servers.
+func (m *Merger) takeDelegation(from *reply, cut wire.Name) {
+	start := len(m.out)
+	for i := range from.Records {
+		if r := &from.Records[i]; r.Type == wire.TypeNS && r.Owner.Equal(cut) {
+			m.out = append(m.out, *r)
+			m.out[len(m.out)-1].Section = wire.Authority
+		}
+	}
+	servers := m.out[start:]
+	for i := range from.Records {
+		r := &from.Records[i]
+		if wire.IsAddressType(r.Type) && r.Owner.Within(m.apex) &&
+			slices.ContainsFunc(servers, func(ns wire.Record) bool { return r.Owner.Equal(ns.Data) }) {
+			m.out = append(m.out, *r)
+			m.out[len(m.out)-1].Section = wire.Additional
+		}
+	}
+}
+
+func (m *Merger) conflict(kind Conflict, name wire.Name) {
+	m.result.Conflict, m.result.ConflictName = kind, name
+}
+
+func (m *Merger) fail(outcome Outcome) { m.finish(outcome, wire.Reply{Rcode: wire.ServFail}) }
+
+func (m *Merger) finish(outcome Outcome, answer wire.Reply) {
+	if m.query.Type == wire.TypeANY {
+		answer.Records = m.minimalANY(answer.Records)
+	}
+	answer.Apex = m.apex
+	m.answer = answer
+
+	r := &m.result
+	r.Outcome, r.Rcode, r.Subject = outcome, int(answer.Rcode), m.apex
+	r.Empty = len(answer.Records) == 0 || answer.Records[0].Section != wire.Answer
+	for i := 0; r.Empty && !answer.Authoritative && i < len(answer.Records); i++ {
+		if ns := &answer.Records[i]; ns.Type == wire.TypeNS {
+			r.Referral, r.Subject = true, ns.Owner
+			break
+		}
+	}
+}
+
+const typeHINFO = 13
+
+var rfc8482HINFO = []byte("\x07RFC8482\x00")
+
+// minimalANY keeps the aliases and one RRset of the answer, in place (RFC 8482 4).
+func (m *Merger) minimalANY(records []wire.Record) []wire.Record {
+	if len(records) == 0 || records[0].Section != wire.Answer {
+		return records
+	}
+	ttl := records[0].TTL
+	var chosen uint16
+	for i := range records {
+		if r := &records[i]; r.Section == wire.Answer && chosen == 0 && r.Type != wire.TypeRRSIG && (m.query.DO || !wire.IsDNSSECType(r.Type)) {
+			chosen = r.Type
+		}
+	}
+	records = slices.DeleteFunc(records, func(r wire.Record) bool {
+		rtype := r.SetType()
+		return r.Section == wire.Answer && rtype != chosen && rtype != wire.TypeCNAME && rtype != wire.TypeDNAME
+	})
+	if chosen == 0 {
+		return slices.Insert(records, 0, wire.Record{Owner: m.qname, Type: typeHINFO, TTL: ttl, Data: rfc8482HINFO})
+	}
+	return records
+}

@@ -1,0 +1,71 @@
+package merge
+
+import "viewmerge/internal/wire"
+
+// maxLocateQueries bounds the search for the zone that holds a name.
+const maxLocateQueries = 8
+
+// location says which zone of a view's server holds a name.
+type location uint8
+
+const (
+	unknownPlace location = iota
+	inThisZone
+	inChildZone // one that the same server hosts
+	belowCut    // m.located is the referral
+)
+
+type locating struct {
+	name, asked wire.Name
+	encloser    wire.Name // of the wildcard that covers name, if one does
+	queries     int
+	then        func(*Merger, location)
+}
+
+// locate asks a view for the SOA of name.
+func (m *Merger) locate(view View, name, encloser wire.Name, then func(*Merger, location)) {
+	if name.Equal(m.apex) {
+		then(m, inThisZone)
+		return
+	}
+	m.locating = locating{name: name, asked: name, encloser: encloser, then: then}
+	m.ask(view, name, wire.TypeSOA, (*Merger).onLocateReply)
+}
+
+func (m *Merger) onLocateReply(packet []byte) {
+	l, r := &m.locating, &m.located
+	m.receive(r, packet)
+	l.queries++
+	aliased := wire.Find(r.Section(wire.Answer), l.asked, wire.TypeCNAME) != nil
+	first := l.queries == 1
+	switch {
+	case r.kind == wire.Unusable:
+		l.then(m, unknownPlace)
+	case r.kind == wire.Referral:
+		l.then(m, belowCut)
+	case r.childApex(m.apex, l.asked) != nil:
+		l.then(m, inChildZone)
+	case first && aliased && l.encloser != nil:
+		m.locateBelow(l.encloser)
+	case first && aliased:
+		m.locateBelow(m.apex)
+	case first, r.kind == wire.NameError, aliased && l.encloser != nil:
+		l.then(m, inThisZone)
+	default:
+		m.locateBelow(l.asked)
+	}
+}
+
+// locateBelow goes on from the top down: an alias hides the SOA of its zone,
+// but no apex is an alias.
+func (m *Merger) locateBelow(ancestor wire.Name) {
+	l := &m.locating
+	switch l.asked = l.name.Toward(ancestor); {
+	case len(l.asked) == len(l.name):
+		l.then(m, inThisZone)
+	case l.queries == maxLocateQueries:
+		l.then(m, unknownPlace)
+	default:
+		m.ask(m.request.View, l.asked, wire.TypeSOA, (*Merger).onLocateReply)
+	}
+}

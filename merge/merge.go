@@ -1,0 +1,203 @@
+// Package merge combines the replies of a signed secure view and an unsigned
+// legacy view into the reply of one DNSSEC zone (RFC 4956 Appendix A), with
+// Opt-In NSEC or with NSEC3 Opt-Out.
+//
+// It has no socket, clock or goroutine. A [Merger] is told a query, says what to
+// ask which view next, is handed each reply, and at last appends the answer.
+// Names and messages are in wire format.
+package merge
+
+import (
+	"errors"
+
+	"viewmerge/internal/denial"
+	"viewmerge/internal/wire"
+)
+
+// Mode says which views answer for a zone.
+type Mode uint8
+
+// The modes.
+const (
+	ModeMerge   Mode = iota // both views
+	ModeLegacy              // the legacy view alone
+	ModeForward             // the legacy view alone, whose errors are passed on too
+)
+
+// Zone describes the zone that a query belongs to.
+type Zone struct {
+	Name   []byte // the apex
+	Mode   Mode
+	Subset bool // the legacy view holds all of the secure view but its DNSSEC records
+}
+
+// View names one of the two views.
+type View uint8
+
+// The views.
+const (
+	Secure View = iota
+	Legacy
+)
+
+func (v View) String() string {
+	if v == Secure {
+		return "secure"
+	}
+	return "legacy"
+}
+
+// Request is a class IN question for a view, to be asked with RD clear.
+type Request struct {
+	Name []byte // in lower case; good until the next call of Give or Start
+	Type uint16
+	View View
+	DO   bool
+}
+
+// Transport is what the way back to the client adds to a reply.
+type Transport struct {
+	Options []byte // EDNS options in wire form, sent only if the query had EDNS
+	UDPSize uint16 // our limit over UDP; 0 means 1232
+	Stream  bool   // the reply goes over TCP, where no UDP limit applies
+}
+
+// ErrQuery is Start's error for a message that is not a query for the zone.
+var ErrQuery = errors.New("not a well-formed class IN query for a name in the zone")
+
+// A Merger answers one query at a time. The zero value is ready for Start. Once
+// it has been used, ordinary queries allocate nothing. It must not be copied.
+type Merger struct {
+	exchange
+
+	queryBuf, qnameBuf, requestBuf, options []byte
+
+	secure  reply   // R_A
+	legacy  reply   // R_B, for the open name in hand
+	located reply   // says which zone holds a name
+	proofs  []reply // bring records that R_A lacks
+	steps   []step
+	spans   denial.Set
+	out     []wire.Record
+	writer  wire.Writer
+}
+
+// exchange is the state that Start resets whole.
+type exchange struct {
+	zone    Zone
+	apex    wire.Name
+	query   wire.Query
+	qname   wire.Name // in lower case
+	request Request
+	onReply func(*Merger, []byte) // nil when the result is ready
+
+	stepAt       int // the step of the chain that the legacy view is asked about
+	legacyFailed bool
+	locating     locating
+	proving      proving
+
+	answer wire.Reply
+	result Result
+}
+
+// reply is a view's reply, in memory of our own.
+type reply struct {
+	wire.Message
+	packet []byte
+	kind   wire.Kind
+	cut    wire.Name
+}
+
+// maxKeptReply bounds the memory that one large reply leaves behind.
+const maxKeptReply = 2 * wire.MaxUDPSize
+
+// Start begins a merge and abandons any earlier one. It keeps no reference to
+// query, but zone.Name must stay unchanged until the reply has been appended.
+func (m *Merger) Start(zone Zone, query []byte) error {
+	m.exchange = exchange{zone: zone, apex: wire.LeadingName(zone.Name)}
+	m.steps, m.proofs, m.out = m.steps[:0], m.proofs[:0], m.out[:0]
+	if cap(m.queryBuf) > maxKeptReply {
+		m.queryBuf = nil
+	}
+	m.queryBuf = append(m.queryBuf[:0], query...)
+	q := &m.query
+	if q.Parse(m.queryBuf) != nil || q.Opcode() != wire.OpcodeQuery || q.Class != wire.ClassIN || m.apex == nil || !q.Name.Within(m.apex) {
+		m.answer.Rcode, m.result.Rcode = wire.FormErr, int(wire.FormErr)
+		return ErrQuery
+	}
+	m.qnameBuf = wire.AppendLower(m.qnameBuf[:0], q.Name)
+	m.qname = m.qnameBuf
+
+	aware := q.DO || wire.IsDNSSECType(q.Type)
+	if zone.Mode != ModeMerge || zone.Subset && !aware {
+		m.ask(Legacy, m.qname, q.Type, (*Merger).onRelayed)
+	} else {
+		m.askSecure()
+	}
+	return nil
+}
+
+// Next returns what must be asked now, or false if the reply is ready.
+func (m *Merger) Next() (Request, bool) { return m.request, m.onReply != nil }
+
+// Give hands over the view's whole, untruncated reply to the last Request, or
+// nil if there was none. It keeps no reference to reply and ignores its ID and
+// question, which the caller has matched.
+func (m *Merger) Give(reply []byte) {
+	if onReply := m.onReply; onReply != nil {
+		m.onReply = nil
+		onReply(m, reply)
+	}
+}
+
+// Result describes the reply, once Next has returned false.
+func (m *Merger) Result() Result { return m.result }
+
+// AppendReply appends the reply to dst, once Next has returned false.
+func (m *Merger) AppendReply(dst []byte, t Transport) []byte {
+	env := wire.Envelope{Options: t.Options, UDPSize: t.UDPSize, Limit: wire.MaxMessageSize}
+	if env.UDPSize == 0 {
+		env.UDPSize = wire.DefaultUDPSize
+	}
+	if !t.Stream {
+		env.Limit = m.query.UDPLimit(env.UDPSize)
+	}
+	if rcode := m.answer.Rcode; rcode == wire.ServFail || rcode == wire.Refused {
+		code, text := m.result.Outcome.extendedError()
+		m.options = wire.AppendExtendedError(append(m.options[:0], t.Options...), code, text)
+		env.Options = m.options
+	}
+	return m.writer.Append(dst, &m.query, &m.answer, env)
+}
+
+// ask makes the next request. The secure view is always asked with DO, because
+// its proofs and label counts decide what is open.
+func (m *Merger) ask(view View, name wire.Name, qtype uint16, then func(*Merger, []byte)) {
+	m.requestBuf = wire.AppendLower(m.requestBuf[:0], name)
+	m.request = Request{View: view, Name: m.requestBuf, Type: qtype, DO: view == Secure || m.query.DO}
+	m.onReply = then
+}
+
+// receive reads the reply to the last request into r.
+func (m *Merger) receive(r *reply, packet []byte) {
+	if cap(r.packet) > maxKeptReply {
+		*r = reply{}
+	}
+	r.packet, r.kind, r.cut = append(r.packet[:0], packet...), wire.Unusable, nil
+	if r.Parse(r.packet) != nil {
+		r.Flags = 0
+		return
+	}
+	r.kind, r.cut = r.Classify(m.apex, m.request.Name, m.request.Type)
+}
+
+// childApex returns the apex of the co-hosted child zone that r comes from, if
+// its SOA shows one.
+func (r *reply) childApex(apex, name wire.Name) wire.Name {
+	for i := range r.Records {
+		if soa := &r.Records[i]; soa.Type == wire.TypeSOA && soa.Owner.Below(apex) && name.Within(soa.Owner) {
+			return soa.Owner
+		}
+	}
+	return nil
+}

@@ -1,0 +1,151 @@
+package merge
+
+import (
+	"slices"
+
+	"viewmerge/internal/denial"
+	"viewmerge/internal/wire"
+)
+
+const (
+	// unusedType draws a NODATA, and with it the SOA and a matching NSEC3.
+	unusedType      = 65279
+	maxProofQueries = 4
+	maxLabelSize    = 63
+)
+
+// proving is the search for the proof that an unsigned name may exist.
+type proving struct {
+	name     wire.Name
+	referral *reply // has the NS RRset and glue; nil for a NODATA
+}
+
+func (m *Merger) prove(p proving) {
+	m.proving = p
+	m.continueProof()
+}
+
+func (m *Merger) continueProof() {
+	p, s := &m.proving, &m.steps[m.stepAt]
+	proof, proved := m.spans.Prove(p.name)
+	switch {
+	case proved && !p.name.Below(proof.Encloser), s.encloser != nil && !p.name.Below(s.encloser):
+		m.unprovable(ConflictNoProof)
+	case proved && !proof.Cover.MayHideCut:
+		m.unprovable(ConflictUntagged)
+	case proved && m.answerWithProof(proof):
+	case s.encloser != nil && len(m.proofs) < maxProofQueries:
+		m.askForProof(s)
+	case proved || s.encloser != nil:
+		m.withoutSecureView()
+	default:
+		m.unprovable(ConflictNoProof)
+	}
+}
+
+// askForProof fetches what a wildcard answer lacks. The first question nearly
+// always brings it; the others serve where the encloser is an alias, or where
+// the server gave no proof with the answer.
+func (m *Merger) askForProof(s *step) {
+	questions := [maxProofQueries]wire.Question{
+		{Name: s.encloser, Type: unusedType},
+		{Name: s.name, Type: unusedType},
+		{Name: s.encloser, Type: wire.TypeNSEC},
+		{Name: m.apex, Type: unusedType},
+	}
+	next := questions[len(m.proofs)]
+	m.ask(Secure, next.Name, next.Type, (*Merger).onProofReply)
+}
+
+func (m *Merger) onProofReply(packet []byte) {
+	if m.receiveProof(packet) {
+		m.continueProof()
+	} else {
+		m.withoutSecureView()
+	}
+}
+
+func (m *Merger) receiveProof(packet []byte) bool {
+	m.proofs = slices.Grow(m.proofs, 1)[:len(m.proofs)+1]
+	r := &m.proofs[len(m.proofs)-1]
+	if m.receive(r, packet); r.kind == wire.Unusable {
+		return false
+	}
+	m.spans.Add(r.Section(wire.Authority))
+	return true
+}
+
+// proveSecureViewsReferral handles a referral that came with no proof. Stock
+// servers send one for a delegation that an Opt-In chain skips. The name right
+// after the cut lies in the same span, and its denial brings the NSEC.
+func (m *Merger) proveSecureViewsReferral() {
+	cut := m.secure.cut
+	if cut[0] == maxLabelSize || len(cut) == wire.MaxNameSize || m.asksDSAt(cut, m.qname) {
+		m.withoutSecureView()
+		return
+	}
+	var buf [wire.MaxNameSize]byte
+	after := append(append(buf[:0], cut[:1+cut[0]]...), 0)
+	after[0]++
+	m.ask(Secure, append(after, cut.Parent()...), unusedType, (*Merger).onSpanAfterCut)
+}
+
+func (m *Merger) onSpanAfterCut(packet []byte) {
+	if m.receiveProof(packet) {
+		m.proving = proving{name: m.secure.cut, referral: &m.secure}
+		if proof, ok := m.spans.Prove(m.secure.cut); ok && proof.Cover.MayHideCut && m.answerWithProof(proof) {
+			return
+		}
+	}
+	m.withoutSecureView()
+}
+
+func (m *Merger) unprovable(why Conflict) {
+	m.conflict(why, m.proving.name)
+	m.fail(OutcomeUnprovable)
+}
+
+// takeProof adds the spans of proof to the answer, and reports whether they are signed.
+func (m *Merger) takeProof(proof denial.Proof) bool {
+	if proof.Match != nil && !m.takeSigned(proof.Match.Record.Owner, wire.TypeNSEC3) {
+		return false
+	}
+	return m.takeSigned(proof.Cover.Record.Owner, proof.Cover.Record.Type)
+}
+
+// takeSigned adds an RRset from the secure view's authority sections, and
+// reports whether it has signatures.
+func (m *Merger) takeSigned(owner wire.Name, rtype uint16) bool {
+	for i := -1; i < len(m.proofs); i++ {
+		from := &m.secure
+		if i >= 0 {
+			from = &m.proofs[i]
+		}
+		start, signatures := len(m.out), 0
+		records := from.Section(wire.Authority)
+		for j := range records {
+			if r := &records[j]; r.SetType() == rtype && r.Owner.Equal(owner) {
+				if m.out = append(m.out, *r); r.Type == wire.TypeRRSIG {
+					signatures++
+				}
+			}
+		}
+		if signatures > 0 && len(m.out)-start > signatures {
+			return true
+		}
+		m.out = m.out[:start]
+	}
+	return false
+}
+
+// takeEarlierProofs keeps the proofs of the wildcards that answered before the
+// step in hand (RFC 4035 3.1.3.3, RFC 5155 7.2.6).
+func (m *Merger) takeEarlierProofs() {
+	for i := range m.stepAt {
+		if s := &m.steps[i]; s.encloser != nil {
+			if _, cover := m.spans.Lookup(s.name.Toward(s.encloser)); cover != nil {
+				m.takeSigned(cover.Record.Owner, cover.Record.Type)
+			}
+		}
+	}
+}
