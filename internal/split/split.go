@@ -1,0 +1,163 @@
+// Package split derives the unsigned secure view from a whole zone.
+package split
+
+import (
+	"fmt"
+
+	"viewmerge/internal/wire"
+	"viewmerge/internal/zone"
+)
+
+// Report says how many delegations the secure view keeps, and why.
+type Report struct {
+	Delegations int
+	Secure      int // they have a DS
+	ForGlue     int // they hold the address of a name server that is kept
+	ForWildcard int // they keep a wildcard from answering for an empty non-terminal
+
+	StrayDS     []wire.Name // the first DS RRsets that were left out for lack of a delegation
+	OverruledDS int         // DS RRsets given apart, for delegations whose zone has its own
+}
+
+// Kept counts the delegations in the secure view.
+func (r Report) Kept() int { return r.Secure + r.ForGlue + r.ForWildcard }
+
+const maxStrayDS = 20
+
+type splitter struct {
+	whole   *zone.Zone
+	extraDS map[int][]wire.Record // by the index of the cut
+	kept    map[int]bool          // the indexes of the kept cuts
+	report  Report
+}
+
+// Split returns everything in whole that is not at or below an insecure
+// delegation, and the insecure delegations that the rest depends on. extraDS
+// makes delegations secure that have no DS in whole.
+func Split(whole *zone.Zone, extraDS []wire.Record) (*zone.Zone, Report, error) {
+	s := splitter{whole: whole, extraDS: map[int][]wire.Record{}, kept: map[int]bool{}}
+	if err := s.placeDS(extraDS); err != nil {
+		return nil, Report{}, err
+	}
+	var secure []int
+	for p := range whole.Walk() {
+		if p.Role != zone.Cut {
+			continue
+		}
+		s.report.Delegations++
+		switch given := s.extraDS[p.Index] != nil; {
+		case !p.Insecure() && given:
+			s.report.OverruledDS++
+			delete(s.extraDS, p.Index)
+		case p.Insecure() && !given:
+			continue
+		}
+		s.kept[p.Index] = true
+		secure = append(secure, p.Index)
+	}
+	s.report.Secure = len(secure)
+	s.keepGlueOf(append(secure, 0))
+	s.keepEmptyNonTerminals()
+	view, err := s.build()
+	return view, s.report, err
+}
+
+func (s *splitter) placeDS(records []wire.Record) error {
+	for _, ds := range records {
+		cut, ok := s.whole.CutAbove(ds.Owner)
+		if !ok || !cut.Owner.Equal(ds.Owner) {
+			return fmt.Errorf("a DS is given for %s, which is not a delegation of %s; remove it, or add the NS records", ds.Owner, s.whole.Apex())
+		}
+		index, _ := s.whole.Search(ds.Owner)
+		s.extraDS[index] = append(s.extraDS[index], ds)
+	}
+	return nil
+}
+
+// keepGlueOf keeps every delegation that holds an address of the pending
+// nodes' name servers, and so on for those. Without its delegation, glue would
+// turn into signed data.
+func (s *splitter) keepGlueOf(pending []int) {
+	for len(pending) > 0 {
+		servers, _ := s.whole.At(pending[0]).Set(wire.TypeNS)
+		pending = pending[1:]
+		for _, ns := range servers {
+			host, _ := s.whole.Find(ns.Target())
+			if !host.Has(wire.TypeA) && !host.Has(wire.TypeAAAA) {
+				continue
+			}
+			if cut, ok := s.whole.CutAbove(host.Owner); ok {
+				if index, _ := s.whole.Search(cut.Owner); !s.kept[index] {
+					s.kept[index] = true
+					s.report.ForGlue++
+					pending = append(pending, index)
+				}
+			}
+		}
+	}
+}
+
+// keepEmptyNonTerminals keeps one delegation below each empty non-terminal
+// that would otherwise vanish and be answered by its sibling wildcard.
+func (s *splitter) keepEmptyNonTerminals() {
+	var added []int
+	var settled wire.Name // in canonical order, the names below it follow each other
+	for p := range s.whole.Walk() {
+		if p.Role != zone.Cut || s.kept[p.Index] {
+			continue
+		}
+		for above := p.Owner.Parent(); len(above) > len(s.whole.Apex()) && !above.Equal(settled); above = above.Parent() {
+			if !above.IsWildcard() {
+				if _, exists := s.whole.Find(wire.AppendWildcard(nil, above.Parent())); !exists {
+					continue
+				}
+			}
+			if settled = above; !s.survives(above) {
+				s.kept[p.Index] = true
+				added = append(added, p.Index)
+			}
+			break
+		}
+	}
+	s.report.ForWildcard = len(added)
+	s.keepGlueOf(added)
+}
+
+// survives reports whether anything at or below name is in the secure view.
+func (s *splitter) survives(name wire.Name) bool {
+	var cut wire.Name
+	for i, _ := s.whole.Search(name); i < s.whole.Len() && s.whole.At(i).Owner.Within(name); i++ {
+		switch node := s.whole.At(i); {
+		case cut != nil && node.Owner.Within(cut):
+		case node.Has(wire.TypeNS) && !s.kept[i]:
+			cut = node.Owner
+		default:
+			return true
+		}
+	}
+	return false
+}
+
+func (s *splitter) build() (*zone.Zone, error) {
+	view := zone.NewBuilder(s.whole.Apex())
+	for p := range s.whole.Walk() {
+		if (p.Role == zone.Cut || p.Role == zone.BelowCut) && !s.kept[p.Top] {
+			continue
+		}
+		for r := range p.Records() {
+			if r.Type == wire.TypeDS && p.Role == zone.Authoritative {
+				if stray := s.report.StrayDS; len(stray) < maxStrayDS && (stray == nil || !stray[len(stray)-1].Equal(r.Owner)) {
+					s.report.StrayDS = append(stray, r.Owner)
+				}
+			} else if !zone.IsSigningData(r.Type) {
+				if err := view.Add(r); err != nil {
+					return nil, err
+				}
+			}
+		}
+		if err := view.Add(s.extraDS[p.Index]...); err != nil {
+			return nil, err
+		}
+	}
+	return view.Finish()
+}
