@@ -1,0 +1,117 @@
+// Package loop runs UDP sockets and posted tasks on one goroutine, so that the
+// state they share needs no lock.
+package loop
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"viewmerge/internal/udp"
+)
+
+// Reader is handed each batch from a socket, which is good only during the call.
+type Reader func(datagrams []udp.Datagram, err error)
+
+// Loop's methods are for its own goroutine, or for the time before Run, unless
+// they say otherwise.
+type Loop struct {
+	// Batch serves all sockets of the loop.
+	Batch *udp.Batch
+	// Now is when the present round began.
+	Now time.Time
+
+	poller  *udp.Poller
+	readers map[*udp.Socket]Reader
+	running []func()
+
+	mu      sync.Mutex
+	inbox   []func() // bounded by those who post
+	posted  atomic.Bool
+	stopped bool
+}
+
+// New makes a loop that reads up to batchSize datagrams of maxSize at a time.
+func New(batchSize, maxSize int) (*Loop, error) {
+	poller, err := udp.NewPoller()
+	if err != nil {
+		return nil, err
+	}
+	return &Loop{Batch: udp.NewBatch(batchSize, maxSize), Now: time.Now(), poller: poller, readers: map[*udp.Socket]Reader{}}, nil
+}
+
+// Add takes s over, even if it fails.
+func (l *Loop) Add(s *udp.Socket, read Reader) error {
+	if err := l.poller.Add(s); err != nil {
+		return err
+	}
+	l.readers[s] = read
+	return nil
+}
+
+// Mute stops reading s, which can still send.
+func (l *Loop) Mute(s *udp.Socket) {
+	l.poller.Mute(s)
+	delete(l.readers, s)
+}
+
+// Remove closes s.
+func (l *Loop) Remove(s *udp.Socket) {
+	l.poller.Remove(s)
+	delete(l.readers, s)
+}
+
+// Post has the loop run task, and reports false if it has stopped. Any
+// goroutine may call it.
+func (l *Loop) Post(task func()) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.stopped {
+		return false
+	}
+	if l.inbox = append(l.inbox, task); !l.posted.Swap(true) {
+		l.poller.Wake()
+	}
+	return true
+}
+
+// Stop makes Run return once the tasks posted so far have run. Any goroutine may call it.
+func (l *Loop) Stop() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.stopped {
+		l.stopped = true
+		l.posted.Store(true)
+		l.poller.Wake()
+	}
+}
+
+// Run serves until Stop, then closes every socket. It calls flush at the end of each round.
+func (l *Loop) Run(flush func()) {
+	defer l.poller.Close()
+	for stopped := false; !stopped; {
+		ready := l.poller.Wait()
+		l.Now = time.Now()
+		for _, s := range ready {
+			if read := l.readers[s]; read != nil {
+				read(l.Batch.Read(s))
+			}
+		}
+		if l.posted.Load() {
+			stopped = l.runTasks()
+		}
+		flush()
+	}
+}
+
+func (l *Loop) runTasks() (stopped bool) {
+	l.mu.Lock()
+	l.running, l.inbox, stopped = l.inbox, l.running[:0], l.stopped
+	l.posted.Store(false)
+	l.mu.Unlock()
+	for i, task := range l.running {
+		l.running[i] = nil
+		task()
+	}
+	return stopped
+}

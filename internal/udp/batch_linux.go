@@ -1,0 +1,174 @@
+//go:build !portable
+
+package udp
+
+import (
+	"encoding/binary"
+	"math/bits"
+	"net/netip"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// messageHeader is struct mmsghdr.
+type messageHeader struct {
+	unix.Msghdr
+	size uint32
+}
+
+// slot holds what one header points to.
+type slot struct {
+	vector  unix.Iovec
+	address unix.RawSockaddrInet6 // large enough for either family
+	control struct {
+		unix.Cmsghdr
+		data [24]byte // holds in_pktinfo or in6_pktinfo
+	}
+}
+
+// Batch holds the buffers for the system calls of one goroutine.
+type Batch struct {
+	in, out           []messageHeader
+	inSlots, outSlots []slot
+	buffers           []byte
+	bufferSize        int
+	datagrams         []Datagram
+	dirty             int // the headers that the last read changed
+}
+
+// NewBatch makes room for count datagrams of up to size octets.
+func NewBatch(count, size int) *Batch {
+	b := &Batch{
+		in: make([]messageHeader, count), out: make([]messageHeader, count),
+		inSlots: make([]slot, count), outSlots: make([]slot, count),
+		buffers: make([]byte, count*size), bufferSize: size, datagrams: make([]Datagram, count), dirty: count,
+	}
+	for i := range b.in {
+		s := &b.inSlots[i]
+		s.vector.Base = &b.buffers[i*size]
+		s.vector.SetLen(size)
+		b.in[i].Msghdr = unix.Msghdr{Iov: &s.vector, Iovlen: 1, Name: (*byte)(unsafe.Pointer(&s.address)), Control: (*byte)(unsafe.Pointer(&s.control))}
+	}
+	return b
+}
+
+// Read returns the datagrams that are waiting, which are good until the next
+// Read. An error is one that ICMP reported to a connected socket.
+func (b *Batch) Read(s *Socket) ([]Datagram, error) {
+	for i := range b.dirty {
+		b.in[i].Namelen = unix.SizeofSockaddrInet6
+		b.in[i].SetControllen(int(unsafe.Sizeof(b.inSlots[i].control)))
+	}
+	b.dirty = 0
+	// The socket never blocks, so the scheduler need not hear of the call.
+	count, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&b.in[0])), uintptr(len(b.in)), unix.MSG_DONTWAIT, 0, 0)
+	if errno == unix.EAGAIN || errno == unix.EINTR {
+		return nil, nil
+	} else if errno != 0 {
+		return nil, errno
+	}
+	b.dirty = int(count)
+	for i := range b.dirty {
+		header, start := &b.in[i], i*b.bufferSize
+		d := &b.datagrams[i]
+		d.Data, d.Cut = b.buffers[start:start+int(header.size):start+b.bufferSize], header.Flags&unix.MSG_TRUNC != 0
+		if !s.connected {
+			d.Path = b.inSlots[i].path(s.ipv6, header.Controllen > 0)
+		}
+	}
+	return b.datagrams[:count], nil
+}
+
+// Write sends datagrams. One that fails is skipped, so that one bad client
+// cannot sink a batch. It returns how many failed, and the last error.
+func (b *Batch) Write(s *Socket, datagrams []Datagram) (failed int, err error) {
+	for len(datagrams) > 0 {
+		count := min(len(datagrams), len(b.out))
+		for i := range count {
+			b.outSlots[i].describe(&b.out[i].Msghdr, s, &datagrams[i])
+		}
+		for sent := 0; sent < count; {
+			n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&b.out[sent])), uintptr(count-sent), unix.MSG_DONTWAIT, 0, 0)
+			if errno != 0 {
+				n, failed, err = 1, failed+1, errno
+			}
+			sent += int(n)
+		}
+		datagrams = datagrams[count:]
+	}
+	return failed, err
+}
+
+func (s *slot) ipv4() *unix.RawSockaddrInet4 {
+	return (*unix.RawSockaddrInet4)(unsafe.Pointer(&s.address))
+}
+
+// Offsets in struct in_pktinfo and struct in6_pktinfo.
+const (
+	ipv4SourceAt    = 4
+	ipv4AskedAt     = 8
+	ipv6InterfaceAt = 16
+)
+
+func (s *slot) path(ipv6, hasControl bool) (p Path) {
+	port := networkOrder(s.address.Port)
+	if !ipv6 {
+		p.Peer = netip.AddrPortFrom(netip.AddrFrom4(s.ipv4().Addr), port)
+		if hasControl && s.control.Type == unix.IP_PKTINFO {
+			p.Local = netip.AddrFrom4([4]byte(s.control.data[ipv4AskedAt:]))
+		}
+		return p
+	}
+	p.Peer, p.scope = netip.AddrPortFrom(netip.AddrFrom16(s.address.Addr).Unmap(), port), s.address.Scope_id
+	if hasControl && s.control.Type == unix.IPV6_PKTINFO {
+		p.Local = netip.AddrFrom16([16]byte(s.control.data[:])).Unmap()
+	}
+	return p
+}
+
+func (s *slot) describe(header *unix.Msghdr, socket *Socket, d *Datagram) {
+	s.vector.Base = unsafe.SliceData(d.Data)
+	s.vector.SetLen(len(d.Data))
+	*header = unix.Msghdr{Iov: &s.vector, Iovlen: 1}
+	if socket.connected {
+		return
+	}
+	port := networkOrder(d.Peer.Port())
+	header.Name = (*byte)(unsafe.Pointer(&s.address))
+	if socket.ipv6 {
+		s.address = unix.RawSockaddrInet6{Family: unix.AF_INET6, Port: port, Addr: d.Peer.Addr().As16(), Scope_id: d.scope}
+		header.Namelen = unix.SizeofSockaddrInet6
+	} else {
+		*s.ipv4() = unix.RawSockaddrInet4{Family: unix.AF_INET, Port: port, Addr: d.Peer.Addr().As4()}
+		header.Namelen = unix.SizeofSockaddrInet4
+	}
+	if d.Local.IsValid() {
+		header.Control = (*byte)(unsafe.Pointer(&s.control))
+		header.SetControllen(unix.CmsgSpace(s.setSource(socket.ipv6, d.Path)))
+	}
+}
+
+// setSource makes the reply leave from the address that was asked. Routing
+// picks the interface, unless the peer is link-local.
+func (s *slot) setSource(ipv6 bool, p Path) (size int) {
+	clear(s.control.data[:])
+	if ipv6 {
+		s.control.Level, s.control.Type, size = unix.IPPROTO_IPV6, unix.IPV6_PKTINFO, unix.SizeofInet6Pktinfo
+		*(*[16]byte)(s.control.data[:]) = p.Local.As16()
+		binary.NativeEndian.PutUint32(s.control.data[ipv6InterfaceAt:], p.scope)
+	} else {
+		s.control.Level, s.control.Type, size = unix.IPPROTO_IP, unix.IP_PKTINFO, unix.SizeofInet4Pktinfo
+		*(*[4]byte)(s.control.data[ipv4SourceAt:]) = p.Local.As4()
+	}
+	s.control.SetLen(unix.CmsgLen(size))
+	return size
+}
+
+// networkOrder converts a port to or from network byte order.
+func networkOrder(port uint16) uint16 {
+	if binary.NativeEndian.Uint16([]byte{0, 1}) == 1 {
+		return port
+	}
+	return bits.ReverseBytes16(port)
+}

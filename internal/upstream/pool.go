@@ -1,0 +1,175 @@
+// Package upstream asks pools of name servers: it picks a server, matches and
+// retries queries, falls back to TCP, and checks the servers' health.
+package upstream
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"viewmerge/internal/loop"
+	"viewmerge/internal/wire"
+)
+
+const (
+	// DefaultTimeout bounds one exchange with a pool, retries included.
+	DefaultTimeout = 1500 * time.Millisecond
+	// MaxServers bounds a pool.
+	MaxServers = 64
+
+	ownBatchSize = 4
+	ownInFlight  = 256 // bounds the blocking exchanges of a pool
+)
+
+// Reasons why an exchange fails.
+var (
+	ErrTimeout     = errors.New("no reply in time")
+	ErrUnreachable = errors.New("unreachable, or nothing listens there")
+	ErrUnusable    = errors.New("an error, or not authoritative for the zone")
+	ErrThrottled   = errors.New("over max_queries_per_second")
+	ErrClosed      = errors.New("the pool is closed")
+)
+
+// Options describe a pool.
+type Options struct {
+	Zone      wire.Name // nil for servers of any zone, whose every reply is taken
+	Secure    bool      // the zone must be signed
+	Servers   []netip.AddrPort
+	Source    netip.Addr
+	Timeout   time.Duration
+	MaxRate   int  // queries a second to each server; 0 for no limit
+	Unchecked bool // no health checks
+	// TCPOnRetry also tries TCP when UDP is silent, for a server that limits rates.
+	TCPOnRetry bool
+	Log        *slog.Logger
+}
+
+// Pool is the servers of one view. It is safe for concurrent use.
+type Pool struct {
+	options Options
+	servers []*server
+	state   atomic.Pointer[State]
+	closed  atomic.Bool
+
+	// Health checks and blocking exchanges run on a loop of the pool's own.
+	loop    *loop.Loop
+	client  *Client
+	slots   chan struct{}
+	checked chan struct{} // closed once every server has been checked
+	done    chan struct{}
+	running sync.WaitGroup
+}
+
+type server struct {
+	pool    *Pool
+	address netip.AddrPort
+	bit     uint64
+	limiter *rate.Limiter // nil for no limit
+	stream  stream
+
+	silent atomic.Bool // it has not answered since a query timed out
+	noEDNS atomic.Bool
+
+	health // only for the pool's loop
+}
+
+// NewPool starts a pool.
+func NewPool(options Options) (*Pool, error) {
+	if len(options.Servers) == 0 || len(options.Servers) > MaxServers {
+		return nil, errors.New("a pool needs 1 to 64 servers")
+	}
+	if options.Timeout <= 0 {
+		options.Timeout = DefaultTimeout
+	}
+	if options.Log == nil {
+		options.Log = slog.New(slog.DiscardHandler)
+	}
+	own, err := loop.New(ownBatchSize, wire.MaxUDPSize)
+	if err != nil {
+		return nil, err
+	}
+	p := &Pool{
+		options: options, loop: own, client: NewClient(own, ownInFlight),
+		slots: make(chan struct{}, ownInFlight), checked: make(chan struct{}), done: make(chan struct{}),
+	}
+	for i, address := range options.Servers {
+		s := &server{pool: p, address: address, bit: 1 << i}
+		if s.stream.server = s; options.MaxRate > 0 {
+			s.limiter = rate.NewLimiter(rate.Limit(options.MaxRate), max(1, options.MaxRate/10))
+		}
+		p.servers = append(p.servers, s)
+	}
+	p.publish(true)
+	p.running.Go(func() {
+		own.Run(p.client.Flush)
+		p.client.Close()
+	})
+	if !options.Unchecked {
+		p.running.Go(p.checkPeriodically)
+	}
+	return p, nil
+}
+
+// State is the pool as its last health checks saw it.
+func (p *Pool) State() *State { return p.state.Load() }
+
+// Checked is closed once every server has had its first health check.
+func (p *Pool) Checked() <-chan struct{} { return p.checked }
+
+// Exchange asks the pool and waits for the whole reply.
+func (p *Pool) Exchange(ctx context.Context, name wire.Name, qtype uint16, do bool) ([]byte, error) {
+	type outcome struct {
+		reply []byte
+		err   error
+	}
+	result := make(chan outcome, 1)
+	x := &Exchange{Pool: p, Name: wire.AppendLower(nil, name), Type: qtype, DO: do}
+	x.Done = func(reply Reply) {
+		<-p.slots
+		result <- outcome{bytes.Clone(reply.Packet), reply.Err}
+	}
+	select {
+	case p.slots <- struct{}{}:
+		p.loop.Post(func() { p.client.Start(x) })
+	case <-ctx.Done():
+	case <-p.done:
+	}
+	select {
+	case got := <-result:
+		return got.reply, got.err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	case <-p.done:
+		return nil, ErrClosed
+	}
+}
+
+// Ask is Exchange with DO set and the reply parsed.
+func (p *Pool) Ask(ctx context.Context, name wire.Name, qtype uint16) (*wire.Message, error) {
+	packet, err := p.Exchange(ctx, name, qtype, true)
+	if err != nil {
+		return nil, err
+	}
+	reply := new(wire.Message)
+	return reply, reply.Parse(packet)
+}
+
+// Close ends the health checks. Exchanges on other loops may still finish.
+func (p *Pool) Close() {
+	if p.closed.Swap(true) {
+		return
+	}
+	close(p.done)
+	p.loop.Stop()
+	p.running.Wait()
+	for _, s := range p.servers {
+		s.stream.closeIfIdle()
+	}
+}

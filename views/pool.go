@@ -1,0 +1,54 @@
+package views
+
+import (
+	"context"
+	"net/netip"
+
+	"viewmerge/internal/upstream"
+	"viewmerge/internal/wire"
+)
+
+// Pool is a view on 1 to 64 name servers that hold the same zone. It checks
+// each once a second, prefers those that are healthy, current and fast, and
+// retries a silent one's queries on another.
+type Pool upstream.Pool
+
+// NewPool starts a pool for a zone, which is named in presentation format.
+func NewPool(zone string, servers []netip.AddrPort, options Options) (*Pool, error) {
+	apex, err := wire.ParseName(zone)
+	if err != nil {
+		return nil, err
+	}
+	pool, err := upstream.NewPool(upstream.Options{
+		Zone: apex, Secure: options.Secure, Servers: servers, Source: options.Source,
+		Timeout: options.Timeout, MaxRate: options.MaxQueriesPerSecond, Log: options.Logger,
+	})
+	return (*Pool)(pool), err
+}
+
+// Exchange implements [View]. It fails if no server gives an authoritative reply or a referral.
+func (p *Pool) Exchange(ctx context.Context, name []byte, qtype uint16, do bool) ([]byte, error) {
+	if err := checkName(name); err != nil {
+		return nil, err
+	}
+	return (*upstream.Pool)(p).Exchange(ctx, name, qtype, do)
+}
+
+// Status implements [View].
+func (p *Pool) Status() []Backend {
+	var backends []Backend
+	for _, s := range (*upstream.Pool)(p).State().Servers {
+		backend := Backend{Name: s.Address.String(), Healthy: s.Problem == nil, Serial: s.Serial, Latency: s.Latency, Expires: s.Expires}
+		if s.Problem != nil {
+			backend.Problem = s.Problem.Error()
+		}
+		backends = append(backends, backend)
+	}
+	return backends
+}
+
+// Close implements [View].
+func (p *Pool) Close() error {
+	(*upstream.Pool)(p).Close()
+	return nil
+}
