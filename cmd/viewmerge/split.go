@@ -1,0 +1,58 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"viewmerge/internal/signer"
+	"viewmerge/internal/split"
+)
+
+const dsFlagHelp = "take DS records from `FILE` where the zone has none"
+
+func splitCommand() *cobra.Command {
+	var zone zoneFlags
+	var job signer.Job
+	command := &cobra.Command{
+		Use:   "split ZONE --out FILE",
+		Short: "Write the unsigned secure view, for a signer of your own",
+		Long: `Write the unsigned secure view: all of the zone but the insecure delegations
+that nothing else depends on. Sign it with NSEC3 Opt-Out.
+
+` + zoneHelp,
+		Example: "  viewmerge split example.zone --out secure.zone",
+		Args:    cobra.ExactArgs(1),
+		RunE: work(func(command *cobra.Command, args []string) (err error) {
+			defer zone.progress.clear()
+			if job.Source, err = zone.source(command, args[0]); err != nil {
+				return err
+			}
+			view, err := job.Split(command.Context())
+			if err != nil {
+				return err
+			}
+			if err := signer.Write(command.Context(), job.Out, view.Zone, nil); err != nil {
+				return err
+			}
+			zone.progress.clear()
+			printSplit(command, view.Report)
+			command.Println("Wrote", job.Out)
+			return nil
+		}),
+	}
+	command.Flags().StringVar(&job.Out, "out", "", "write the view to `FILE`")
+	command.Flags().StringVar(&job.DSFile, "ds", "", dsFlagHelp)
+	zone.register(command)
+	required(command, "out")
+	return command
+}
+
+func printSplit(command *cobra.Command, r split.Report) {
+	command.Printf("Kept %d of %s: %d secure, %d for glue, %d for empty non-terminals beside a wildcard\n",
+		r.Kept(), plural(r.Delegations, "delegation"), r.Secure, r.ForGlue, r.ForWildcard)
+	for _, name := range r.StrayDS {
+		command.PrintErrf("Warning: left out the DS of %s, which is not a delegation\n", name)
+	}
+	if r.OverruledDS > 0 {
+		command.PrintErrf("Warning: for %s, the zone's own DS records were used and those from --ds were not\n", plural(r.OverruledDS, "delegation"))
+	}
+}

@@ -1,0 +1,118 @@
+package rollout
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"viewmerge/internal/config"
+	"viewmerge/internal/route"
+	"viewmerge/internal/status"
+	"viewmerge/internal/validate"
+	"viewmerge/internal/wire"
+)
+
+const (
+	queueSize    = 64
+	maxExamples  = 32
+	recheckEvery = time.Second
+	// In merge mode, samples and the number needed are this many times fewer.
+	mergeThinning = 10
+)
+
+// Monitor follows one zone across reloads. Its work is off the path of queries.
+type Monitor struct {
+	log  *slog.Logger
+	zone atomic.Pointer[route.Zone]
+
+	interval  atomic.Int64 // between samples, in nanoseconds; 0 for none
+	nextAt    atomic.Int64
+	queue     chan wire.Question
+	skipped   atomic.Uint64
+	reconfig  chan struct{}
+	stop      context.CancelFunc
+	running   sync.WaitGroup
+	parentMux sync.Mutex // one check of the parent at a time
+
+	mu          sync.Mutex
+	samples     status.Samples
+	differences map[string]uint64
+	examples    []*example // newest first
+	parent      parentState
+	keys        keyState
+}
+
+type example struct {
+	status.Example
+	question wire.Question
+}
+
+type keyState struct {
+	validator *validate.Validator
+	zone      *route.Zone
+	fetched   time.Time
+	expires   time.Time
+}
+
+// NewMonitor starts to follow z.
+func NewMonitor(z *route.Zone, log *slog.Logger) *Monitor {
+	ctx, stop := context.WithCancel(context.Background())
+	m := &Monitor{
+		log: log.With("zone", z.Label()), queue: make(chan wire.Question, queueSize), reconfig: make(chan struct{}, 1),
+		stop: stop, differences: map[string]uint64{},
+	}
+	for _, kind := range differenceKinds {
+		m.differences[kind] = 0
+	}
+	m.Configure(z)
+	m.running.Go(func() { m.checkSamples(ctx) })
+	m.running.Go(func() { m.watchParent(ctx) })
+	return m
+}
+
+// Configure follows the zone as a reload has made it.
+func (m *Monitor) Configure(z *route.Zone) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if old := m.zone.Swap(z); old != nil && old.Mode != z.Mode {
+		m.samples.Clean = 0
+	}
+	var interval time.Duration
+	if z.Mode != config.Legacy && z.SamplesPerSecond > 0 {
+		interval = time.Second / time.Duration(z.SamplesPerSecond)
+	}
+	if z.Mode == config.Merge {
+		interval *= mergeThinning
+	}
+	m.interval.Store(int64(interval))
+	select {
+	case m.reconfig <- struct{}{}:
+	default:
+	}
+}
+
+// Close ends the monitor's work.
+func (m *Monitor) Close() {
+	m.stop()
+	m.running.Wait()
+}
+
+// Offer takes the question as a sample if one is due. It never blocks, and
+// nearly always costs two atomic loads.
+func (m *Monitor) Offer(now time.Time, name wire.Name, qtype uint16) {
+	interval, nextAt, at := m.interval.Load(), m.nextAt.Load(), int64(now.Sub(epoch))
+	// After a quiet time, up to a second's samples may come at once.
+	if interval == 0 || at < nextAt || !m.nextAt.CompareAndSwap(nextAt, max(nextAt, at-int64(time.Second))+interval) {
+		return
+	}
+	select {
+	case m.queue <- wire.Question{Name: wire.AppendLower(nil, name), Type: qtype}:
+	default:
+		m.skipped.Add(1)
+	}
+}
+
+// epoch makes sample times monotonic and positive.
+var epoch = time.Now().Add(-time.Hour)

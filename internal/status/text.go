@@ -1,0 +1,95 @@
+package status
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+)
+
+const (
+	fetchTimeout  = 5 * time.Second
+	maxReportSize = 64 << 20
+	shownExamples = 5
+)
+
+// Fetch gets the report from an admin listener.
+func Fetch(ctx context.Context, admin netip.AddrPort) (*Report, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+admin.String()+"/api/status", nil)
+	if err != nil {
+		return nil, err
+	}
+	client := http.Client{Timeout: fetchTimeout, Transport: &http.Transport{DisableKeepAlives: true}}
+	response, err := client.Do(request)
+	if err != nil {
+		return nil, fmt.Errorf("%w; is viewmerge serve running, with [admin] listen set?", err)
+	}
+	defer response.Body.Close()
+	report := new(Report)
+	if err := json.NewDecoder(io.LimitReader(response.Body, maxReportSize)).Decode(report); err != nil || report.Zones == nil {
+		return nil, fmt.Errorf("%s answered %s with no status report; give the address of [admin] listen", admin, response.Status)
+	}
+	return report, nil
+}
+
+// Text words the report for a terminal.
+func (r *Report) Text() string {
+	var out strings.Builder
+	for i := range r.Zones {
+		r.Zones[i].describe(&out, r.Time)
+	}
+	if r.Reloads.LastError != "" {
+		fmt.Fprintf(&out, "The last reload failed: %s\n", r.Reloads.LastError)
+	}
+	return out.String()
+}
+
+func (z *Zone) describe(out *strings.Builder, now time.Time) {
+	row := func(label, text string) { fmt.Fprintf(out, "  %-12s %s\n", label, text) }
+	fmt.Fprintf(out, "%s  mode %s: %s\n", z.Name, z.Mode, strings.ToUpper(z.Verdict))
+	for _, reason := range z.Reasons {
+		fmt.Fprintf(out, "  - %s\n", reason)
+	}
+	row("next step", z.NextStep)
+	row("samples", fmt.Sprintf("%d compared, %d bogus; %d clean in a row of %d needed", z.Samples.Compared, z.Samples.Bogus, z.Samples.Clean, z.Samples.Needed))
+	row("differences", counts(z.Differences))
+	for _, e := range z.Examples[:min(len(z.Examples), shownExamples)] {
+		state := "repaired"
+		if e.Open {
+			state = "open"
+		}
+		row("", fmt.Sprintf("%s %s: %s, %s (%s)", e.Name, e.Type, e.Kind, e.Detail, state))
+	}
+	row("conflicts", counts(z.Conflicts))
+	for _, b := range z.Backends {
+		state := fmt.Sprintf("up, serial %d, lag %d", b.Serial, b.SerialLag)
+		if !b.Healthy {
+			state = "down"
+		}
+		row(b.View, strings.TrimSuffix(fmt.Sprintf("%s: %s; %s", b.Name, state, b.Problem), "; "))
+	}
+	row("serial lag", fmt.Sprintf("%d, secure behind legacy", z.SerialLag))
+	if !z.SignaturesExpire.IsZero() {
+		row("signatures", fmt.Sprintf("expire %s (%.1f days)", z.SignaturesExpire.Format(time.RFC3339), z.SignaturesExpire.Sub(now).Hours()/24))
+	}
+	row("parent DS", z.DS.State)
+}
+
+func counts(byKind map[string]uint64) string {
+	var parts []string
+	for _, kind := range slices.Sorted(maps.Keys(byKind)) {
+		if byKind[kind] > 0 {
+			parts = append(parts, fmt.Sprintf("%s %d", kind, byKind[kind]))
+		}
+	}
+	if parts == nil {
+		return "none"
+	}
+	return strings.Join(parts, ", ")
+}

@@ -1,0 +1,122 @@
+package proxy
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"viewmerge/internal/stats"
+)
+
+// An IPv6 client has a whole subnet to connect from.
+const ipv6ClientBits = 64
+
+// connections is the table of TCP clients. At a limit it closes the idlest, so
+// that a new client is always served.
+type connections struct {
+	stopping atomic.Bool
+	unread   atomic.Int64
+
+	mu      sync.Mutex
+	all     connectionSet
+	byGroup map[netip.Prefix]connectionSet
+}
+
+type connectionSet map[*connection]struct{}
+
+// idlest prefers a connection that has no query in flight.
+func (set connectionSet) idlest(except *connection) (idlest *connection) {
+	var idlestBusy bool
+	for c := range set {
+		busy := len(c.pipeline) > 0
+		if c != except && (idlest == nil || idlestBusy && !busy || busy == idlestBusy && c.lastActive.Load() < idlest.lastActive.Load()) {
+			idlest, idlestBusy = c, busy
+		}
+	}
+	return idlest
+}
+
+func evict(c *connection) {
+	if c != nil {
+		c.worker.stats.Count(stats.DropTCPEvicted)
+		c.close()
+	}
+}
+
+// add reports false once the server is shutting down.
+func (t *connections) add(c *connection, limit int) bool {
+	if t.count() >= limit {
+		t.makeRoom()
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.stopping.Load() {
+		return false
+	}
+	if t.all == nil {
+		t.all, t.byGroup = connectionSet{}, map[netip.Prefix]connectionSet{}
+	}
+	t.all[c] = struct{}{}
+	return true
+}
+
+func (t *connections) makeRoom() {
+	t.mu.Lock()
+	victim := t.all.idlest(nil)
+	t.mu.Unlock()
+	evict(victim)
+}
+
+// assign counts c against its client.
+func (t *connections) assign(c *connection, client netip.Addr, limit int) {
+	var victim *connection
+	t.mu.Lock()
+	if _, open := t.all[c]; open {
+		c.group, _ = client.Prefix(min(client.BitLen(), ipv6ClientBits)) // the length is in range
+		if t.byGroup[c.group] == nil {
+			t.byGroup[c.group] = connectionSet{}
+		}
+		group := t.byGroup[c.group]
+		if group[c] = struct{}{}; len(group) > limit {
+			victim = group.idlest(c)
+		}
+	}
+	t.mu.Unlock()
+	evict(victim)
+}
+
+func (t *connections) remove(c *connection) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.all, c)
+	if delete(t.byGroup[c.group], c); len(t.byGroup[c.group]) == 0 {
+		delete(t.byGroup, c.group)
+	}
+}
+
+func (t *connections) count() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.all)
+}
+
+func (t *connections) stop() []*connection {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.stopping.Store(true)
+	return slices.Collect(maps.Keys(t.all))
+}
+
+func (t *connections) stopReading() {
+	for _, c := range t.stop() {
+		c.stopReading()
+	}
+}
+
+func (t *connections) closeAll() {
+	for _, c := range t.stop() {
+		c.close()
+	}
+}

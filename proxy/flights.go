@@ -1,0 +1,69 @@
+package proxy
+
+import (
+	"bytes"
+	"hash/maphash"
+	"sync"
+)
+
+const flightShards = 64
+
+var flightSeed = maphash.MakeSeed()
+
+// flights lets identical cache misses share one back-end query, across workers.
+// It holds at most the queries in flight.
+type flights [flightShards]struct {
+	mu      sync.Mutex
+	leaders map[uint64]*query
+	_       [48]byte // a cache line for each shard
+}
+
+// join makes q follow an identical miss. If there is none, q leads, and it reports false.
+func (f *flights) join(q *query) bool {
+	r := &q.request
+	q.flightKey = maphash.Bytes(flightSeed, r.Name) + r.Generation<<17 + uint64(r.Type)<<1
+	if r.DO {
+		q.flightKey++
+	}
+	shard := &f[q.flightKey%flightShards]
+	shard.mu.Lock()
+	defer shard.mu.Unlock()
+	leader := shard.leaders[q.flightKey]
+	if leader == nil {
+		if shard.leaders == nil {
+			shard.leaders = map[uint64]*query{}
+		}
+		shard.leaders[q.flightKey], q.leads = q, true
+		return false
+	}
+	if theirs := &leader.request; theirs.Generation != r.Generation || theirs.Type != r.Type || theirs.DO != r.DO || !bytes.Equal(theirs.Name, r.Name) {
+		return false
+	}
+	q.next, leader.followers = leader.followers, q
+	return true
+}
+
+// land hands the leader's reply to its followers.
+func (f *flights) land(leader *query, reply []byte) {
+	shard := &f[leader.flightKey%flightShards]
+	shard.mu.Lock()
+	delete(shard.leaders, leader.flightKey)
+	next := leader.followers
+	leader.followers, leader.leads = nil, false
+	shard.mu.Unlock()
+
+	var copied []byte
+	for next != nil {
+		follower := next
+		if next = follower.next; follower.worker == leader.worker {
+			follower.resume(reply)
+			continue
+		}
+		if copied == nil {
+			copied = bytes.Clone(reply)
+		}
+		follower.resumeOnItsWorker(copied)
+	}
+}
+
+func (q *query) resumeOnItsWorker(reply []byte) { q.worker.loop.Post(func() { q.resume(reply) }) }

@@ -1,0 +1,179 @@
+// Package proxy is the viewmerge server: it listens, finds each query's zone,
+// drives a merge over the zone's views, and keeps every resource bounded.
+package proxy
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net/netip"
+	"os"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"viewmerge/internal/config"
+	"viewmerge/internal/logging"
+	"viewmerge/internal/route"
+	"viewmerge/internal/stats"
+	"viewmerge/internal/status"
+)
+
+// finishTimeout bounds the wait for what is in flight at shutdown.
+const finishTimeout = 5 * time.Second
+
+// Options are what an embedding program may add to the configuration file.
+type Options struct {
+	// Logger replaces the one that the [log] table describes.
+	Logger *slog.Logger
+	// Sockets replace the listen and tls.listen addresses, as under systemd's
+	// socket activation. A stream socket whose name is "tls" serves DNS over TLS.
+	// Start closes the files.
+	Sockets []*os.File
+}
+
+// Server is a running proxy. Its methods are safe for concurrent use.
+type Server struct {
+	log      *slog.Logger
+	logLevel slog.LevelVar
+	started  time.Time
+	settings atomic.Pointer[settings]
+
+	listeners   listeners
+	workers     []*worker
+	flights     flights
+	connections connections
+	relays      atomic.Int64
+	unrouted    *stats.Zone // counts the queries that belong to no zone
+
+	lifecycle sync.Mutex // one reload or shutdown at a time
+	reloads   atomic.Pointer[status.Reloads]
+	draining  atomic.Bool
+
+	aborted context.Context // ends when shutdown will wait no longer
+	abort   context.CancelFunc
+	running sync.WaitGroup
+}
+
+// Check validates a configuration file and loads the files that it names. It
+// binds no socket and asks no server.
+func Check(configPath string) error {
+	c, err := config.Load(configPath)
+	if err != nil {
+		return err
+	}
+	if _, err := loadCertificate(c); err != nil {
+		return err
+	}
+	for i := range c.Zones {
+		c.Zones[i].Secure.Servers, c.Zones[i].Legacy.Servers = nil, nil
+	}
+	c.Forward.Servers = nil
+	table, err := route.Open(c, nil, slog.New(slog.DiscardHandler))
+	if err == nil {
+		table.CloseAllBut(nil)
+	}
+	return err
+}
+
+// Start reads a configuration file and serves until [Server.Shutdown].
+func Start(configPath string, options Options) (*Server, error) {
+	defer func() {
+		for _, file := range options.Sockets {
+			_ = file.Close() // the listeners hold duplicates
+		}
+	}()
+	c, err := config.Load(configPath)
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{started: time.Now(), log: options.Logger}
+	if s.logLevel.Set(c.Log.Level.Level); s.log == nil {
+		s.log = logging.New(os.Stderr, c.Log.Format, &s.logLevel)
+	}
+	s.log = logging.Limited(s.log)
+	s.reloads.Store(new(status.Reloads))
+	s.workers = make([]*worker, cmp.Or(c.Workers, runtime.GOMAXPROCS(0)))
+	s.unrouted = stats.NewZone(len(s.workers))
+
+	first, err := s.prepare(c, new(settings))
+	if err != nil {
+		return nil, err
+	}
+	if err := s.listeners.open(first, options.Sockets, len(s.workers)); err != nil {
+		first.table.CloseAllBut(nil)
+		return nil, err
+	}
+	s.activate(first)
+	s.aborted, s.abort = context.WithCancel(context.Background())
+	if err := s.serve(); err != nil {
+		s.stop()
+		return nil, err
+	}
+	s.announce(first)
+	return s, nil
+}
+
+func (s *Server) serve() error {
+	if err := s.startWorkers(); err != nil {
+		return err
+	}
+	for _, l := range s.listeners.streams {
+		s.running.Go(func() { s.accept(l) })
+	}
+	if s.listeners.admin != nil {
+		s.running.Go(s.serveAdmin)
+	}
+	return nil
+}
+
+// Addresses lists where DNS is served over UDP and TCP. A port of 0 in the
+// configuration shows as the port that was chosen.
+func (s *Server) Addresses() []netip.AddrPort { return slices.Clone(s.listeners.addresses) }
+
+// Shutdown reports the server as not ready, serves on for drain_delay, stops
+// taking queries, and finishes those in flight for up to five seconds. If ctx
+// ends first, it stops at once and returns ctx's error.
+func (s *Server) Shutdown(ctx context.Context) error {
+	s.lifecycle.Lock()
+	defer s.lifecycle.Unlock()
+	if s.draining.Swap(true) {
+		return nil
+	}
+	delay := s.settings.Load().DrainDelay.Duration
+	s.log.InfoContext(ctx, "shutting down", "drain_delay", delay)
+	select {
+	case <-time.After(delay):
+	case <-ctx.Done():
+	}
+	s.listeners.closeStreams()
+	s.connections.stopReading()
+	for _, w := range s.workers {
+		w.loop.Post(w.stopListening)
+	}
+	for deadline := time.Now().Add(finishTimeout); s.busy() && ctx.Err() == nil && time.Now().Before(deadline); {
+		time.Sleep(5 * time.Millisecond)
+	}
+	s.stop()
+	return ctx.Err()
+}
+
+func (s *Server) busy() bool {
+	return s.connections.count() > 0 || s.relays.Load() > 0 ||
+		slices.ContainsFunc(s.workers, func(w *worker) bool { return !w.deaf.Load() || w.stats.InFlight.Load() > 0 })
+}
+
+func (s *Server) stop() {
+	s.abort()
+	s.listeners.close()
+	s.connections.closeAll()
+	for _, w := range s.workers {
+		if w != nil {
+			w.loop.Stop()
+		}
+	}
+	s.running.Wait()
+	s.settings.Load().retire(new(settings))
+}

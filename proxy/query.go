@@ -1,0 +1,148 @@
+package proxy
+
+import (
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"time"
+
+	"viewmerge/internal/cookie"
+	"viewmerge/internal/rollout"
+	"viewmerge/internal/stats"
+	"viewmerge/internal/upstream"
+	"viewmerge/internal/wire"
+	"viewmerge/merge"
+)
+
+// query is one client's question. It belongs to its worker, which reuses it.
+type query struct {
+	progress
+
+	worker   *worker
+	packet   []byte
+	name     wire.Name // in lower case
+	options  []byte    // for the reply
+	merger   merge.Merger
+	exchange upstream.Exchange
+}
+
+// progress is the state that each new query resets whole.
+type progress struct {
+	origin
+	set         *settings
+	arrived     time.Time
+	header      wire.Query
+	zone        *zone
+	rules       merge.Zone
+	validCookie bool
+	ended       bool
+	resolution
+}
+
+func (w *worker) serve(set *settings, packet []byte, from *origin) {
+	var q *query
+	if last := len(w.idle) - 1; last >= 0 {
+		q, w.idle = w.idle[last], w.idle[:last]
+	} else {
+		q = &query{worker: w}
+		q.exchange.Done = q.onExchangeDone
+	}
+	q.progress = progress{origin: *from, set: set, arrived: w.loop.Now}
+	q.packet, q.options = append(q.packet[:0], packet...), q.options[:0]
+	defer q.survivePanic()
+	q.answer()
+}
+
+// answer is the path of a query.
+func (q *query) answer() {
+	h := &q.header
+	err := h.Parse(q.packet)
+	if errors.Is(err, wire.ErrNotQuery) {
+		q.drop(stats.DropNotQuery)
+		return
+	}
+	wellFormed := err == nil && q.readOptions()
+	if h.Name != nil && h.Class == wire.ClassIN {
+		q.findZone()
+	}
+	switch opcode := h.Opcode(); {
+	case opcode == wire.OpcodeUpdate:
+		q.refuse(wire.EDENotSupported, "dynamic updates are not served (RFC 4956 4.1.3)")
+	case opcode != wire.OpcodeQuery && opcode != wire.OpcodeNotify:
+		q.replyEmpty(wire.NotImp)
+	case !wellFormed:
+		q.replyEmpty(wire.FormErr)
+	case h.Version > 0:
+		q.replyEmpty(wire.BadVers)
+	case h.Name == nil && h.Cookie != nil && q.set.Cookies.Enabled:
+		q.replyEmpty(wire.NoError) // RFC 7873 5.4
+	case h.Name == nil, h.Type == wire.TypeOPT, h.Type == wire.TypeTSIG:
+		q.replyEmpty(wire.FormErr)
+	case q.zone == nil:
+		q.refuse(wire.EDENotAuthoritative, "not a zone of this server")
+	case opcode == wire.OpcodeNotify, h.TSIG, h.Type == wire.TypeAXFR, h.Type == wire.TypeIXFR:
+		q.relay()
+	case wire.IsMetaType(h.Type) && h.Type != wire.TypeANY:
+		q.replyEmpty(wire.NotImp)
+	default:
+		q.rules = q.zone.Rules(rollout.Merges(q.zone.Zone.Zone, q.client))
+		if q.zone.monitor != nil {
+			q.zone.monitor.Offer(q.arrived, q.name, h.Type)
+		}
+		q.resolve()
+	}
+}
+
+func (q *query) findZone() {
+	q.name = wire.AppendLower(q.name[:0], q.header.Name)
+	if routed := q.set.table.Find(q.name, q.header.Type); routed != nil {
+		q.zone = q.set.zones[routed.Index]
+	}
+}
+
+// readOptions prepares the reply's options, and reports whether the query's are well formed.
+func (q *query) readOptions() bool {
+	if option := q.header.Cookie; option != nil && q.set.Cookies.Enabled {
+		if !cookie.WellFormed(option) {
+			return false
+		}
+		q.validCookie = q.set.secrets.Valid(option, q.client, q.arrived)
+		q.options = q.set.secrets.AppendOption(q.options, option, q.client, q.arrived)
+	}
+	if q.header.NSID && q.set.NSID != "" {
+		q.options = wire.AppendOption(q.options, wire.OptionNSID, []byte(q.set.NSID))
+	}
+	return true
+}
+
+// end gives the query back to its worker.
+func (q *query) end() {
+	q.ended, q.set, q.zone, q.conn = true, nil, nil, nil
+	q.worker.idle = append(q.worker.idle, q)
+}
+
+func (q *query) drop(why stats.Event) {
+	if q.worker.stats.Count(why); q.conn != nil {
+		q.conn.skipReply()
+	}
+	q.end()
+}
+
+// survivePanic is deferred wherever a worker enters a query's code.
+func (q *query) survivePanic() {
+	cause := recover()
+	if cause == nil {
+		return
+	}
+	w := q.worker
+	w.stats.Count(stats.DropPanic)
+	w.server.log.Error("a query caused a panic; please report this", "cause", fmt.Sprint(cause), "stack", string(debug.Stack()))
+	if q.ended || q.waiting {
+		return // its reply has gone, or will when the view answers
+	}
+	// The query is abandoned, not reused, since its state is unknown.
+	q.ended, w.writer = true, wire.Writer{}
+	q.deliver(w.writer.Append(nil, &q.header, &wire.Reply{Rcode: wire.ServFail}, wire.Envelope{
+		Options: wire.AppendExtendedError(nil, wire.EDEOther, "internal error"), Limit: wire.MinUDPSize, UDPSize: wire.MinUDPSize,
+	}))
+}

@@ -1,0 +1,126 @@
+package proxy
+
+import (
+	"time"
+
+	"viewmerge/internal/ratelimit"
+	"viewmerge/internal/stats"
+	"viewmerge/internal/wire"
+	"viewmerge/merge"
+)
+
+// summary is what counters and rate limits need to know of a reply.
+type summary struct {
+	outcome stats.Outcome
+	rcode   wire.Rcode
+	kind    ratelimit.Kind
+	subject wire.Name
+}
+
+func (q *query) replyMerged() {
+	w, result := q.worker, q.merger.Result()
+	if result.Conflict != merge.NoConflict {
+		q.noteConflict(&result)
+	}
+	s := summary{outcome: stats.Outcome(result.Outcome), rcode: wire.Rcode(result.Rcode), subject: result.Subject}
+	switch {
+	case s.rcode != wire.NoError && s.rcode != wire.NXDomain:
+		s.kind = ratelimit.Error
+	case result.Referral:
+		s.kind = ratelimit.Referral
+	case result.Empty:
+		s.kind = ratelimit.Denial
+	}
+	if q.passesRateLimit(&s) {
+		w.reply = q.merger.AppendReply(w.reply[:0], merge.Transport{Options: q.options, UDPSize: uint16(q.set.UDPSize), Stream: q.conn != nil})
+		q.send(w.reply, &s)
+	}
+}
+
+func (q *query) noteConflict(result *merge.Result) {
+	w := q.worker
+	q.zone.stats.Conflict(result.Conflict)
+	if w.mayLog() {
+		w.server.log.Warn("the views conflict; viewmerge check shows how", "zone", q.zone.Label(),
+			"kind", result.Conflict.String(), "name", wire.Name(result.ConflictName).String())
+	}
+}
+
+// mayLog spares a flood the cost of wording lines that the log would drop.
+func (w *worker) mayLog() bool {
+	const perSecond = 50
+	if w.loop.Now.Sub(w.logWindow) > time.Second {
+		w.logWindow, w.logged = w.loop.Now, 0
+	}
+	w.logged++
+	return w.logged <= perSecond
+}
+
+func (q *query) refuse(code uint16, why string) { q.replyError(wire.Refused, code, why) }
+
+func (q *query) replyError(rcode wire.Rcode, code uint16, why string) {
+	q.options = wire.AppendExtendedError(q.options, code, why)
+	q.replyEmpty(rcode)
+}
+
+func (q *query) replyEmpty(rcode wire.Rcode) {
+	if s := (summary{outcome: stats.Local, rcode: rcode, kind: ratelimit.Error}); q.passesRateLimit(&s) {
+		q.sendEmpty(&wire.Reply{Rcode: rcode}, &s)
+	}
+}
+
+func (q *query) sendEmpty(reply *wire.Reply, s *summary) {
+	w, size := q.worker, uint16(q.set.UDPSize)
+	w.reply = w.writer.Append(w.reply[:0], &q.header, reply, wire.Envelope{Options: q.options, Limit: q.header.UDPLimit(size), UDPSize: size})
+	q.send(w.reply, s)
+}
+
+// passesRateLimit ends the query if it reports false.
+func (q *query) passesRateLimit(s *summary) bool {
+	w, set := q.worker, q.set
+	if set.limiter == nil || q.conn != nil || q.validCookie || set.RateLimit.Exempt.Contains(q.client) {
+		return true
+	}
+	verdict, first := set.limiter.Check(w.loop.Now, q.client, s.kind, q.header.Type, s.subject)
+	if first && w.mayLog() {
+		w.server.log.Warn("a client network is over the response rate limit", "client", q.client.String(), "log_only", set.RateLimit.LogOnly)
+	}
+	switch {
+	case verdict == ratelimit.Send:
+		return true
+	case set.RateLimit.LogOnly:
+		w.stats.Count(stats.WouldLimit)
+		return true
+	case verdict == ratelimit.Drop:
+		q.drop(stats.DropRateLimited)
+		return false
+	}
+	// A slip is NOERROR, lest a client that ignores TC take it for a denial.
+	w.stats.Count(stats.Slipped)
+	s.rcode = wire.NoError
+	q.sendEmpty(&wire.Reply{Truncated: true}, s)
+	return false
+}
+
+func (q *query) send(packet []byte, s *summary) {
+	q.count(s)
+	q.worker.noteLatency(q.arrived)
+	q.deliver(packet)
+	q.end()
+}
+
+func (q *query) count(s *summary) {
+	counters := q.worker.server.unrouted
+	if q.zone != nil {
+		counters = q.zone.stats
+	}
+	counters.Reply(q.worker.index, q.transport, s.outcome, s.rcode)
+}
+
+func (q *query) deliver(packet []byte) {
+	if q.conn != nil {
+		q.conn.send(packet)
+	} else if q.socket.outbox.Add(packet, q.path); q.socket.outbox.Len() >= batchSize {
+		q.worker.flushSocket(q.socket)
+	}
+}

@@ -1,0 +1,56 @@
+package proxy
+
+import (
+	"slices"
+	"time"
+
+	"viewmerge/internal/admin"
+	"viewmerge/internal/config"
+	"viewmerge/internal/rollout"
+	"viewmerge/internal/status"
+	"viewmerge/internal/version"
+	"viewmerge/merge"
+)
+
+func (s *Server) serveAdmin() {
+	if err := admin.Serve(s.aborted, s.listeners.admin, s.report, s.log); err != nil {
+		s.log.Error("the admin listener has failed; DNS is still served", "error", err)
+	}
+}
+
+func (s *Server) report() *status.Report {
+	set, now := s.settings.Load(), time.Now().UTC()
+	r := &status.Report{
+		Version: version.String(), Time: now, Started: s.started.UTC(), Ready: !s.draining.Load(), Reloads: *s.reloads.Load(),
+		Cache: status.Cache{Enabled: set.cache != nil}, TCPConnections: s.connections.count(),
+		Replies: map[string]map[status.ReplyKind]uint64{"none": s.unrouted.Replies()},
+		Drops:   map[string]uint64{}, RateLimited: map[string]uint64{}, BackendReplies: map[string]uint64{},
+	}
+	for _, w := range s.workers {
+		w.stats.AddTo(r)
+		r.BackendReplies["unmatched"] += w.client.Unmatched.Load()
+		r.BackendReplies["malformed"] += w.client.Malformed.Load()
+		r.BackendReplies["truncated"] += w.client.Refetched.Load()
+	}
+	for _, z := range set.zones {
+		r.Replies[z.Label()] = z.stats.Replies()
+		if z.Forward {
+			var forward status.Zone
+			rollout.DescribeViews(z.Zone, &forward)
+			r.Forward = forward.Backends
+			continue
+		}
+		described := z.monitor.Report(now)
+		described.Conflicts = z.stats.Conflicts()
+		r.Zones, r.Ready = append(r.Zones, described), r.Ready && canServe(&described)
+	}
+	return r
+}
+
+// canServe reports whether each view that clients depend on is up.
+func canServe(z *status.Zone) bool {
+	up := func(side merge.View) bool {
+		return slices.ContainsFunc(z.Backends, func(b status.Backend) bool { return b.Healthy && b.View == side.String() })
+	}
+	return up(merge.Legacy) && (up(merge.Secure) || z.Mode == string(config.Legacy) || z.Mode == string(config.Shadow))
+}

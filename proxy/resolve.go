@@ -1,0 +1,150 @@
+package proxy
+
+import (
+	"errors"
+
+	"viewmerge/internal/cache"
+	"viewmerge/internal/route"
+	"viewmerge/internal/stats"
+	"viewmerge/internal/upstream"
+	"viewmerge/merge"
+)
+
+// resolution is how far a query's merge has come.
+type resolution struct {
+	side      merge.View
+	request   cache.Request // Generation is 0 if the reply is not to be cached
+	waiting   bool
+	failed    [2]bool // a view that has failed once is not waited for again
+	inferred  bool    // R_A was put together from cached spans
+	exact     bool    // and this time it must not be
+	flightKey uint64
+	leads     bool
+	followers *query // those that wait for this query's exchange
+	next      *query // among them
+}
+
+func (q *query) resolve() {
+	_ = q.merger.Start(q.rules, q.packet) // answer has checked the query, and an error would be a FORMERR
+	q.advance()
+}
+
+// advance feeds the merge until it is done or must wait for a server.
+func (q *query) advance() {
+	for request, more := q.merger.Next(); more; request, more = q.merger.Next() {
+		w, view := q.worker, q.zone.Views[request.View]
+		if view.File != nil {
+			w.scratch = view.File.AppendReply(w.scratch[:0], request.Name, request.Type, request.DO)
+			q.merger.Give(w.scratch)
+		} else if reply := q.cached(view, &request); reply != nil || q.failed[request.View] {
+			q.merger.Give(reply)
+		} else if q.admit(request.View) {
+			q.ask(view, &request)
+			return
+		} else {
+			w.stats.Count(stats.DropInFlight)
+			q.merger.Give(nil)
+		}
+	}
+	if q.inferred && !q.exact && q.mayHaveMissedDelegation() {
+		q.exact = true
+		q.resolve()
+		return
+	}
+	q.replyMerged()
+}
+
+// mayHaveMissedDelegation reports whether the result rests on a denial that the
+// secure view was never asked for. The view may hold an insecure delegation
+// that its chain skips; only in a subset is the legacy view sure to show it.
+func (q *query) mayHaveMissedDelegation() bool {
+	outcome := q.merger.Result().Outcome
+	return outcome == merge.OutcomeLegacyFailed || outcome == merge.OutcomeUnprovable ||
+		!q.rules.Subset && (outcome == merge.OutcomeNXDomain || outcome == merge.OutcomeConflict)
+}
+
+// cached trusts the cache only while a healthy server vouches for the serial.
+func (q *query) cached(view *route.View, request *merge.Request) []byte {
+	w, set := q.worker, q.set
+	if q.request.Generation = 0; set.cache == nil || q.zone.Forward {
+		return nil
+	}
+	state := view.Pool.State()
+	stale := !state.Up && set.Cache.ServeStale.Duration > 0
+	if !state.Current && !stale {
+		return nil
+	}
+	q.request = cache.Request{
+		Generation: state.Generation, Apex: q.zone.Apex, Name: request.Name, Type: request.Type, DO: request.DO,
+		Chain: view.Chain, Exact: q.exact, Now: w.loop.Now, MaxAge: set.Cache.MaxAge.Duration,
+	}
+	if stale {
+		q.request.MaxAge += set.Cache.ServeStale.Duration
+	}
+	w.cache.Use(set.cache)
+	reply, hit := w.cache.Get(&q.request)
+	switch q.inferred = q.inferred || hit == cache.Inferred; {
+	case hit == cache.Miss:
+		w.stats.Count(stats.CacheMiss)
+	case stale:
+		w.stats.Count(stats.CacheStale)
+	default:
+		w.stats.Count(stats.CacheHit)
+	}
+	return reply
+}
+
+// admit lets one view take only three quarters of the room, so that a dead view
+// cannot starve the others.
+func (q *query) admit(side merge.View) bool {
+	w, limit := q.worker, q.set.Limits.QueriesInFlight
+	load := &q.zone.waiting[w.index].queries[side]
+	if w.inFlight >= limit || *load >= limit-limit/4 {
+		return false
+	}
+	w.inFlight++
+	*load++
+	q.side, q.waiting = side, true
+	return true
+}
+
+func (q *query) ask(view *route.View, request *merge.Request) {
+	w, x := q.worker, &q.exchange
+	x.Pool, x.Name, x.Type, x.DO = view.Pool, request.Name, request.Type, request.DO
+	if q.request.Generation != 0 && w.server.flights.join(q) {
+		w.stats.Count(stats.CacheShared)
+		return
+	}
+	w.client.Start(x)
+}
+
+func (q *query) onExchangeDone(reply upstream.Reply) {
+	w := q.worker
+	if errors.Is(reply.Err, upstream.ErrThrottled) {
+		w.stats.Count(stats.DropBackendRate)
+	}
+	if reply.Err == nil && reply.Generation != 0 && reply.Generation == q.request.Generation {
+		q.store(&reply)
+	}
+	if q.leads {
+		w.server.flights.land(q, reply.Packet)
+	}
+	q.resume(reply.Packet)
+}
+
+func (q *query) store(reply *upstream.Reply) {
+	defer q.survivePanic()
+	q.worker.cache.Use(q.set.cache)
+	q.worker.cache.Put(&q.request, reply.Message)
+}
+
+// resume goes on with a view's reply, or with nil if it gave none.
+func (q *query) resume(reply []byte) {
+	defer q.survivePanic()
+	w := q.worker
+	w.inFlight--
+	q.zone.waiting[w.index].queries[q.side]--
+	q.waiting, q.failed[q.side] = false, reply == nil
+	q.merger.Give(reply)
+	q.advance()
+}

@@ -1,0 +1,207 @@
+package proxy
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"time"
+
+	"viewmerge/internal/cache"
+	"viewmerge/internal/config"
+	"viewmerge/internal/cookie"
+	"viewmerge/internal/ratelimit"
+	"viewmerge/internal/rollout"
+	"viewmerge/internal/route"
+	"viewmerge/internal/stats"
+	"viewmerge/internal/status"
+	"viewmerge/merge"
+)
+
+// settings is all that a reload replaces. It is built on the side, and never
+// changed once workers can see it.
+type settings struct {
+	*config.Config
+	table       *route.Table
+	zones       []*zone // as table.Zones
+	cache       *cache.Cache
+	limiter     *ratelimit.Limiter
+	secrets     cookie.Secrets
+	ownSecret   cookie.Secrets // for when none is configured
+	certificate *certificate
+}
+
+type zone struct {
+	*route.Zone
+	stats   *stats.Zone
+	monitor *rollout.Monitor // nil for the forwarding zone
+	waiting []viewLoad       // by worker
+}
+
+// viewLoad counts a worker's queries that wait for each view.
+type viewLoad struct {
+	queries [2]int
+	_       [48]byte // a cache line for each worker
+}
+
+var errStopped = errors.New("the server is shutting down")
+
+// Reload reads the configuration file and every file view again. On any error
+// the old configuration stays. No listener is closed and no query is lost.
+func (s *Server) Reload() error {
+	s.lifecycle.Lock()
+	defer s.lifecycle.Unlock()
+	err := s.reload()
+	tally := *s.reloads.Load()
+	if err != nil {
+		tally = status.Reloads{Succeeded: tally.Succeeded, Failed: tally.Failed + 1, LastError: err.Error()}
+		s.log.Error("reload failed; the old configuration stays", "error", err)
+	} else {
+		tally = status.Reloads{Succeeded: tally.Succeeded + 1, Failed: tally.Failed}
+		s.log.Info("reloaded")
+	}
+	s.reloads.Store(&tally)
+	return err
+}
+
+func (s *Server) reload() error {
+	if s.draining.Load() {
+		return errStopped
+	}
+	old := s.settings.Load()
+	c, err := config.Load(old.Path)
+	if err != nil {
+		return err
+	}
+	if err := old.CheckReload(c); err != nil {
+		return err
+	}
+	if old.certificate != nil && c.TLS.Certificate == "" && s.listeners.servesTLS() {
+		return fmt.Errorf("%s: tls.certificate: a TLS socket is open and needs it; put it back, or restart", c.Path)
+	}
+	for i := range c.Zones {
+		if twin := old.twin(&route.Zone{Apex: c.Zones[i].Name.Name}); twin != nil {
+			if err := twin.monitor.GuardReload(context.Background(), &c.Zones[i]); err != nil {
+				return fmt.Errorf("%s: zone %s: %w", c.Path, twin.Label(), err)
+			}
+		}
+	}
+	next, err := s.prepare(c, old)
+	if err != nil {
+		return err
+	}
+	s.activate(next)
+	old.retire(next)
+	for _, w := range s.workers {
+		w.loop.Post(w.client.Prune)
+	}
+	return nil
+}
+
+func (set *settings) twin(z *route.Zone) *zone {
+	if twin := set.table.Twin(z); twin != nil {
+		return set.zones[twin.Index]
+	}
+	return nil
+}
+
+// prepare does all that can fail. It keeps from old whatever is unchanged.
+func (s *Server) prepare(c *config.Config, old *settings) (_ *settings, err error) {
+	next := &settings{Config: c, ownSecret: old.ownSecret}
+	if next.certificate, err = loadCertificate(c); err != nil {
+		return nil, err
+	}
+	if old.cache != nil && old.Cache.SizeMB == c.Cache.SizeMB {
+		next.cache = old.cache
+	} else if c.Cache.SizeMB > 0 {
+		if next.cache, err = cache.New(c.Cache.SizeMB << 20); err != nil {
+			return nil, fmt.Errorf("%s: cache.size_mb: %w; choose a smaller size", c.Path, err)
+		}
+	}
+	if next.table, err = route.Open(c, old.table, s.log); err != nil {
+		return nil, err
+	}
+	next.table.AwaitFirstChecks()
+	next.prepareLimiter(old)
+	next.prepareSecrets()
+	for _, routed := range next.table.Zones {
+		z := &zone{Zone: routed, waiting: make([]viewLoad, len(s.workers))}
+		if twin := old.twin(routed); twin != nil {
+			z.stats, z.monitor = twin.stats, twin.monitor
+		} else {
+			z.stats = stats.NewZone(len(s.workers))
+		}
+		next.zones = append(next.zones, z)
+	}
+	return next, nil
+}
+
+func (set *settings) prepareLimiter(old *settings) {
+	want := &set.RateLimit
+	switch {
+	case want.ResponsesPerSecond == 0:
+	case old.limiter != nil && old.RateLimit.ResponsesPerSecond == want.ResponsesPerSecond &&
+		old.RateLimit.Slip == want.Slip && old.RateLimit.TableSize == want.TableSize:
+		set.limiter = old.limiter
+	default:
+		set.limiter = ratelimit.New(want.ResponsesPerSecond, want.Slip, want.TableSize)
+	}
+}
+
+func (set *settings) prepareSecrets() {
+	if set.ownSecret == nil {
+		set.ownSecret = make(cookie.Secrets, 1)
+		_, _ = rand.Read(set.ownSecret[0][:]) // never fails
+	}
+	for _, secret := range set.Cookies.Secrets {
+		set.secrets = append(set.secrets, secret)
+	}
+	if set.secrets == nil {
+		set.secrets = set.ownSecret
+	}
+}
+
+func (s *Server) activate(next *settings) {
+	for _, z := range next.zones {
+		if z.monitor != nil {
+			z.monitor.Configure(z.Zone)
+		} else if !z.Forward {
+			z.monitor = rollout.NewMonitor(z.Zone, s.log)
+		}
+	}
+	s.logLevel.Set(next.Log.Level.Level)
+	s.settings.Store(next)
+}
+
+// retire ends the background work that next does not carry on. Queries in
+// flight can still use the closed views.
+func (set *settings) retire(next *settings) {
+	for _, z := range set.zones {
+		if z.monitor != nil && next.twin(z.Zone) == nil {
+			z.monitor.Close()
+		}
+	}
+	set.table.CloseAllBut(next.table)
+}
+
+// announce logs what is served, and a query to try.
+func (s *Server) announce(set *settings) {
+	for _, z := range set.zones {
+		s.log.Info("serving", "zone", z.Label(), "mode", z.Mode)
+		if z.Views[merge.Secure] != nil && z.Mode != config.Merge && len(z.ParentServers) == 0 {
+			s.log.Warn("without parent_servers, nothing stops this mode from being used while the parent has a DS", "zone", z.Label())
+		}
+	}
+	for _, l := range s.listeners.streams {
+		s.log.Info("listening", "address", l.Addr().String(), "tls", l.tls)
+	}
+	if s.listeners.admin != nil {
+		s.log.Info("status page", "url", "http://"+s.listeners.admin.Addr().String()+"/")
+	}
+	if s.listeners.clamped {
+		s.log.Warn("the kernel gave the UDP sockets less than 4 MB of buffer; for heavy load, raise net.core.rmem_max")
+	}
+	if len(s.listeners.addresses) > 0 {
+		s.log.Info("ready", "took", time.Since(s.started).Round(time.Millisecond), "try", digLine(s.listeners.addresses[0], set.zones[0].Apex))
+	}
+}

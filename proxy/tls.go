@@ -1,0 +1,71 @@
+package proxy
+
+import (
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"sync"
+
+	"viewmerge/internal/config"
+	"viewmerge/internal/textfile"
+)
+
+// certificate follows its files, so that a renewal needs no reload.
+type certificate struct {
+	files config.TLS
+
+	mu     sync.Mutex
+	pair   *tls.Certificate
+	stamps [2]textfile.Stamp
+}
+
+func loadCertificate(c *config.Config) (*certificate, error) {
+	if c.TLS.Certificate == "" {
+		return nil, nil //nolint:nilnil // TLS is optional
+	}
+	loaded := &certificate{files: c.TLS}
+	if err := loaded.refresh(); err != nil {
+		return nil, fmt.Errorf("%s: tls.certificate and tls.key: %w; give a matching pair in PEM format", c.Path, err)
+	}
+	return loaded, nil
+}
+
+func (c *certificate) refresh() error {
+	stamps := [2]textfile.Stamp{textfile.StampOf(c.files.Certificate), textfile.StampOf(c.files.Key)}
+	if c.pair != nil && stamps[0].Same(c.stamps[0]) && stamps[1].Same(c.stamps[1]) {
+		return nil
+	}
+	c.stamps = stamps
+	chain, err := textfile.ReadFile(c.files.Certificate)
+	if err != nil {
+		return err
+	}
+	key, err := textfile.ReadFile(c.files.Key)
+	if err != nil {
+		return err
+	}
+	pair, err := tls.X509KeyPair([]byte(chain), []byte(key))
+	if err == nil {
+		c.pair = &pair
+	}
+	return err
+}
+
+func (c *certificate) current(log *slog.Logger) *tls.Certificate {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if err := c.refresh(); err != nil {
+		log.Warn("cannot load the changed certificate; the old one stays", "error", err)
+	}
+	return c.pair
+}
+
+func (s *Server) newTLSConfig() *tls.Config {
+	return &tls.Config{
+		MinVersion: tls.VersionTLS12,
+		NextProtos: []string{"dot"}, // RFC 9539 3.2
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+			return s.settings.Load().certificate.current(s.log), nil
+		},
+	}
+}

@@ -1,0 +1,81 @@
+package proxy
+
+import (
+	"bytes"
+	"context"
+
+	"viewmerge/internal/ratelimit"
+	"viewmerge/internal/relay"
+	"viewmerge/internal/stats"
+	"viewmerge/internal/upstream"
+	"viewmerge/internal/wire"
+	"viewmerge/merge"
+)
+
+// relay passes a transfer, a NOTIFY or a TSIG-signed SOA query to one view,
+// octet for octet, so that TSIG verifies end to end. The cache is not used.
+func (q *query) relay() {
+	h, s := &q.header, q.worker.server
+	relayed := h.Type == wire.TypeSOA || h.Opcode() == wire.OpcodeQuery && (h.Type == wire.TypeAXFR || h.Type == wire.TypeIXFR)
+	switch {
+	case !relayed:
+		q.refuse(wire.EDENotSupported, "TSIG and NOTIFY are served only for transfers and SOA")
+		return
+	case !q.zone.Transfer.Allow.Contains(q.client):
+		q.refuse(wire.EDEProhibited, "transfers and NOTIFY are not allowed from this address")
+		return
+	case !q.name.Equal(q.zone.Apex):
+		q.refuse(wire.EDENotAuthoritative, "not the apex of a zone")
+		return
+	}
+	pool := q.zone.Views[merge.Legacy].Pool
+	if q.zone.TransferView() == &q.zone.Secure {
+		pool = q.zone.Views[merge.Secure].Pool
+	}
+	if s.relays.Add(1) > int64(q.set.Limits.Transfers) {
+		s.relays.Add(-1)
+		q.worker.stats.Count(stats.DropTransfers)
+		q.refuse(wire.EDEOther, "too many transfers at once")
+		return
+	}
+	if h.Opcode() == wire.OpcodeNotify {
+		pool.Invalidate()
+	}
+	q.waiting = true
+	s.running.Go(func() { q.runRelay(s.aborted, pool) })
+}
+
+// runRelay has the query to itself until it posts the result to the worker.
+func (q *query) runRelay(ctx context.Context, pool *upstream.Pool) {
+	var datagram []byte
+	rcode, started := wire.NoError, false
+	err := relay.Run(ctx, pool, q.packet, q.conn != nil, func(message []byte, code wire.Rcode) error {
+		if rcode, started = code, true; q.conn != nil {
+			return q.conn.write(wire.AppendFrame(nil, message))
+		}
+		datagram = bytes.Clone(message)
+		return nil
+	})
+	if err != nil {
+		q.worker.server.log.WarnContext(ctx, "cannot relay a transfer or NOTIFY", "zone", q.zone.Label(), "client", q.client.String(), "error", err)
+		if started && q.conn != nil {
+			q.conn.close() // the only way to tell a secondary that the zone is incomplete
+		}
+	}
+	q.worker.loop.Post(func() {
+		defer q.survivePanic()
+		q.worker.server.relays.Add(-1)
+		q.waiting = false
+		s := summary{outcome: stats.Transfer, rcode: rcode, kind: ratelimit.Answer, subject: q.zone.Apex}
+		switch {
+		case !started:
+			q.replyError(wire.ServFail, wire.EDENoAuthority, "no server of the view answered")
+		case q.conn != nil:
+			q.count(&s)
+			q.conn.skipReply()
+			q.end()
+		case q.passesRateLimit(&s):
+			q.send(datagram, &s)
+		}
+	})
+}

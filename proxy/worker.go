@@ -1,0 +1,159 @@
+package proxy
+
+import (
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"viewmerge/internal/cache"
+	"viewmerge/internal/loop"
+	"viewmerge/internal/proxyproto"
+	"viewmerge/internal/stats"
+	"viewmerge/internal/udp"
+	"viewmerge/internal/upstream"
+	"viewmerge/internal/wire"
+)
+
+const (
+	batchSize = 64
+	// maxFinalBatches bounds the emptying of a socket's queue at shutdown.
+	maxFinalBatches = 256
+)
+
+// worker answers queries on one goroutine. It reads clients and back ends in the
+// same loop, so a query crosses no thread and needs no lock.
+type worker struct {
+	server *Server
+	index  int
+	loop   *loop.Loop
+	client *upstream.Client
+	stats  stats.Worker
+	deaf   atomic.Bool
+
+	sockets  []*clientSocket
+	idle     []*query
+	inFlight int
+	answered []arrivals // the replies of this round, whose latency ends when it does
+
+	logWindow time.Time
+	logged    int
+
+	cache   cache.Handle
+	writer  wire.Writer
+	scratch []byte // a file view's reply
+	reply   []byte
+}
+
+type clientSocket struct {
+	*udp.Socket
+	outbox udp.Outbox
+}
+
+// arrivals counts queries that came at one time.
+type arrivals struct {
+	at    time.Time
+	count int
+}
+
+// origin is where a query came from, and where its reply goes.
+type origin struct {
+	client    netip.Addr // behind any balancer
+	socket    *clientSocket
+	path      udp.Path
+	conn      *connection
+	transport stats.Transport
+}
+
+func (s *Server) startWorkers() error {
+	for i := range s.workers {
+		l, err := loop.New(batchSize, wire.MaxUDPSize)
+		if err != nil {
+			return err
+		}
+		w := &worker{server: s, index: i, loop: l, client: upstream.NewClient(l, s.settings.Load().Limits.QueriesInFlight)}
+		s.workers[i] = w
+		for len(s.listeners.sockets[i]) > 0 && err == nil {
+			socket := &clientSocket{Socket: s.listeners.sockets[i][0]}
+			s.listeners.sockets[i], w.sockets = s.listeners.sockets[i][1:], append(w.sockets, socket)
+			err = l.Add(socket.Socket, func(datagrams []udp.Datagram, _ error) { w.onDatagrams(socket, datagrams) })
+		}
+		s.running.Go(func() {
+			l.Run(w.flush)
+			w.client.Close()
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *worker) onDatagrams(socket *clientSocket, datagrams []udp.Datagram) {
+	set := w.server.settings.Load()
+	for i := range datagrams {
+		d := &datagrams[i]
+		packet, from := d.Data, origin{client: d.Peer.Addr(), socket: socket, path: d.Path}
+		var err error
+		if set.ProxyProtocol.From.Contains(from.client) {
+			from.client, packet, err = proxyproto.Parse(packet, from.client)
+		}
+		switch {
+		case err != nil:
+			w.stats.Count(stats.DropProxyHeader)
+		case d.Cut:
+			w.stats.Count(stats.DropOversized)
+		case d.Peer.Port() == 0:
+			w.stats.Count(stats.DropSourcePort)
+		default:
+			w.serve(set, packet, &from)
+		}
+	}
+}
+
+// flush ends a round. Back ends go first, so that they work while we send replies.
+func (w *worker) flush() {
+	w.client.Flush()
+	for _, socket := range w.sockets {
+		w.flushSocket(socket)
+	}
+	if len(w.answered) > 0 {
+		now := time.Now()
+		for _, group := range w.answered {
+			w.stats.Observe(now.Sub(group.at), group.count)
+		}
+		w.answered = w.answered[:0]
+	}
+	w.stats.InFlight.Store(int64(w.inFlight))
+}
+
+func (w *worker) flushSocket(socket *clientSocket) {
+	if socket.outbox.Len() > 0 {
+		failed, _ := socket.outbox.Flush(w.loop.Batch, socket.Socket)
+		w.stats.Add(stats.DropSendFailed, failed)
+	}
+}
+
+func (w *worker) noteLatency(arrived time.Time) {
+	if last := len(w.answered) - 1; last >= 0 && w.answered[last].at.Equal(arrived) {
+		w.answered[last].count++
+	} else {
+		w.answered = append(w.answered, arrivals{arrived, 1})
+	}
+}
+
+// stopListening takes the queries that the kernel has queued, and no more.
+func (w *worker) stopListening() {
+	for _, socket := range w.sockets {
+		w.loop.Mute(socket.Socket)
+		for range maxFinalBatches {
+			datagrams, _ := w.loop.Batch.Read(socket.Socket)
+			if len(datagrams) == 0 {
+				break
+			}
+			w.onDatagrams(socket, datagrams)
+			w.flush()
+		}
+	}
+	w.flush()
+	w.deaf.Store(true)
+}
