@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	batchSize = 64
+	batchSize = 128
 	// maxFinalBatches bounds the emptying of a socket's queue at shutdown.
 	maxFinalBatches = 256
 )

@@ -23,7 +23,7 @@ type Cache struct {
 	structure, questions ring
 	seed                 maphash.Seed
 	cutDepths            atomic.Uint64 // a bit for each label count that a cut was seen at
-	spanRoom             atomic.Int64  // how many more spans the chains may index
+	spanRoom             atomic.Int64  // the octets that chains may still take
 }
 
 // New makes a cache that takes at most size octets.
@@ -36,7 +36,7 @@ func New(size int) (*Cache, error) {
 	}
 	c.structure.init(memory[:6*eighth])
 	c.questions.init(memory[6*eighth:])
-	c.spanRoom.Store(int64(8 * eighth / indexedSpanSize))
+	c.spanRoom.Store(int64(8 * eighth))
 	return c, nil
 }
 
@@ -85,7 +85,7 @@ type Handle struct {
 	key     []byte
 	value   []byte
 	records []wire.Record
-	message wire.Message
+	first   wire.Record // of a span's entry
 	spans   denial.Set
 }
 
@@ -97,9 +97,9 @@ func (h *Handle) Use(c *Cache) { h.cache = c }
 func (h *Handle) Get(r *Request) ([]byte, Hit) {
 	h.value = h.value[:0]
 	switch {
-	case h.getReferral(r):
 	case r.Chain != nil && !r.Exact && h.inferDenial(r):
 		return h.value, Inferred
+	case h.getReferral(r):
 	case r.Chain == nil && h.load(r, byName, r.Name):
 	case !h.load(r, byQuestion, r.Name):
 		return nil, Miss

@@ -87,7 +87,11 @@ func (h *Handle) inferDenial(r *Request) bool {
 	for depth := 0; depth < maxEncloserDepth && len(encloser) < len(r.Name); depth++ {
 		nextCloser := r.Name.Toward(encloser)
 		hash := index.params.Hash(nextCloser)
-		if h.loadSpan(r, index.before(keyOfHash(&hash)), &span) && span.Hashed && span.CoversHash(&hash) && h.joinEncloser(r, encloser, false) {
+		known := h.loadSpan(r, index.before(keyOfHash(&hash)), &span) && span.Hashed
+		if known && span.From == hash && span.EndsZone() {
+			break
+		}
+		if known && span.CoversHash(&hash) && h.joinEncloser(r, encloser, false) {
 			return true
 		}
 		encloser = nextCloser
@@ -98,7 +102,7 @@ func (h *Handle) inferDenial(r *Request) bool {
 
 func (h *Handle) loadSpan(r *Request, key spanKey, span *denial.Span) bool {
 	h.value = h.value[:0]
-	return h.load(r, bySpan, key[:]) && h.message.Parse(h.value) == nil && span.Parse(&h.message.Records[0], r.Apex)
+	return h.load(r, bySpan, key[:]) && h.first.ParseFirstFlat(h.value) && span.Parse(&h.first, r.Apex)
 }
 
 // joinEncloser completes the span in h.value to a denial.

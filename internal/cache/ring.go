@@ -59,7 +59,7 @@ func (r *ring) init(memory []atomic.Uint64) {
 		// All indexes lie together, so that few pages hold them.
 		s.index = memory[i*slots:][:slots]
 		s.log = memory[shardCount*slots+i*logSize:][:logSize]
-		s.head.Store(uint64(2 * logSize)) // an empty slot then points to an overwritten entry
+		s.restart() // also faults the index in, which a query would otherwise wait for
 	}
 }
 
@@ -147,12 +147,12 @@ func (r *ring) put(hash uint64, h header, key, value []byte, wait bool) {
 	bucket[victim].Store(tag | position&positionMask)
 }
 
-// restart empties a shard whose positions have run out, after two petabytes.
+// restart empties a shard: at first, and when positions run out after two petabytes.
 func (s *shard) restart() {
 	for i := range s.index {
 		s.index[i].Store(0)
 	}
-	s.head.Store(uint64(2 * len(s.log)))
+	s.head.Store(uint64(2 * len(s.log))) // an empty slot then points to an overwritten entry
 }
 
 func appendWords(dst []byte, words []atomic.Uint64, size int) []byte {
@@ -160,9 +160,14 @@ func appendWords(dst []byte, words []atomic.Uint64, size int) []byte {
 	words = words[:wordsFor(size)]
 	dst = slices.Grow(dst, 8*len(words))
 	out := dst[start : start+8*len(words)]
+	for ; len(words) >= 4 && len(out) >= 32; words, out = words[4:], out[32:] {
+		binary.LittleEndian.PutUint64(out, words[0].Load())
+		binary.LittleEndian.PutUint64(out[8:], words[1].Load())
+		binary.LittleEndian.PutUint64(out[16:], words[2].Load())
+		binary.LittleEndian.PutUint64(out[24:], words[3].Load())
+	}
 	for i := range words {
-		binary.LittleEndian.PutUint64(out, words[i].Load())
-		out = out[8:]
+		binary.LittleEndian.PutUint64(out[8*i:], words[i].Load())
 	}
 	return dst[:start+size]
 }

@@ -6,10 +6,14 @@ import (
 	"encoding/binary"
 	"math/bits"
 	"net/netip"
+	"slices"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
+
+// maxSegments is what every kernel with UDP_SEGMENT takes in one send.
+const maxSegments = 64
 
 // messageHeader is struct mmsghdr.
 type messageHeader struct {
@@ -31,6 +35,7 @@ type slot struct {
 type Batch struct {
 	in, out           []messageHeader
 	inSlots, outSlots []slot
+	vectors           []unix.Iovec // for sending
 	buffers           []byte
 	bufferSize        int
 	datagrams         []Datagram
@@ -42,7 +47,7 @@ func NewBatch(count, size int) *Batch {
 	b := &Batch{
 		in: make([]messageHeader, count), out: make([]messageHeader, count),
 		inSlots: make([]slot, count), outSlots: make([]slot, count),
-		buffers: make([]byte, count*size), bufferSize: size, datagrams: make([]Datagram, count), dirty: count,
+		vectors: make([]unix.Iovec, count), buffers: make([]byte, count*size), bufferSize: size, datagrams: make([]Datagram, count), dirty: count,
 	}
 	for i := range b.in {
 		s := &b.inSlots[i]
@@ -80,24 +85,51 @@ func (b *Batch) Read(s *Socket) ([]Datagram, error) {
 	return b.datagrams[:count], nil
 }
 
-// Write sends datagrams. One that fails is skipped, so that one bad client
-// cannot sink a batch. It returns how many failed, and the last error.
+// Write sends datagrams, in any order. One that fails is skipped, so that one
+// bad client cannot sink a batch. It returns how many failed, and the last error.
 func (b *Batch) Write(s *Socket, datagrams []Datagram) (failed int, err error) {
+	if s.segments {
+		slices.SortFunc(datagrams, func(x, y Datagram) int { return len(y.Data) - len(x.Data) })
+	}
 	for len(datagrams) > 0 {
-		count := min(len(datagrams), len(b.out))
-		for i := range count {
-			b.outSlots[i].describe(&b.out[i].Msghdr, s, &datagrams[i])
-		}
-		for sent := 0; sent < count; {
-			n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&b.out[sent])), uintptr(count-sent), unix.MSG_DONTWAIT, 0, 0)
-			if errno != 0 {
-				n, failed, err = 1, failed+1, errno
+		messages := b.describe(s, datagrams[:min(len(datagrams), len(b.out))])
+		count, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&b.out[0])), uintptr(messages), unix.MSG_DONTWAIT, 0, 0)
+		switch first := int(b.out[0].Iovlen); {
+		case errno == 0:
+			for i := range count {
+				datagrams = datagrams[b.out[i].Iovlen:]
 			}
-			sent += int(n)
+		case first > 1 && (errno == unix.EIO || errno == unix.EINVAL):
+			s.segments = false // the route's device cannot
+		default:
+			datagrams, failed, err = datagrams[first:], failed+first, errno
 		}
-		datagrams = datagrams[count:]
 	}
 	return failed, err
+}
+
+// describe fills the headers for sendmmsg, and returns how many. With
+// segmentation, datagrams of one size and one shorter travel the stack as one.
+func (b *Batch) describe(s *Socket, datagrams []Datagram) (messages int) {
+	for i := range datagrams {
+		b.vectors[i].Base = unsafe.SliceData(datagrams[i].Data)
+		b.vectors[i].SetLen(len(datagrams[i].Data))
+	}
+	for start := 0; start < len(datagrams); messages++ {
+		size, end := len(datagrams[start].Data), start+1
+		for s.segments && end < len(datagrams) && end-start < maxSegments && len(datagrams[end-1].Data) == size {
+			end++
+		}
+		header, slot := &b.out[messages].Msghdr, &b.outSlots[messages]
+		*header = unix.Msghdr{Iov: &b.vectors[start]}
+		if header.SetIovlen(end - start); end-start > 1 {
+			slot.setSegmentSize(header, size)
+		} else if !s.connected {
+			slot.setPath(header, s.ipv6, &datagrams[start].Path)
+		}
+		start = end
+	}
+	return messages
 }
 
 func (s *slot) ipv4() *unix.RawSockaddrInet4 {
@@ -127,42 +159,41 @@ func (s *slot) path(ipv6, hasControl bool) (p Path) {
 	return p
 }
 
-func (s *slot) describe(header *unix.Msghdr, socket *Socket, d *Datagram) {
-	s.vector.Base = unsafe.SliceData(d.Data)
-	s.vector.SetLen(len(d.Data))
-	*header = unix.Msghdr{Iov: &s.vector, Iovlen: 1}
-	if socket.connected {
-		return
-	}
-	port := networkOrder(d.Peer.Port())
+func (s *slot) setPath(header *unix.Msghdr, ipv6 bool, p *Path) {
+	port := networkOrder(p.Peer.Port())
 	header.Name = (*byte)(unsafe.Pointer(&s.address))
-	if socket.ipv6 {
-		s.address = unix.RawSockaddrInet6{Family: unix.AF_INET6, Port: port, Addr: d.Peer.Addr().As16(), Scope_id: d.scope}
+	if ipv6 {
+		s.address = unix.RawSockaddrInet6{Family: unix.AF_INET6, Port: port, Addr: p.Peer.Addr().As16(), Scope_id: p.scope}
 		header.Namelen = unix.SizeofSockaddrInet6
 	} else {
-		*s.ipv4() = unix.RawSockaddrInet4{Family: unix.AF_INET, Port: port, Addr: d.Peer.Addr().As4()}
+		*s.ipv4() = unix.RawSockaddrInet4{Family: unix.AF_INET, Port: port, Addr: p.Peer.Addr().As4()}
 		header.Namelen = unix.SizeofSockaddrInet4
 	}
-	if d.Local.IsValid() {
-		header.Control = (*byte)(unsafe.Pointer(&s.control))
-		header.SetControllen(unix.CmsgSpace(s.setSource(socket.ipv6, d.Path)))
+	// The reply leaves from the address that was asked. Routing picks the
+	// interface, unless the peer is link-local.
+	switch {
+	case !p.Local.IsValid():
+	case ipv6:
+		s.setControl(header, unix.IPPROTO_IPV6, unix.IPV6_PKTINFO, unix.SizeofInet6Pktinfo)
+		*(*[16]byte)(s.control.data[:]) = p.Local.As16()
+		binary.NativeEndian.PutUint32(s.control.data[ipv6InterfaceAt:], p.scope)
+	default:
+		s.setControl(header, unix.IPPROTO_IP, unix.IP_PKTINFO, unix.SizeofInet4Pktinfo)
+		*(*[4]byte)(s.control.data[ipv4SourceAt:]) = p.Local.As4()
 	}
 }
 
-// setSource makes the reply leave from the address that was asked. Routing
-// picks the interface, unless the peer is link-local.
-func (s *slot) setSource(ipv6 bool, p Path) (size int) {
+func (s *slot) setSegmentSize(header *unix.Msghdr, size int) {
+	s.setControl(header, unix.SOL_UDP, unix.UDP_SEGMENT, 2)
+	binary.NativeEndian.PutUint16(s.control.data[:], uint16(size))
+}
+
+func (s *slot) setControl(header *unix.Msghdr, level, kind int32, size int) {
 	clear(s.control.data[:])
-	if ipv6 {
-		s.control.Level, s.control.Type, size = unix.IPPROTO_IPV6, unix.IPV6_PKTINFO, unix.SizeofInet6Pktinfo
-		*(*[16]byte)(s.control.data[:]) = p.Local.As16()
-		binary.NativeEndian.PutUint32(s.control.data[ipv6InterfaceAt:], p.scope)
-	} else {
-		s.control.Level, s.control.Type, size = unix.IPPROTO_IP, unix.IP_PKTINFO, unix.SizeofInet4Pktinfo
-		*(*[4]byte)(s.control.data[ipv4SourceAt:]) = p.Local.As4()
-	}
+	s.control.Level, s.control.Type = level, kind
 	s.control.SetLen(unix.CmsgLen(size))
-	return size
+	header.Control = (*byte)(unsafe.Pointer(&s.control))
+	header.SetControllen(unix.CmsgSpace(size))
 }
 
 // networkOrder converts a port to or from network byte order.

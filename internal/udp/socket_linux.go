@@ -18,6 +18,7 @@ import (
 type Socket struct {
 	fd                        int
 	ipv6, wildcard, connected bool
+	segments                  bool // UDP segmentation offload is used
 }
 
 // Listen binds up to count sockets to addr, among which the kernel spreads clients.
@@ -85,7 +86,10 @@ func (s *Socket) configure() error {
 	if s.ipv6 {
 		level, packetInfo, discover, omit = unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_OMIT
 	}
-	if !s.connected {
+	if s.connected {
+		_, err := unix.GetsockoptInt(s.fd, unix.SOL_UDP, unix.UDP_SEGMENT)
+		s.segments = err == nil
+	} else {
 		// A forged ICMP message must not make us fragment. Sandboxed kernels lack the option.
 		_ = unix.SetsockoptInt(s.fd, level, discover, omit)
 	}

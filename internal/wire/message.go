@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 )
@@ -40,14 +41,16 @@ type Message struct {
 	Question Question // Name is nil if there is none
 	Records  []Record // in message order, without OPT and TSIG
 
-	ends     [3]int
-	expanded []byte
+	ends         [3]int
+	expanded     []byte
+	lastSpelling []byte // of the last owner, as it stands in the packet
+	lastOwner    Name
 }
 
 // Parse reads packet. The records point into packet wherever it is not
 // compressed, so they are good only while packet is unchanged.
 func (m *Message) Parse(packet []byte) error {
-	m.Records, m.expanded = m.Records[:0], m.expanded[:0]
+	m.Records, m.expanded, m.lastSpelling = m.Records[:0], m.expanded[:0], nil
 	err := m.parse(packet)
 	if err != nil {
 		m.Records, m.ends = m.Records[:0], [3]int{}
@@ -154,15 +157,9 @@ func (q *Question) parse(packet []byte) (int, error) {
 }
 
 func (m *Message) parseRecord(packet []byte, at int, section Section) (int, error) {
-	owner := LeadingName(packet[at:])
-	if owner != nil {
-		at += len(owner)
-	} else {
-		start := len(m.expanded)
-		if at = m.expandName(packet, at); at < 0 {
-			return 0, ErrName
-		}
-		owner = m.expanded[start:]
+	owner, at := m.parseOwner(packet, at)
+	if at < 0 {
+		return 0, ErrName
 	}
 	rtype, class, ttl, end := parseFixed(packet, at)
 	if end < 0 {
@@ -186,8 +183,30 @@ func (m *Message) parseRecord(packet []byte, at int, section Section) (int, erro
 			return 0, ErrData
 		}
 	}
-	m.Records = append(m.Records, Record{Owner: owner, Data: data, TTL: ttl, Type: rtype, Section: section})
+	// Filled in place: a composite literal would be built on the stack and copied.
+	m.Records = append(m.Records, Record{})
+	r := &m.Records[len(m.Records)-1]
+	r.Owner, r.Data, r.TTL, r.Type, r.Section = owner, data, ttl, rtype, section
 	return end, nil
+}
+
+// parseOwner returns a name and where it ends in packet, or -1. Most records
+// repeat the owner before them, and then share its memory.
+func (m *Message) parseOwner(packet []byte, at int) (Name, int) {
+	if spelling := m.lastSpelling; spelling != nil && bytes.HasPrefix(packet[at:], spelling) {
+		return m.lastOwner, at + len(spelling)
+	}
+	owner := LeadingName(packet[at:])
+	end := at + len(owner)
+	if owner == nil {
+		start := len(m.expanded)
+		if end = m.expandName(packet, at); end < 0 {
+			return nil, -1
+		}
+		owner = m.expanded[start:]
+	}
+	m.lastSpelling, m.lastOwner = packet[at:end], owner
+	return owner, end
 }
 
 // parseFixed reads the fields after an owner. end is where the record's data
@@ -268,6 +287,18 @@ func AppendFlat(dst []byte, flags uint16, records []Record) []byte {
 		countRecord(dst[start:], records[i].Section)
 	}
 	return dst
+}
+
+// ParseFirstFlat reads the first record of a message from AppendFlat.
+func (r *Record) ParseFirstFlat(flat []byte) bool {
+	r.Owner = LeadingName(flat[HeaderSize:])
+	at := HeaderSize + len(r.Owner)
+	rtype, _, ttl, end := parseFixed(flat, at)
+	if r.Owner == nil || end < 0 {
+		return false
+	}
+	r.Type, r.TTL, r.Data = rtype, ttl, flat[at+recordFixedSize:end]
+	return true
 }
 
 // JoinFlat takes two messages from AppendFlat that lie end to end, the second

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/miekg/dns"
@@ -89,19 +90,28 @@ func (n Name) Equal(other Name) bool {
 	if len(n) != len(other) {
 		return false
 	}
-	i := 0
-	for ; i+8 <= len(n); i += 8 {
-		a, b := binary.LittleEndian.Uint64(n[i:]), binary.LittleEndian.Uint64(other[i:])
-		if a != b && lowerWord(a) != lowerWord(b) {
+	return len(n) == 0 || &n[0] == &other[0] || equalFold(n, other)
+}
+
+func equalFold(a, b []byte) bool {
+	if len(a) < 8 {
+		for i := range a {
+			if lower(a[i]) != lower(b[i]) {
+				return false
+			}
+		}
+		return true
+	}
+	// The last word may overlap the one before it.
+	for i, last := 0, len(a)-8; ; i = min(i+8, last) {
+		x, y := binary.LittleEndian.Uint64(a[i:]), binary.LittleEndian.Uint64(b[i:])
+		if x != y && lowerWord(x) != lowerWord(y) {
 			return false
 		}
-	}
-	for ; i < len(n); i++ {
-		if n[i] != other[i] && lower(n[i]) != lower(other[i]) {
-			return false
+		if i == last {
+			return true
 		}
 	}
-	return true
 }
 
 // Within reports whether n is ancestor or lies below it.
@@ -183,13 +193,20 @@ func (n Name) labelAt(start uint8) []byte {
 // AppendLower appends name in lower case. Length octets are below 'A', so they
 // need no special care.
 func AppendLower(dst []byte, name Name) Name {
-	for ; len(name) >= 8; name = name[8:] {
-		dst = binary.LittleEndian.AppendUint64(dst, lowerWord(binary.LittleEndian.Uint64(name)))
+	if len(name) < 8 {
+		for _, c := range name {
+			dst = append(dst, lower(c))
+		}
+		return dst
 	}
-	for _, c := range name {
-		dst = append(dst, lower(c))
+	dst = slices.Grow(dst, len(name))[:len(dst)+len(name)]
+	out := dst[len(dst)-len(name):]
+	for i, last := 0, len(name)-8; ; i = min(i+8, last) {
+		binary.LittleEndian.PutUint64(out[i:], lowerWord(binary.LittleEndian.Uint64(name[i:])))
+		if i == last {
+			return dst
+		}
 	}
-	return dst
 }
 
 // AppendWildcard appends the wildcard directly below encloser, which must leave
