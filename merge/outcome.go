@@ -41,15 +41,6 @@ const (
 	OutcomeForwarded                       // the reply of the servers for other zones
 )
 
-// Outcomes lists every outcome, in the order of their values.
-func Outcomes() []Outcome {
-	all := make([]Outcome, len(outcomeNames))
-	for i := range all {
-		all[i] = Outcome(i)
-	}
-	return all
-}
-
 var outcomeNames = [...]string{
 	"legacy", "secure", "referral", "no_ds", "empty_non_terminal", "nxdomain", "wildcard", "child_zone",
 	"conflict", "unprovable", "secure_failed", "legacy_failed", "fallback", "forwarded",

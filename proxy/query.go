@@ -32,7 +32,7 @@ type progress struct {
 	set         *settings
 	arrived     time.Time
 	header      wire.Query
-	zone        *zone
+	zone        *servedZone
 	rules       merge.Zone
 	validCookie bool
 	ended       bool
@@ -78,6 +78,8 @@ func (q *query) answer() {
 		q.replyEmpty(wire.NoError) // RFC 7873 5.4
 	case h.Name == nil, h.Type == wire.TypeOPT, h.Type == wire.TypeTSIG:
 		q.replyEmpty(wire.FormErr)
+	case q.balancer && q.worker.server.draining.Load():
+		q.refuse(wire.EDEOther, "shutting down")
 	case q.zone == nil:
 		q.refuse(wire.EDENotAuthoritative, "not a zone of this server")
 	case opcode == wire.OpcodeNotify, h.TSIG, h.Type == wire.TypeAXFR, h.Type == wire.TypeIXFR:

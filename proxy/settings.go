@@ -23,7 +23,7 @@ import (
 type settings struct {
 	*config.Config
 	table       *route.Table
-	zones       []*zone // as table.Zones
+	zones       []*servedZone // as table.Zones
 	cache       *cache.Cache
 	limiter     *ratelimit.Limiter
 	secrets     cookie.Secrets
@@ -31,7 +31,7 @@ type settings struct {
 	certificate *certificate
 }
 
-type zone struct {
+type servedZone struct {
 	*route.Zone
 	stats   *stats.Zone
 	monitor *rollout.Monitor // nil for the forwarding zone
@@ -98,7 +98,7 @@ func (s *Server) reload() error {
 	return nil
 }
 
-func (set *settings) twin(z *route.Zone) *zone {
+func (set *settings) twin(z *route.Zone) *servedZone {
 	if twin := set.table.Twin(z); twin != nil {
 		return set.zones[twin.Index]
 	}
@@ -125,7 +125,7 @@ func (s *Server) prepare(c *config.Config, old *settings) (_ *settings, err erro
 	next.prepareLimiter(old)
 	next.prepareSecrets()
 	for _, routed := range next.table.Zones {
-		z := &zone{Zone: routed, waiting: make([]viewLoad, len(s.workers))}
+		z := &servedZone{Zone: routed, waiting: make([]viewLoad, len(s.workers))}
 		if twin := old.twin(routed); twin != nil {
 			z.stats, z.monitor = twin.stats, twin.monitor
 		} else {

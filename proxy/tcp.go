@@ -84,14 +84,15 @@ func (s *Server) accept(l streamListener) {
 
 func (c *connection) serve(from origin, proxied bool) {
 	defer c.close()
-	var err error
 	if proxied {
-		if from.client, err = proxyproto.Read(c.raw, from.client); err != nil {
+		client, err := proxyproto.Read(c.raw)
+		if err != nil {
 			if !errors.Is(err, io.EOF) {
 				c.worker.stats.Count(stats.DropProxyHeader)
 			}
 			return
 		}
+		from.behindBalancer(client)
 		c.server.connections.assign(c, from.client, c.server.settings.Load().Limits.TCPConnectionsPerClient)
 	}
 	if err := c.readQueries(&from); errors.Is(err, os.ErrDeadlineExceeded) && !c.server.draining.Load() {

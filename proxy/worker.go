@@ -62,6 +62,13 @@ type origin struct {
 	path      udp.Path
 	conn      *connection
 	transport stats.Transport
+	balancer  bool // the query is a balancer's own health check
+}
+
+func (o *origin) behindBalancer(client netip.Addr) {
+	if o.balancer = !client.IsValid(); !o.balancer {
+		o.client = client
+	}
 }
 
 func (s *Server) startWorkers() error {
@@ -95,7 +102,9 @@ func (w *worker) onDatagrams(socket *clientSocket, datagrams []udp.Datagram) {
 		packet, from := d.Data, origin{client: d.Peer.Addr(), socket: socket, path: d.Path}
 		var err error
 		if set.ProxyProtocol.From.Contains(from.client) {
-			from.client, packet, err = proxyproto.Parse(packet, from.client)
+			var client netip.Addr
+			client, packet, err = proxyproto.Parse(packet)
+			from.behindBalancer(client)
 		}
 		switch {
 		case err != nil:

@@ -98,11 +98,22 @@ func (r *ring) get(dst []byte, hash uint64, key []byte) (_ []byte, h header, fou
 		}
 		dst = appendWords(dst[:start], words[wordsFor(h.keySize):], h.valueSize)
 		if age := s.age(slot); age <= size {
-			return dst, h, true, age > size-size/4
+			return dst, h, true, age > size-size/4 || age > size/8 && s.amongNextVictims(bucket, age)
 		}
 		dst = dst[:start]
 	}
 	return dst, header{}, false, false
+}
+
+// amongNextVictims reports whether a crowded bucket would soon drop an entry of this age.
+func (s *shard) amongNextVictims(bucket []atomic.Uint64, age uint64) bool {
+	older := 0
+	for i := range bucket {
+		if s.age(bucket[i].Load()) > age {
+			older++
+		}
+	}
+	return older < 3
 }
 
 // put stores an entry. Unless it may wait, it gives up if another is writing.

@@ -138,9 +138,7 @@ func usableSigner(private crypto.PrivateKey) (crypto.Signer, error) {
 			return key, nil
 		}
 	case *ecdsa.PrivateKey:
-		if key.D != nil { //nolint:staticcheck // the only way to see that the field was missing
-			return key, nil
-		}
+		return key, nil
 	case ed25519.PrivateKey:
 		if len(key) == ed25519.PrivateKeySize {
 			return key, nil

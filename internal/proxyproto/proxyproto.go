@@ -25,9 +25,9 @@ const (
 // ErrHeader marks data that does not start with a usable header.
 var ErrHeader = errors.New("no valid PROXY protocol version 2 header")
 
-// Parse splits data into the client's address and the rest. Where the header
-// names no client, as for a health check, it is sender.
-func Parse(data []byte, sender netip.Addr) (client netip.Addr, rest []byte, err error) {
+// Parse splits data into the client's address and the rest. The address is zero
+// where the balancer speaks for itself, as in a health check.
+func Parse(data []byte) (client netip.Addr, rest []byte, err error) {
 	size := headerSize(data)
 	if size < 0 || size > len(data) {
 		return client, nil, ErrHeader
@@ -35,7 +35,6 @@ func Parse(data []byte, sender netip.Addr) (client netip.Addr, rest []byte, err 
 	command, family, addresses := data[12], data[13]>>4, data[fixedSize:size]
 	switch {
 	case command == commandLocal || family == familyNone:
-		client = sender
 	case family == familyIPv4 && len(addresses) >= 12:
 		client = netip.AddrFrom4([4]byte(addresses))
 	case family == familyIPv6 && len(addresses) >= 36:
@@ -47,7 +46,7 @@ func Parse(data []byte, sender netip.Addr) (client netip.Addr, rest []byte, err 
 }
 
 // Read is Parse for a stream. It reads nothing beyond the header.
-func Read(r io.Reader, sender netip.Addr) (netip.Addr, error) {
+func Read(r io.Reader) (netip.Addr, error) {
 	header := make([]byte, maxSize)
 	if _, err := io.ReadFull(r, header[:fixedSize]); err != nil {
 		return netip.Addr{}, err
@@ -59,7 +58,7 @@ func Read(r io.Reader, sender netip.Addr) (netip.Addr, error) {
 	if _, err := io.ReadFull(r, header[fixedSize:size]); err != nil {
 		return netip.Addr{}, err
 	}
-	client, _, err := Parse(header[:size], sender)
+	client, _, err := Parse(header[:size])
 	return client, err
 }
 

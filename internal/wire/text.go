@@ -2,21 +2,65 @@ package wire
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/miekg/dns"
 )
 
-// String gives the record as one line of a master file.
+// String gives the record in presentation form.
 func (r *Record) String() string {
 	packed := r.Append(nil)
 	if rr, _, err := dns.UnpackRR(packed, 0); err == nil && len(r.Data) > 0 && printsFaithfully(rr, r.Data) {
 		return rr.String()
 	}
-	return fmt.Sprintf("%s\t%d\tIN\tTYPE%d\t\\# %d %x", r.Owner, r.TTL, r.Type, len(r.Data), r.Data)
+	return r.generic(r.Owner.String())
 }
+
+// generic is the form of RFC 3597 5.
+func (r *Record) generic(owner string) string {
+	return fmt.Sprintf("%s\t%d\tIN\tTYPE%d\t\\# %d %x", owner, r.TTL, r.Type, len(r.Data), r.Data)
+}
+
+// MasterLine is String in a form that every name server loads. Knot, for one,
+// takes only a few characters of a name unescaped.
+func (r *Record) MasterLine() string {
+	l := layoutOf(r.Type)
+	plain, rest := r.Owner.isPlain(), r.Data[l.namesStart(r.Data):]
+	for range l.names {
+		name := LeadingName(rest)
+		plain, rest = plain && name.isPlain(), rest[len(name):]
+	}
+	if plain {
+		return r.String()
+	}
+	var owner []byte
+	for name := r.Owner; !name.IsRoot(); name = name.Parent() {
+		for _, c := range name.labelAt(0) {
+			if isPlain(c) {
+				owner = append(owner, c)
+			} else {
+				owner = fmt.Appendf(owner, `\%03d`, c)
+			}
+		}
+		owner = append(owner, '.')
+	}
+	return r.generic(cmp.Or(string(owner), "."))
+}
+
+func (n Name) isPlain() bool {
+	for ; !n.IsRoot(); n = n.Parent() {
+		if slices.ContainsFunc(n.labelAt(0), func(c byte) bool { return !isPlain(c) }) {
+			return false
+		}
+	}
+	return true
+}
+
+func isPlain(c byte) bool { return lower(c)-'a' < 26 || c-'0' < 10 || c == '-' || c == '_' || c == '*' }
 
 // Brief gives the record's type and data.
 func (r *Record) Brief() string {

@@ -9,7 +9,7 @@ import (
 // Write writes z as a master file with one absolute record a line, the SOA first.
 func Write(w io.Writer, z *zone.Zone) error {
 	for r := range z.Records() {
-		if _, err := io.WriteString(w, r.String()+"\n"); err != nil {
+		if _, err := io.WriteString(w, r.MasterLine()+"\n"); err != nil {
 			return err
 		}
 	}

@@ -1,0 +1,42 @@
+package cache
+
+import (
+	"bytes"
+	"encoding/binary"
+	"hash/maphash"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"testing"
+)
+
+func TestReadersNeverSeeAnEntryThatIsBeingOverwritten(t *testing.T) {
+	var r ring
+	r.init(make([]atomic.Uint64, 16<<10))
+	for i := range r.shards {
+		r.shards[i].head.Store(positionMask - 5000) // so that positions run out on the way
+	}
+	seed := maphash.MakeSeed()
+	var hits atomic.Int64
+	var workers sync.WaitGroup
+	for worker := range uint64(4) {
+		workers.Go(func() {
+			random := rand.New(rand.NewPCG(worker, 0))
+			for range 30_000 {
+				n := random.IntN(1500)
+				key := binary.BigEndian.AppendUint16(nil, uint16(n))
+				want := bytes.Repeat(key, 1+n%150)
+				got, _, found, _ := r.get(nil, maphash.Bytes(seed, key), key)
+				if !found {
+					r.put(maphash.Bytes(seed, key), header{}, key, want, true)
+				} else if hits.Add(1); !bytes.Equal(got, want) {
+					t.Errorf("key %d has the value %x", n, got)
+					return
+				}
+			}
+		})
+	}
+	if workers.Wait(); hits.Load() < 10_000 {
+		t.Errorf("only %d hits", hits.Load())
+	}
+}

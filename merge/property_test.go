@@ -1,0 +1,75 @@
+package merge_test
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"viewmerge/internal/dnstest"
+	"viewmerge/internal/validate"
+	"viewmerge/internal/wire"
+	"viewmerge/internal/zone"
+	"viewmerge/merge"
+)
+
+// pair answers a Merger from two zones in memory.
+type pair struct {
+	views     [2]*zone.Zone
+	subset    bool
+	merger    merge.Merger
+	responder zone.Responder
+	buf       []byte
+}
+
+func (p *pair) merge(dst, query []byte) []byte {
+	dnstest.Must(0, p.merger.Start(merge.Zone{Name: p.views[merge.Secure].Apex(), Subset: p.subset}, query))
+	for request, more := p.merger.Next(); more; request, more = p.merger.Next() {
+		p.buf = p.responder.Append(p.buf[:0], p.views[request.View], request.Name, request.Type, request.DO)
+		p.merger.Give(p.buf)
+	}
+	return p.merger.AppendReply(dst, merge.Transport{Stream: true})
+}
+
+func (p *pair) ask(_ context.Context, name wire.Name, qtype uint16) (*wire.Message, error) {
+	query, reply := wire.NewQuery(name, qtype, true), new(wire.Message)
+	return reply, reply.Parse(p.merge(nil, query.Append(nil)))
+}
+
+func TestMergedRepliesEqualTheWholeZones(t *testing.T) {
+	t.Parallel()
+	seen := map[merge.Outcome]bool{}
+	for seed := range uint64(120) {
+		random := rand.New(rand.NewPCG(seed, 1))
+		origin, style := []string{"example.", ".", "co.example."}[seed%3], dnstest.OptOut
+		if seed%4 == 0 {
+			style = dnstest.OptIn
+		}
+		text := dnstest.RandomZone(random, origin, 1)
+		secure, legacy := dnstest.Views(t, text, style)
+		whole, p := dnstest.Union(secure, legacy), &pair{views: [2]*zone.Zone{secure, legacy}, subset: random.IntN(2) == 0}
+		validator := dnstest.Must(validate.New(t.Context(), secure.Apex(), dnstest.Anchor(t, secure.Apex(), style), p.ask, time.Now()))
+		for range 200 {
+			name, qtype := dnstest.RandomQuestion(random, origin)
+			query, got := dnstest.Query(name, qtype, random.IntN(4) > 0), new(dns.Msg)
+			dnstest.Check(t, got.Unpack(p.merge(nil, dnstest.Must(query.Pack()))))
+			seen[p.merger.Result().Outcome] = true
+			where := fmt.Sprintf("seed %d, %s %s", seed, name, dns.Type(qtype))
+			if got, want := dnstest.Essence(got, origin), dnstest.Essence(dnstest.Answer(query, whole), origin); got != want {
+				t.Fatalf("%s: got\n%s\nwant\n%s\nfrom\n%s", where, got, want, text)
+			}
+			reply := dnstest.Must(p.ask(t.Context(), dnstest.Name(name), qtype))
+			if verdict := validator.Judge(t.Context(), dnstest.Name(name), qtype, reply); verdict.Status == validate.Bogus {
+				t.Fatalf("%s is bogus: %s\n%v\n%s", where, verdict.Reason, got, text)
+			}
+		}
+	}
+	for outcome := merge.OutcomeLegacy; outcome <= merge.OutcomeWildcard; outcome++ {
+		if !seen[outcome] {
+			t.Errorf("no query had the outcome %s", outcome)
+		}
+	}
+}

@@ -1,0 +1,5 @@
+//go:build !linux || portable || race
+
+package proxy
+
+const allocatesNothing = false

@@ -1,0 +1,124 @@
+package proxy
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"viewmerge/internal/dnstest"
+	"viewmerge/internal/keys"
+	"viewmerge/internal/status"
+	"viewmerge/internal/wire"
+)
+
+const sampling = "\nsamples_per_second = 1000\nmin_samples = 20\n"
+
+// awaitVerdict asks about names until the verdict comes.
+func (r *rig) awaitVerdict(verdict string, names ...string) status.Zone {
+	r.t.Helper()
+	var z status.Zone
+	dnstest.Eventually(r.t, 2*dnstest.Timeout, "the verdict "+verdict, func() bool {
+		for _, name := range names {
+			r.ask(name, dns.TypeA)
+		}
+		z = r.zoneStatus()
+		return z.Verdict == verdict
+	})
+	return z
+}
+
+func TestShadowFindsADifferenceAndSeesItRepaired(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, dnstest.Registry, setup{zone: `mode = "shadow"` + sampling})
+	if z := r.zoneStatus(); z.Verdict != status.NotYet || dnstest.Has(r.ask("unsigned.example.", dns.TypeA).Ns, dns.TypeNSEC3) {
+		t.Fatalf("ready without samples, or a client got a merged reply: %+v", z)
+	}
+	r.legacy[0].Load(dnstest.Zone(t, dnstest.WithSerial(dnstest.Registry, "9")))
+	sound := []string{"example.", "www.example.", "a.unsigned.example.", "missing.example.", "a.wild.example.", "co.example."}
+	if z := r.awaitVerdict(status.Ready, append(sound, "signed.example.")...); len(z.Examples) > 0 {
+		t.Fatalf("sound views differ: %+v", z.Examples)
+	}
+	for kind, planted := range map[string][2]string{
+		"authority": {"signed NS ns", "signed.example."}, "glue": {"ns.signed A 192.0.2.99", "signed.example."},
+		"rcode": {"stray A 192.0.2.1", "stray.example."}, "answer": {"ns A 192.0.2.1", "ns.example."},
+	} {
+		r.legacy[0].Load(dnstest.Zone(t, dnstest.Registry+planted[0]))
+		z := r.awaitVerdict(status.Blocked, planted[1])
+		if e := z.Examples[0]; z.Differences[kind] == 0 || e.Name != planted[1] || e.Kind != kind || len(e.Legacy) < 2 || len(e.Merged) < 2 {
+			t.Fatalf("%s: %+v", kind, z)
+		}
+		dnstest.Eventually(t, dnstest.Timeout, "many clean samples", func() bool {
+			r.ask("missing.example.", dns.TypeA)
+			return r.zoneStatus().Samples.Clean > 20
+		})
+		if r.zoneStatus().Verdict != status.Blocked {
+			t.Fatal("clean samples of other names made it forget")
+		}
+		r.legacy[0].Load(dnstest.Zone(t, dnstest.Registry))
+		r.awaitVerdict(status.Ready, sound...)
+	}
+}
+
+func TestShadowClientsDoNotWaitForTheSecureView(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, dnstest.Registry, setup{zone: `mode = "shadow"` + sampling, view: `timeout = "30s"`})
+	r.secure[0].Behave(silent)
+	dnstest.Eventually(t, dnstest.Timeout, "samples are skipped", func() bool {
+		r.wantReferral("unsigned.example.")
+		return r.zoneStatus().Samples.Skipped > 0
+	})
+}
+
+func TestMergeModeGoesOnValidating(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, dnstest.Registry, setup{zone: sampling})
+	secure, _ := dnstest.Views(t, dnstest.Registry, dnstest.OptOut)
+	r.secure[0].Load(dnstest.Edit(secure, func(record *wire.Record) bool {
+		if record.Type == wire.TypeDS {
+			record.Data[0]++
+		}
+		return true
+	}))
+	if z := r.awaitVerdict(status.Blocked, "signed.example."); z.Samples.Bogus == 0 || z.Examples[0].Kind != "bogus" {
+		t.Errorf("%+v", z)
+	}
+}
+
+func TestParentsDSGuardsTheMode(t *testing.T) {
+	t.Parallel()
+	const root = "$TTL 60\n. SOA a. b. 1 1 1 1 1\nexample. NS ns.example.\n"
+	ds := keys.DSText(dnstest.Keys(t, dnstest.Name("example."), dnstest.OptOut), time.Now())
+	parent := dnstest.NewServer(t, dnstest.Zone(t, root))
+	watching := "parent_check_interval = \"100ms\"\nparent_servers = [\"" + parent.Address.String() + "\"]\n"
+	r := newRig(t, dnstest.Registry, setup{zone: watching})
+	inMode := func(mode, more string) error { return r.reloadWith(setup{zone: more + "\nmode = \"" + mode + "\""}) }
+
+	parent.Load(dnstest.Zone(t, root+ds))
+	for _, mode := range []string{"legacy", "shadow", "canary"} {
+		dnstest.WantError(t, inMode(mode, watching), "publishes a DS", "ignore_parent_ds")
+	}
+	dnstest.WantError(t, inMode("legacy", ""), "publishes a DS")
+	r.awaitVerdict(status.Complete)
+
+	dnstest.Check(t, inMode("shadow", watching+"ignore_parent_ds = true"))
+	dnstest.WantText(t, r.awaitVerdict(status.Blocked).NextStep, "merge")
+	dnstest.Check(t, inMode("merge", watching))
+
+	parent.Load(dnstest.Zone(t, root+"example. DS "+dnstest.DS))
+	if z := r.awaitVerdict(status.Blocked); z.DS.State != status.DSMismatch {
+		t.Errorf("%+v", z.DS)
+	}
+	parent.Behave(faults["refused"])
+	dnstest.WantError(t, inMode("legacy", watching), "publishes a DS") // its last word stands
+
+	parent.Behave(nil)
+	parent.Load(dnstest.Zone(t, root))
+	dnstest.WantText(t, strings.Join(r.awaitVerdict(status.NotYet).Reasons, "\n"), "cached until")
+	dnstest.Check(t, inMode("legacy", watching))
+
+	parent.Close()
+	r = newRig(t, dnstest.Registry, setup{zone: watching})
+	dnstest.WantError(t, inMode("legacy", watching), "no parent server says")
+}
