@@ -18,13 +18,15 @@ import (
 
 const adminOn = "[admin]\nlisten = \"127.0.0.1:0\"\n"
 
-func (r *rig) request(method, path string) (*http.Response, string) {
+// request returns the whole response as text.
+func (r *rig) request(method, path string) string {
 	r.t.Helper()
 	request := dnstest.Must(http.NewRequestWithContext(r.t.Context(), method, "http://"+r.listeners.admin.Addr().String()+path, nil))
 	request.Close = true
-	response := dnstest.Must(http.DefaultClient.Do(request))
+	response, err := http.DefaultClient.Do(request)
+	dnstest.Check(r.t, err)
 	defer response.Body.Close()
-	return response, string(dnstest.Must(io.ReadAll(response.Body)))
+	return response.Status + "\n" + response.Header.Get("Content-Security-Policy") + "\n" + string(dnstest.Must(io.ReadAll(response.Body)))
 }
 
 func TestFailedReloadKeepsEverything(t *testing.T) {
@@ -89,8 +91,7 @@ func TestShutdownDrainsAndFinishesWhatIsInFlight(t *testing.T) {
 	dnstest.Eventually(t, dnstest.Timeout, "both are in flight", func() bool { return r.report().InFlight == 2 })
 	go func() { _ = r.Shutdown(context.Background()) }() // the rig's own Shutdown waits for it
 	dnstest.Eventually(t, dnstest.Timeout, "not ready", func() bool {
-		response, _ := r.request(http.MethodGet, "/readyz")
-		return response.StatusCode == http.StatusServiceUnavailable
+		return strings.HasPrefix(r.request(http.MethodGet, "/readyz"), "503")
 	})
 	r.wantReferral("signed.example.")
 	for range 2 {
@@ -129,13 +130,10 @@ func TestAdminRoutes(t *testing.T) {
 	r.wantReferral("private.unsigned.example.")
 	r.ask(`odd\010.example.`, dns.TypeTXT)
 	for path, want := range map[string]string{"/": "<title>", "/healthz": "ok", "/readyz": "ready", "/api/status": `"verdict":"not yet"`, "/metrics": "viewmerge_"} {
-		response, body := r.request(http.MethodGet, path)
-		dnstest.WantText(t, response.Status+response.Header.Get("Content-Security-Policy")+body, "200 OK", "default-src 'none'", want)
-		if response, _ := r.request(http.MethodPost, path); response.StatusCode != http.StatusMethodNotAllowed {
-			t.Errorf("POST %s: %s", path, response.Status)
-		}
+		dnstest.WantText(t, r.request(http.MethodGet, path), "200 OK", "default-src 'none'", want)
+		dnstest.WantText(t, r.request(http.MethodPost, path), "405 Method Not Allowed")
 	}
-	_, metrics := r.request(http.MethodGet, "/metrics")
+	metrics := r.request(http.MethodGet, "/metrics")
 	dnstest.WantText(t, metrics,
 		`viewmerge_queries_total{outcome="referral",rcode="NOERROR",transport="udp",zone="example."} 1`,
 		`viewmerge_conflicts_total{kind="legacy_data",zone="example."} 1`,

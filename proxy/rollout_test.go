@@ -89,7 +89,7 @@ func TestMergeModeGoesOnValidating(t *testing.T) {
 func TestParentsDSGuardsTheMode(t *testing.T) {
 	t.Parallel()
 	const root = "$TTL 60\n. SOA a. b. 1 1 1 1 1\nexample. NS ns.example.\n"
-	ds := keys.DSText(dnstest.Keys(t, dnstest.Name("example."), dnstest.OptOut), time.Now())
+	ds := strings.Replace(keys.DSText(dnstest.Keys(t, dnstest.Name("example."), dnstest.OptOut), time.Now()), " 3600 ", " 60 ", 1)
 	parent := dnstest.NewServer(t, dnstest.Zone(t, root))
 	watching := "parent_check_interval = \"100ms\"\nparent_servers = [\"" + parent.Address.String() + "\"]\n"
 	r := newRig(t, dnstest.Registry, setup{zone: watching})
@@ -115,7 +115,9 @@ func TestParentsDSGuardsTheMode(t *testing.T) {
 
 	parent.Behave(nil)
 	parent.Load(dnstest.Zone(t, root))
-	dnstest.WantText(t, strings.Join(r.awaitVerdict(status.NotYet).Reasons, "\n"), "cached until")
+	if z := r.awaitVerdict(status.NotYet); time.Until(z.DS.CachedUntil) < 50*time.Minute {
+		t.Errorf("the wait must outlast the DNSKEY's TTL of an hour: %+v", z.DS)
+	}
 	dnstest.Check(t, inMode("legacy", watching))
 
 	parent.Close()

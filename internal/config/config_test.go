@@ -59,7 +59,7 @@ func TestErrorsNameFileAndKey(t *testing.T) {
 		edited(`name = "example."`, ""):                      "zone.name: missing",
 		edited("example.", "a..b"):                           "zone.name",
 		edited("example.", "b\u00fccher"):                    "xn--",
-		clean + clean[strings.Index(clean, "[[zone]]"):]:     "listed twice",
+		clean + strings.SplitN(clean, "\n", 2)[1]:            "listed twice",
 		edited("[::1]:5300", "0.0.0.0"):                      "overlap",
 		top("[cache]\nsize_mb = -1"):                         "cache.size_mb: -1 is out of range",
 		top("[ratelimit]\nexempt = [\"x\"]"):                 "ratelimit.exempt",

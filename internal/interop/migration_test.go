@@ -212,7 +212,7 @@ func TestMigration(t *testing.T) {
 		t.Fatal("left merge mode while the DS was published")
 	}
 	w.publish("")
-	w.awaitStatus(status.Ready, status.DSAbsent) // only once the DS's TTL has passed
+	w.awaitStatus(status.Ready, status.DSAbsent) // only once the TTLs of DS and DNSKEY have passed
 	time.Sleep(time.Second)
 	w.switchTo(`mode = "legacy"`)
 	w.awaitAD("signed", false)

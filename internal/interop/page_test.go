@@ -58,8 +58,8 @@ func TestStatusPage(t *testing.T) {
 	if strings.Contains(page, `src="x`) || strings.Contains(page, "CONSOLE") || strings.Contains(page, "NaN") {
 		t.Errorf("a name became markup, or the page has errors:\n%s", page)
 	}
-	shoot("light", "--window-size=1100,1190")
-	shoot("dark", "--window-size=1100,1190", "--blink-settings=preferredColorScheme=0")
+	shoot("light", "--window-size=1100,1220")
+	shoot("dark", "--window-size=1100,1220", "--blink-settings=preferredColorScheme=0")
 	shoot("phone", "--window-size=390,2100")
 	close(stop)
 	dnstest.Check(t, wait())

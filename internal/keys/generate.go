@@ -22,9 +22,6 @@ import (
 	"viewmerge/internal/wire"
 )
 
-// DefaultTTL is for the DNSKEY RRset if no key file gives one.
-const DefaultTTL = 3600
-
 // maxTagCollisions bounds the search for a key whose tag is not yet taken.
 const maxTagCollisions = 16
 

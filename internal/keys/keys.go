@@ -26,6 +26,9 @@ import (
 // TimeLayout is how key files and RRSIGs write a time, in UTC.
 const TimeLayout = "20060102150405"
 
+// dsTTL only fills the field; the parent chooses its own.
+const dsTTL = 3600
+
 // Pair is a key with what its private file holds.
 type Pair struct {
 	*dnssec.Key
@@ -204,7 +207,7 @@ func DS(pairs []*Pair, now time.Time) []wire.Record {
 	for _, p := range pairs {
 		hasKSK := slices.ContainsFunc(pairs, func(other *Pair) bool { return other.IsKSK() && other.Zone.Equal(p.Zone) })
 		if (p.IsKSK() || !hasKSK) && !p.Revoked(now) && !p.reached("Delete", now) {
-			records = append(records, p.DS(DefaultTTL))
+			records = append(records, p.DS(dsTTL))
 		}
 	}
 	return records

@@ -13,8 +13,8 @@ import (
 // Reader is handed each batch from a socket, which is good only during the call.
 type Reader func(datagrams []udp.Datagram, err error)
 
-// Loop's methods are for its own goroutine, or for the time before Run, unless
-// they say otherwise.
+// Loop is one event loop. Its methods are for its own goroutine, or for the time
+// before Run, unless they say otherwise.
 type Loop struct {
 	// Batch serves all sockets of the loop.
 	Batch *udp.Batch

@@ -105,6 +105,6 @@ func (s *set) find(key uint64, now time.Time, perSecond int) *bucket {
 			fullest, most = b, tokens
 		}
 	}
-	*fullest = bucket{key: key, tokens: *rate.NewLimiter(rate.Limit(perSecond), perSecond)} //nolint:govet // copies a new, unlocked limiter to avoid an allocation
+	*fullest = bucket{key: key, tokens: *rate.NewLimiter(rate.Limit(perSecond), perSecond)} // a copy, so that nothing is allocated
 	return fullest
 }

@@ -3,6 +3,7 @@ package rollout
 import (
 	"context"
 	"log/slog"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -54,6 +55,7 @@ type keyState struct {
 	zone      *route.Zone
 	fetched   time.Time
 	expires   time.Time
+	ttl       uint32
 }
 
 // NewMonitor starts to follow z.
@@ -104,7 +106,7 @@ func (m *Monitor) Close() {
 func (m *Monitor) Offer(now time.Time, name wire.Name, qtype uint16) {
 	interval, nextAt, at := m.interval.Load(), m.nextAt.Load(), int64(now.Sub(epoch))
 	// After a quiet time, up to a second's samples may come at once.
-	if interval == 0 || at < nextAt || !m.nextAt.CompareAndSwap(nextAt, max(nextAt, at-int64(time.Second))+interval) {
+	if interval == 0 || at < nextAt || !m.nextAt.CompareAndSwap(nextAt, max(nextAt, at-int64(time.Second))+jittered(interval)) {
 		return
 	}
 	select {
@@ -113,6 +115,9 @@ func (m *Monitor) Offer(now time.Time, name wire.Name, qtype uint16) {
 		m.skipped.Add(1)
 	}
 }
+
+// jittered keeps samples from falling into step with periodic traffic.
+func jittered(interval int64) int64 { return interval/2 + rand.Int64N(interval) }
 
 // epoch makes sample times monotonic and positive.
 var epoch = time.Now().Add(-time.Hour)

@@ -23,7 +23,7 @@ import (
 type parentState struct {
 	said   map[netip.AddrPort][]wire.Record
 	report status.DS
-	ttl    time.Duration
+	ttl    uint32 // of the last DS
 }
 
 func (m *Monitor) watchParent(ctx context.Context) {
@@ -86,7 +86,8 @@ func (m *Monitor) checkParent(ctx context.Context, z *route.Zone, servers []conf
 	next.report = m.judgeDS(ctx, z, &next, len(servers))
 	if next.report.State == status.DSAbsent {
 		if next.report.CachedUntil = last.report.CachedUntil; last.report.Published() {
-			next.report.CachedUntil = time.Now().Add(last.ttl).UTC()
+			// A resolver that has validated the keys trusts them for their own TTL.
+			next.report.CachedUntil = time.Now().Add(time.Duration(max(last.ttl, m.keysTTL())) * time.Second).UTC()
 		}
 	}
 	m.logDS(z, last.report, next.report)
@@ -94,6 +95,12 @@ func (m *Monitor) checkParent(ctx context.Context, z *route.Zone, servers []conf
 	m.parent = next
 	m.mu.Unlock()
 	return next.report
+}
+
+func (m *Monitor) keysTTL() uint32 {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.keys.ttl
 }
 
 func (m *Monitor) judgeDS(ctx context.Context, z *route.Zone, p *parentState, servers int) status.DS {
@@ -108,7 +115,7 @@ func (m *Monitor) judgeDS(ctx context.Context, z *route.Zone, p *parentState, se
 		if ds == nil {
 			continue
 		}
-		if p.ttl = time.Duration(ds[0].TTL) * time.Second; report.State != status.DSMismatch {
+		if p.ttl = ds[0].TTL; report.State != status.DSMismatch {
 			if report.State = status.DSPresent; !m.servesKeyOf(ctx, z, ds) {
 				report.State = status.DSMismatch
 			}
@@ -160,12 +167,12 @@ func (m *Monitor) GuardReload(ctx context.Context, next *config.Zone) error {
 	switch ds := m.checkParent(ctx, z, servers); {
 	case ds.Published():
 		return fmt.Errorf("zone.mode: the parent publishes a DS, so %q would make the zone bogus; "+
-			"have the DS removed and wait for its TTL, or set ignore_parent_ds = true", next.Mode)
+			"have the DS removed and wait until status is ready, or set ignore_parent_ds = true", next.Mode)
 	case ds.State == status.DSUnknown && z.Mode == config.Merge:
 		return fmt.Errorf("zone.mode: no parent server says whether there is a DS, with which %q would make the zone bogus; "+
 			"check parent_servers, or set ignore_parent_ds = true", next.Mode)
 	case time.Now().Before(ds.CachedUntil):
-		m.log.Warn("resolvers may still have the withdrawn DS cached", "until", ds.CachedUntil)
+		m.log.Warn("resolvers may still trust the withdrawn DS or its keys", "until", ds.CachedUntil)
 	}
 	return nil
 }

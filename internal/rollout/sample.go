@@ -106,6 +106,9 @@ func (m *Monitor) validator(ctx context.Context, z *route.Zone, maxAge time.Dura
 	if err != nil {
 		return nil, err
 	}
+	if key := keys.First(wire.Answer, wire.TypeDNSKEY); key != nil {
+		fresh.ttl = key.TTL
+	}
 	fresh.expires = dnssec.FirstExpiry(slices.Values(keys.Records), now)
 	if fresh.validator, err = validate.FromKeys(z.Apex, keys, nil, ask, now); err != nil {
 		fresh.zone = nil

@@ -102,6 +102,8 @@ func judge(r *status.Zone, now time.Time) {
 		r.NextStep = `set mode = "merge" now`
 	case r.DS.Published():
 		r.NextStep = "none; to go back, first have the DS removed"
+	case !r.DS.CachedUntil.IsZero() && r.Mode == string(config.Merge):
+		r.NextStep = `set mode = "legacy" to go back, or give the DS to the parent again`
 	}
 }
 
@@ -144,7 +146,7 @@ func waits(r *status.Zone, now time.Time) (reasons []string) {
 		reasons = append(reasons, "no parent server has answered yet")
 	}
 	if now.Before(r.DS.CachedUntil) {
-		reasons = append(reasons, "resolvers may have the withdrawn DS cached until "+r.DS.CachedUntil.Format(time.RFC3339)+"; stay in merge mode until then")
+		reasons = append(reasons, "resolvers may have the withdrawn DS or its keys cached until "+r.DS.CachedUntil.Format(time.RFC3339)+"; stay in merge mode until then")
 	}
 	return reasons
 }

@@ -22,7 +22,8 @@ type keyring struct {
 	optIn       bool
 }
 
-func newKeyring(pairs []*keys.Pair, now time.Time) (*keyring, error) {
+// newKeyring gives the keys soaTTL unless their files have a TTL, as BIND does.
+func newKeyring(pairs []*keys.Pair, soaTTL uint32, now time.Time) (*keyring, error) {
 	var published []*keys.Pair
 	ttl := uint32(0)
 	for _, p := range pairs {
@@ -35,7 +36,7 @@ func newKeyring(pairs []*keys.Pair, now time.Time) (*keyring, error) {
 		return nil, errors.New("no key is published at this time; check the keys' timing fields, or run viewmerge keygen")
 	}
 	if ttl == 0 {
-		ttl = keys.DefaultTTL
+		ttl = soaTTL
 	}
 	ring := &keyring{optIn: published[0].OptIn()}
 	for i, p := range published {

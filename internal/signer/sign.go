@@ -20,8 +20,10 @@ import (
 const (
 	// DefaultValidity is how long a new signature lasts, at most.
 	DefaultValidity = 14 * 24 * time.Hour
-	// MinValidity and MaxValidity bound it. RRSIG times are whole seconds, and wrap after 68 years.
-	MinValidity, MaxValidity = 4 * time.Second, 24000 * 24 * time.Hour
+	// MinValidity allows for RRSIG times being whole seconds.
+	MinValidity = 4 * time.Second
+	// MaxValidity stays below the 68 years after which they wrap.
+	MaxValidity = 24000 * 24 * time.Hour
 
 	// NewEntryKeyWarning words Signed.NewEntryKey.
 	NewEntryKeyWarning = "no key that signs the DNSKEY RRset was a key-signing key of the previous output; a DS for the old keys makes the zone bogus"
@@ -64,7 +66,7 @@ type signing struct {
 
 // Sign signs view. Every signature in the result has been verified.
 func Sign(ctx context.Context, view *zone.Zone, options Options) (*Signed, error) {
-	ring, err := newKeyring(options.Keys, options.Now)
+	ring, err := newKeyring(options.Keys, view.SOA().TTL, options.Now)
 	if err != nil {
 		return nil, err
 	}

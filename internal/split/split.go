@@ -147,7 +147,7 @@ func (s *splitter) build() (*zone.Zone, error) {
 		for r := range p.Records() {
 			if r.Type == wire.TypeDS && p.Role == zone.Authoritative {
 				if stray := s.report.StrayDS; len(stray) < maxStrayDS && (stray == nil || !stray[len(stray)-1].Equal(r.Owner)) {
-					s.report.StrayDS = append(stray, r.Owner)
+					s.report.StrayDS = append(s.report.StrayDS, r.Owner)
 				}
 			} else if !zone.IsSigningData(r.Type) {
 				if err := view.Add(r); err != nil {

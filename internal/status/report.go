@@ -118,7 +118,7 @@ const (
 type DS struct {
 	State       string    `json:"state"`
 	Records     []string  `json:"records,omitempty"`
-	CachedUntil time.Time `json:"cached_until,omitzero"` // when resolvers forget a DS that was withdrawn
+	CachedUntil time.Time `json:"cached_until,omitzero"` // when resolvers forget a withdrawn DS and its keys
 }
 
 // Published reports whether the parent has a DS, matching or not.

@@ -98,7 +98,7 @@ func (j *judgement) judgeDNAME(dname *wire.Record, name wire.Name) (Verdict, wir
 	if err := j.verifyAnswer(dname.Owner, wire.TypeDNAME); err != nil {
 		return Verdict{}, nil, err
 	}
-	target := wire.Name(slices.Concat(name[:len(name)-len(dname.Owner)], wire.Name(dname.Data)))
+	target := slices.Concat(name[:len(name)-len(dname.Owner)], dname.Target())
 	if len(target) > wire.MaxNameSize {
 		return secure("a signed DNAME makes the name too long"), nil, nil
 	}

@@ -12,7 +12,7 @@ import (
 // secure delegations, insecure ones, and its own data. With them go the empty
 // non-terminals above, and names beside them that do not exist.
 func Sample(z *zone.Zone, count int, seed uint64) []wire.Question {
-	random := rand.New(rand.NewPCG(seed, 0)) //nolint:gosec // picks names, guards nothing
+	random := rand.New(rand.NewPCG(seed, 0))
 	var secure, insecure, data reservoir
 	for p := range z.Walk() {
 		switch {

@@ -1,0 +1,62 @@
+# A tag v1.2.3 gives the version 1.2.3.
+VERSION ?= $(shell (git describe --tags --match 'v*' 2>/dev/null || echo "v0.0.0+git.$$(git rev-parse --short HEAD 2>/dev/null || echo 0)") | cut -c2- | tr - +)
+GOARCH ?= $(shell go env GOARCH)
+FUZZTIME ?= 5m
+BENCH ?= Serve
+
+NFPM_VERSION = v2.48.0
+LINT_VERSION = v2.15.0
+NFPM ?= bin/nfpm
+LINT ?= bin/golangci-lint
+
+BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X viewmerge/internal/version.release=$(VERSION)'
+STAGE = dist/stage
+FUZZ_TARGETS = internal/wire:FuzzMessage internal/wire:FuzzQuery merge:FuzzMerge internal/zonefile:FuzzLoad internal/proxyproto:FuzzHeader
+
+.PHONY: viewmerge lint fuzz bench pgo deb dist
+
+viewmerge:
+	$(BUILD) -o $@ ./cmd/viewmerge
+
+bin/nfpm: Makefile
+	GOARCH= GOBIN="$(CURDIR)/bin" go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
+
+bin/golangci-lint: Makefile
+	GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+lint: $(LINT)
+	$(LINT) run
+	$(LINT) run --build-tags portable ./internal/udp/... ./proxy/...
+
+fuzz:
+	set -e; for target in $(FUZZ_TARGETS); do go test "./$${target%:*}" -run '^$$' -fuzz "$${target#*:}" -fuzztime $(FUZZTIME); done
+
+bench:
+	VIEWMERGE_REQUIRE_TOOLS=1 go test ./internal/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 1h
+
+pgo:
+	VIEWMERGE_REQUIRE_TOOLS=1 go test ./internal/bench -run '^$$' -bench Profile -benchtime 1x -trimpath -o bin/bench.test -cpuprofile "$(CURDIR)/cmd/viewmerge/default.pgo"
+
+deb: $(NFPM)
+	rm -rf $(STAGE)
+	GOARCH= $(BUILD) -o $(STAGE)/native ./cmd/viewmerge
+	GOOS=linux GOARCH=$(GOARCH) $(BUILD) -o $(STAGE)/viewmerge ./cmd/viewmerge
+	$(STAGE)/native man $(STAGE)/man
+	gzip -9n $(STAGE)/man/*
+	set -e; for shell in bash zsh fish; do $(STAGE)/native completion $$shell > $(STAGE)/completion.$$shell; done
+	sed 's|testdata/|/usr/share/viewmerge/|; s|docs/|/usr/share/doc/viewmerge/docs/|' config.toml.example > $(STAGE)/config.toml
+	internal/packaging/licenses > $(STAGE)/copyright
+	GOARCH=$(GOARCH) VERSION=$(VERSION) $(NFPM) package --config internal/packaging/nfpm.yaml --packager deb --target dist/
+	rm -rf $(STAGE)
+
+dist:
+	set -e; for arch in amd64 arm64; do \
+		name=viewmerge_$(VERSION)_linux_$$arch; \
+		mkdir -p dist/$$name/testdata; \
+		GOOS=linux GOARCH=$$arch $(BUILD) -o dist/$$name/viewmerge ./cmd/viewmerge; \
+		cp -r README.md config.toml.example docs internal/packaging/viewmerge.service dist/$$name/; \
+		cp testdata/example.* dist/$$name/testdata/; \
+		internal/packaging/licenses > dist/$$name/LICENSE; \
+		tar -C dist --owner=0 --group=0 -czf dist/$$name.tar.gz $$name; \
+		rm -r dist/$$name; \
+	done

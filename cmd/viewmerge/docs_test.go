@@ -1,0 +1,108 @@
+package main
+
+import (
+	"encoding"
+	"go/build"
+	"os"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"viewmerge/internal/config"
+	"viewmerge/internal/dnstest"
+	"viewmerge/merge"
+	"viewmerge/proxy"
+)
+
+func pages() []string {
+	return append(dnstest.Must(filepath.Glob("../../docs/*.md")), "../../README.md")
+}
+
+func TestEveryConfigurationExampleLoads(t *testing.T) {
+	dnstest.Check(t, proxy.Check("../../config.toml.example"))
+	dir := t.TempDir()
+	dnstest.Certificate(t, dir)
+	for _, name := range []string{"example.zone", "example.signed"} {
+		dnstest.Write(t, filepath.Join(dir, name), dnstest.Read("../../testdata/"+name))
+	}
+	examples := 0
+	for _, page := range pages() {
+		for _, match := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(dnstest.Read(page), -1) {
+			text := match[1]
+			if examples++; !strings.Contains(text, "[[zone]]") {
+				text += "[[zone]]\nname = \"example.\"\nmode = \"legacy\"\nlegacy.file = \"example.zone\""
+			}
+			if err := proxy.Check(dnstest.Write(t, filepath.Join(dir, "config.toml"), text)); err != nil {
+				t.Errorf("%s: %v in:\n%s", page, err, text)
+			}
+		}
+	}
+	if examples < 4 {
+		t.Errorf("only %d examples", examples)
+	}
+}
+
+func keysOf(table reflect.Type, prefix string) (keys []string) {
+	for field := range table.Fields() {
+		key := field.Tag.Get("toml")
+		switch {
+		case key == "-":
+		case field.Anonymous:
+			keys = append(keys, keysOf(field.Type, prefix)...)
+		case field.Type == reflect.TypeFor[config.View]() || field.Type == reflect.TypeFor[config.Pool]():
+			keys = append(keys, keysOf(field.Type, "VIEW.")...)
+		case field.Type.Kind() == reflect.Struct && !reflect.PointerTo(field.Type).Implements(reflect.TypeFor[encoding.TextUnmarshaler]()):
+			keys = append(keys, keysOf(field.Type, prefix+key+".")...)
+		default:
+			keys = append(keys, prefix+key)
+		}
+	}
+	return keys
+}
+
+func TestTheManualListsExactlyTheKeys(t *testing.T) {
+	keys := append(keysOf(reflect.TypeFor[config.Config](), ""), keysOf(reflect.TypeFor[config.Zone](), "zone.")...)
+	var documented []string
+	for _, match := range regexp.MustCompile("(?m)^\\| `([\\w.]+)` \\|").FindAllStringSubmatch(dnstest.Read("../../docs/configuration.md"), -1) {
+		documented = append(documented, match[1])
+	}
+	slices.Sort(keys)
+	if slices.Sort(documented); !slices.Equal(slices.Compact(keys), documented) {
+		t.Errorf("the keys are\n%v\nbut the manual has\n%v", keys, documented)
+	}
+}
+
+func TestTheManualHasEveryOutcomeAndNoDeadLink(t *testing.T) {
+	for outcome := merge.Outcome(0); outcome.String() != "unknown"; outcome++ {
+		dnstest.WantText(t, dnstest.Read("../../docs/merge-rules.md"), "`"+outcome.String()+"`")
+	}
+	for _, page := range pages() {
+		for _, link := range regexp.MustCompile(`\]\(([^)#:]+)(?:#[^)]*)?\)`).FindAllStringSubmatch(dnstest.Read(page), -1) {
+			if _, err := os.Stat(filepath.Join(filepath.Dir(page), link[1])); err != nil {
+				t.Errorf("%s: %v", page, err)
+			}
+		}
+	}
+}
+
+// TestImportsPointOneWay enforces the layers of docs/architecture.md.
+func TestImportsPointOneWay(t *testing.T) {
+	layers := map[string]int{
+		"cmd/viewmerge": 4, "proxy": 3, "internal/explain": 2, "internal/rollout": 2, "internal/route": 2, "internal/stats": 2, "views": 1, "merge": 1,
+	}
+	dirs := append(dnstest.Must(filepath.Glob("../../internal/*")), "../../proxy", "../../views", "../../merge")
+	for _, dir := range dirs {
+		pkg, _ := build.ImportDir(dir, 0) // a directory of tests has no imports here
+		name := strings.TrimPrefix(filepath.ToSlash(dir), "../../")
+		for _, imported := range pkg.Imports {
+			target := strings.TrimPrefix(imported, "viewmerge/")
+			if layers[target] > layers[name] || layers[target] == 1 && layers[name] == 1 ||
+				name == "merge" && slices.Contains([]string{"net", "os", "time", "sync", "context"}, imported) {
+				t.Errorf("%s imports %s", name, imported)
+			}
+		}
+	}
+}

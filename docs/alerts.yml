@@ -1,0 +1,63 @@
+# Prometheus alert rules. They expect the scrape job to be named "viewmerge".
+groups:
+  - name: viewmerge
+    rules:
+      - alert: ViewmergeDown
+        expr: up{job="viewmerge"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} cannot be scraped."}
+      - alert: ViewmergeViewDown
+        expr: max without (backend) (viewmerge_backend_up) == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations: {summary: "No back end of the {{ $labels.view }} view of {{ $labels.zone }} is healthy."}
+      - alert: ViewmergeBackendProblem
+        expr: viewmerge_backend_problem == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.backend }} is down or cannot be loaded; viewmerge status gives the cause."}
+      - alert: ViewmergeBackendLags
+        expr: viewmerge_backend_serial_lag > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.backend }} has an older {{ $labels.zone }} than the rest of its view."}
+      - alert: ViewmergeServfail
+        expr: |
+          sum by (instance, zone) (rate(viewmerge_queries_total{rcode="SERVFAIL"}[5m]))
+            / sum by (instance, zone) (rate(viewmerge_queries_total[5m])) > 0.001
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "More than 0.1% of the replies for {{ $labels.zone }} are SERVFAIL."}
+      - alert: ViewmergeConflict
+        expr: increase(viewmerge_conflicts_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "The views of {{ $labels.zone }} conflict ({{ $labels.kind }}); run viewmerge check."}
+      - alert: ViewmergeBogusReplies
+        expr: increase(viewmerge_bogus_samples_total[10m]) > 0
+        labels: {severity: critical}
+        annotations: {summary: "Merged replies for {{ $labels.zone }} do not validate; see viewmerge status."}
+      - alert: ViewmergeSignaturesExpire
+        expr: viewmerge_signature_expiry_seconds < 3 * 86400
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "Signatures of {{ $labels.zone }} expire in {{ $value | humanizeDuration }}; is the signer running?"}
+      - alert: ViewmergeDSMatchesNoKey
+        expr: viewmerge_parent_ds{state="mismatch"} == 1
+        labels: {severity: critical}
+        annotations: {summary: "The parent's DS for {{ $labels.zone }} matches no key; the zone is bogus."}
+      - alert: ViewmergeDSWithoutMerge
+        expr: viewmerge_parent_ds{state=~"present|mismatch"} and on (instance, zone) viewmerge_zone_mode{mode!="merge"}
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.zone }} has a DS but is not in merge mode; the zone is bogus."}
+      - alert: ViewmergeReloadFailed
+        expr: viewmerge_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The last reload failed, so the old configuration still runs; see the log."}
+      - alert: ViewmergeDropsQueries
+        expr: rate(viewmerge_drops_total{reason=~"in_flight_limit|backend_rate_limit|send_failed|panic"}[5m]) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "Queries are lost to {{ $labels.reason }}."}
