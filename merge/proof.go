@@ -11,7 +11,6 @@ const (
 	// unusedType draws a NODATA, and with it the SOA and a matching NSEC3.
 	unusedType      = 65279
 	maxProofQueries = 4
-	maxLabelSize    = 63
 )
 
 // proving is the search for the proof that an unsigned name may exist.
@@ -80,7 +79,7 @@ func (m *Merger) receiveProof(packet []byte) bool {
 // after the cut lies in the same span, and its denial brings the NSEC.
 func (m *Merger) proveSecureViewsReferral() {
 	cut := m.secure.cut
-	if cut[0] == maxLabelSize || len(cut) == wire.MaxNameSize || m.asksDSAt(cut, m.qname) {
+	if cut[0] == wire.MaxLabelSize || len(cut) == wire.MaxNameSize || m.asksDSAt(cut, m.qname) {
 		m.withoutSecureView()
 		return
 	}

@@ -23,7 +23,7 @@ axfr://host[:port]/zone.`
 
 // zoneGCPercent suits commands that hold a large zone: its memory has no
 // pointers, so collecting often is cheap and keeps the peak low.
-const zoneGCPercent = 25
+const zoneGCPercent = 50
 
 // zoneFlags say how to read a ZONE argument.
 type zoneFlags struct {

@@ -48,6 +48,7 @@ func TestViewsThatDisagree(t *testing.T) {
 		{"x TXT a", "", false, "warning secure_only_data x.example."},
 		{"ns.d A 192.0.2.1", "d NS ns.d\nns.d A 192.0.2.1", false, "error hidden_delegation d.example., error orphan_glue ns.d.example."},
 		{"* TXT a", "* TXT a\na.co NS ns\nb.co NS ns", true, "error wildcard_hides_empty_non_terminal co.example."},
+		{"", "d NS ns.sibling\nsibling NS ns", true, "warning missing_glue d.example."},
 		{"", "d NS ns.d", true, "warning missing_glue d.example."},
 		{"", "d DS " + dnstest.DS, true, "warning stray_ds d.example."},
 	} {

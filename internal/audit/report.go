@@ -65,7 +65,7 @@ var (
 	hiddenENT      = kind{"wildcard_hides_empty_non_terminal", Error, "the wildcard answers for a name that exists", "keep one delegation below it in the secure view, as viewmerge split does"}
 	falseSubset    = kind{"false_subset", Error, "resolvers that do not set DO are told that it does not exist", "add it to the legacy zone, sign again without it, or set subset = false"}
 	secureOnly     = kind{"secure_only_data", Warning, "it is served while merging, and vanishes in legacy mode", "add it to the legacy zone, or sign again without it"}
-	missingGlue    = kind{"missing_glue", Warning, "resolvers may not reach this name server, as with the legacy view alone", "add its addresses to the legacy zone"}
+	missingGlue    = kind{"missing_glue", Warning, "resolvers must look the name server up, and may fail, as with the legacy view alone", "add its addresses to the legacy zone"}
 	strayDS        = kind{"stray_ds", Warning, "none; the secure view leaves it out", "remove it from the legacy zone"}
 	brokenChain    = kind{"broken_chain", Error, "validating resolvers reject denials and referrals near this name", "sign the secure view again"}
 	badSignature   = kind{"bad_signature", Error, "validating resolvers answer SERVFAIL for this data", "sign the secure view again"}

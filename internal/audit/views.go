@@ -116,12 +116,10 @@ func (c *comparison) checkWildcardAbove(cut wire.Name) {
 // checkLegacyGlue reports the flaws that the legacy zone has by itself.
 func (c *comparison) checkLegacyGlue(p zone.Placed) {
 	for ns := range p.Records() {
-		if ns.Type != wire.TypeNS || !ns.Target().Within(p.Owner) {
+		if ns.Type != wire.TypeNS || !ns.Target().Within(c.legacy.Apex()) {
 			continue
 		}
-		host, _ := c.legacy.Find(ns.Target())
-		cut, delegated := c.legacy.CutAbove(host.Owner)
-		if !host.Has(wire.TypeA) && !host.Has(wire.TypeAAAA) && (!delegated || cut.Owner.Equal(p.Owner)) {
+		if host, _ := c.legacy.Find(ns.Target()); !host.Has(wire.TypeA) && !host.Has(wire.TypeAAAA) {
 			c.found(missingGlue, p.Owner, fmt.Sprintf("its name server %s has no address in the legacy zone", host.Owner))
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/rsa"
+	"encoding/asn1"
 	"math/big"
 
 	"github.com/miekg/dns"
@@ -47,7 +48,9 @@ func newVerifier(scheme uint8, material []byte) verifier {
 	case dns.RSASHA1, dns.RSASHA1NSEC3SHA1, dns.RSASHA256, dns.RSASHA512:
 		return rsaVerifier(hashOf(scheme), material)
 	case dns.ECDSAP256SHA256:
-		return ecdsaVerifier(elliptic.P256(), material)
+		if standard := ecdsaVerifier(elliptic.P256(), material); standard != nil {
+			return bulkVerifier(material, standard)
+		}
 	case dns.ECDSAP384SHA384:
 		return ecdsaVerifier(elliptic.P384(), material)
 	case dns.DSA:
@@ -112,13 +115,17 @@ func signDigest(private crypto.Signer, scheme uint8, digest []byte) ([]byte, err
 	if !ok {
 		return private.Sign(rand.Reader, digest, hashOf(scheme))
 	}
-	r, s, err := ecdsa.Sign(rand.Reader, key, digest)
+	encoded, err := key.Sign(nil, digest, hashOf(scheme)) // deterministic (RFC 6979)
 	if err != nil {
+		return nil, err
+	}
+	var pair struct{ R, S *big.Int }
+	if _, err := asn1.Unmarshal(encoded, &pair); err != nil {
 		return nil, err
 	}
 	half := key.Params().BitSize / 8
 	signature := make([]byte, 2*half)
-	r.FillBytes(signature[:half])
-	s.FillBytes(signature[half:])
+	pair.R.FillBytes(signature[:half])
+	pair.S.FillBytes(signature[half:])
 	return signature, nil
 }

@@ -4,6 +4,7 @@ package dnstest
 
 import (
 	"bytes"
+	"context"
 	"os"
 	"path/filepath"
 	"slices"
@@ -122,7 +123,7 @@ func Zone(t testing.TB, text string) *zone.Zone {
 // Text writes a zone as a master file.
 func Text(z *zone.Zone) string {
 	var text strings.Builder
-	Must(0, zonefile.Write(&text, z))
+	Must(0, zonefile.Write(context.Background(), &text, z))
 	return text.String()
 }
 

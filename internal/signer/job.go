@@ -8,6 +8,8 @@ import (
 	"os"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"viewmerge/internal/audit"
 	"viewmerge/internal/keys"
 	"viewmerge/internal/split"
@@ -133,19 +135,23 @@ func (j *Job) checkLoss(previous, view *zone.Zone) error {
 	return nil
 }
 
-// Write replaces the file at path with z, once the new file has been read back,
-// found equal to z, and has passed check, if that is not nil.
+// Write replaces the file at path with z, once the new file has been read back
+// and found equal to z, and z has passed check, if that is not nil.
 func Write(ctx context.Context, path string, z *zone.Zone, check func(*zone.Zone) error) error {
-	write := func(w io.Writer) error { return zonefile.Write(w, z) }
+	write := func(w io.Writer) error { return zonefile.Write(ctx, w, z) }
 	return textfile.Replace(path, write, func(draft string) error {
-		again, err := zonefile.Source{Location: draft, Origin: z.Apex()}.Load(ctx)
-		switch {
-		case err == nil && !again.Equal(z):
-			err = errors.New("it reads back differently")
-		case err == nil && check != nil:
-			err = check(again)
+		var checks errgroup.Group
+		checks.Go(func() error {
+			again, err := zonefile.Source{Location: draft, Origin: z.Apex()}.Load(ctx)
+			if err == nil && !again.Equal(z) {
+				return errors.New("it reads back differently")
+			}
+			return err
+		})
+		if check != nil {
+			checks.Go(func() error { return check(z) })
 		}
-		if err != nil {
+		if err := checks.Wait(); err != nil {
 			return fmt.Errorf("%s is unchanged, because the new zone failed its check: %w", path, err)
 		}
 		return nil

@@ -3,6 +3,8 @@ package split
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 
 	"viewmerge/internal/wire"
 	"viewmerge/internal/zone"
@@ -28,6 +30,8 @@ type splitter struct {
 	whole   *zone.Zone
 	extraDS map[int][]wire.Record // by the index of the cut
 	kept    map[int]bool          // the indexes of the kept cuts
+	own     []int                 // the indexes of the nodes that belong to no delegation
+	deep    []int                 // and of the insecure cuts that are not directly below the apex
 	report  Report
 }
 
@@ -41,6 +45,9 @@ func Split(whole *zone.Zone, extraDS []wire.Record) (*zone.Zone, Report, error) 
 	}
 	var secure []int
 	for p := range whole.Walk() {
+		if p.Role == zone.Authoritative || p.Role == zone.BelowDNAME {
+			s.own = append(s.own, p.Index)
+		}
 		if p.Role != zone.Cut {
 			continue
 		}
@@ -50,6 +57,9 @@ func Split(whole *zone.Zone, extraDS []wire.Record) (*zone.Zone, Report, error) 
 			s.report.OverruledDS++
 			delete(s.extraDS, p.Index)
 		case p.Insecure() && !given:
+			if len(p.Owner.Parent()) > len(whole.Apex()) {
+				s.deep = append(s.deep, p.Index)
+			}
 			continue
 		}
 		s.kept[p.Index] = true
@@ -102,19 +112,16 @@ func (s *splitter) keepGlueOf(pending []int) {
 func (s *splitter) keepEmptyNonTerminals() {
 	var added []int
 	var settled wire.Name // in canonical order, the names below it follow each other
-	for p := range s.whole.Walk() {
-		if p.Role != zone.Cut || s.kept[p.Index] {
-			continue
-		}
-		for above := p.Owner.Parent(); len(above) > len(s.whole.Apex()) && !above.Equal(settled); above = above.Parent() {
+	for _, index := range s.deep {
+		for above := s.whole.At(index).Owner.Parent(); len(above) > len(s.whole.Apex()) && !above.Equal(settled); above = above.Parent() {
 			if !above.IsWildcard() {
 				if _, exists := s.whole.Find(wire.AppendWildcard(nil, above.Parent())); !exists {
 					continue
 				}
 			}
 			if settled = above; !s.survives(above) {
-				s.kept[p.Index] = true
-				added = append(added, p.Index)
+				s.kept[index] = true
+				added = append(added, index)
 			}
 			break
 		}
@@ -139,23 +146,20 @@ func (s *splitter) survives(name wire.Name) bool {
 }
 
 func (s *splitter) build() (*zone.Zone, error) {
+	var records []wire.Record
 	view := zone.NewBuilder(s.whole.Apex())
-	for p := range s.whole.Walk() {
-		if (p.Role == zone.Cut || p.Role == zone.BelowCut) && !s.kept[p.Top] {
-			continue
+	for _, index := range slices.Concat(s.own, slices.Sorted(maps.Keys(s.kept))) {
+		top := s.whole.At(index)
+		records = slices.AppendSeq(append(records[:0], s.extraDS[index]...), top.Records())
+		for i := index + 1; s.kept[index] && i < s.whole.Len() && s.whole.At(i).Owner.Below(top.Owner); i++ {
+			records = slices.AppendSeq(records, s.whole.At(i).Records())
 		}
-		for r := range p.Records() {
-			if r.Type == wire.TypeDS && p.Role == zone.Authoritative {
-				if stray := s.report.StrayDS; len(stray) < maxStrayDS && (stray == nil || !stray[len(stray)-1].Equal(r.Owner)) {
-					s.report.StrayDS = append(s.report.StrayDS, r.Owner)
-				}
-			} else if !zone.IsSigningData(r.Type) {
-				if err := view.Add(r); err != nil {
-					return nil, err
-				}
-			}
+		stray := !s.kept[index] && top.Has(wire.TypeDS)
+		if stray && len(s.report.StrayDS) < maxStrayDS {
+			s.report.StrayDS = append(s.report.StrayDS, slices.Clone(top.Owner))
 		}
-		if err := view.Add(s.extraDS[p.Index]...); err != nil {
+		records = slices.DeleteFunc(records, func(r wire.Record) bool { return zone.IsSigningData(r.Type) || stray && r.Type == wire.TypeDS })
+		if err := view.Add(records...); err != nil {
 			return nil, err
 		}
 	}

@@ -12,6 +12,7 @@ const (
 	MaxUDPSize     = 4096
 	MaxMessageSize = 65535
 	MaxNameSize    = 255
+	MaxLabelSize   = 63
 	MaxLabels      = 127
 )
 

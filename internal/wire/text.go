@@ -37,30 +37,36 @@ func (r *Record) MasterLine() string {
 	if plain {
 		return r.String()
 	}
-	var owner []byte
-	for name := r.Owner; !name.IsRoot(); name = name.Parent() {
-		for _, c := range name.labelAt(0) {
-			if isPlain(c) {
-				owner = append(owner, c)
+	return r.generic(r.Owner.Escaped())
+}
+
+// Escaped is String with every octet escaped that is not plain.
+func (n Name) Escaped() string {
+	var text []byte
+	for ; !n.IsRoot(); n = n.Parent() {
+		for _, c := range n.labelAt(0) {
+			if IsPlain(c) {
+				text = append(text, c)
 			} else {
-				owner = fmt.Appendf(owner, `\%03d`, c)
+				text = fmt.Appendf(text, `\%03d`, c)
 			}
 		}
-		owner = append(owner, '.')
+		text = append(text, '.')
 	}
-	return r.generic(cmp.Or(string(owner), "."))
+	return cmp.Or(string(text), ".")
 }
 
 func (n Name) isPlain() bool {
 	for ; !n.IsRoot(); n = n.Parent() {
-		if slices.ContainsFunc(n.labelAt(0), func(c byte) bool { return !isPlain(c) }) {
+		if slices.ContainsFunc(n.labelAt(0), func(c byte) bool { return !IsPlain(c) }) {
 			return false
 		}
 	}
 	return true
 }
 
-func isPlain(c byte) bool { return lower(c)-'a' < 26 || c-'0' < 10 || c == '-' || c == '_' || c == '*' }
+// IsPlain reports whether an octet of a label needs no escape in any parser.
+func IsPlain(c byte) bool { return lower(c)-'a' < 26 || c-'0' < 10 || c == '-' || c == '_' || c == '*' }
 
 // Brief gives the record's type and data.
 func (r *Record) Brief() string {

@@ -40,7 +40,8 @@ type Builder struct {
 
 	run     Node // the latest records, which share one name
 	hashed  bool
-	nsec3   []entry
+	runs    int
+	hasNSEC bool
 	records []wire.Record
 	packed  []byte
 }
@@ -72,53 +73,71 @@ func (b *Builder) add(r wire.Record) error {
 	}
 	// NSEC3 owners are not names of the zone (RFC 5155 7.2.8), so they live apart.
 	if hashed := r.SetType() == wire.TypeNSEC3; hashed != b.hashed || !r.Owner.Equal(b.run.Owner) {
-		b.endRun()
+		if err := b.endRun(); err != nil {
+			return err
+		}
 		b.run.Owner, b.hashed = wire.AppendLower(b.run.Owner[:0], r.Owner), hashed
 	}
 	if b.run.packed = appendPacked(b.run.packed, &r); len(b.run.packed) > maxNodeSize {
 		return recordError(&r, "more than 16 MB of records at one name")
 	}
+	b.hasNSEC = b.hasNSEC || r.Type == wire.TypeNSEC
 	wire.Canonicalize(r.Type, b.run.packed[len(b.run.packed)-len(r.Data):])
 	return nil
 }
 
-func (b *Builder) endRun() {
+// endRun tidies the run while it is still in the processor's cache.
+func (b *Builder) endRun() error {
 	if b.run.Empty() {
-		return
+		return nil
 	}
-	z := b.zone
-	e := entry{key: z.keyOf(b.run.Owner), ref: z.store.add(b.run)}
-	if b.hashed {
-		b.nsec3 = append(b.nsec3, e)
-	} else {
-		z.nodes = append(z.nodes, e)
+	b.records = slices.AppendSeq(b.records[:0], b.run.Records())
+	if err := b.tidy(); err != nil {
+		return err
 	}
+	b.zone.store.add(Node{Owner: b.run.Owner, packed: b.packed})
 	b.run.packed = b.run.packed[:0]
+	b.runs++
+	return nil
 }
 
 // Finish sorts and checks the zone. The builder cannot be used afterwards.
 func (b *Builder) Finish() (*Zone, error) {
-	b.endRun()
-	z := b.zone
-	var err error
+	err := b.endRun()
+	if err != nil {
+		return nil, err
+	}
+	// The index is made only now, at its final size, since growing it would double the peak.
+	z, hashed := b.zone, []entry(nil)
+	z.nodes = make([]entry, 0, b.runs)
+	for at, run := range z.store.all() {
+		e := entry{key: z.keyOf(run.Owner), ref: at}
+		if first, _ := run.next(); first.SetType() == wire.TypeNSEC3 {
+			hashed = append(hashed, e)
+		} else {
+			z.nodes = append(z.nodes, e)
+		}
+	}
 	if z.nodes, err = b.settle(z.nodes); err != nil {
 		return nil, err
 	}
-	if b.nsec3, err = b.settle(b.nsec3); err != nil {
+	if hashed, err = b.settle(hashed); err != nil {
 		return nil, err
 	}
 	if len(z.nodes) == 0 || !z.At(0).Has(wire.TypeSOA) {
 		return nil, errors.New("no SOA record at the apex " + z.apex.String())
 	}
-	for p := range z.Walk() {
-		if p.Signs(wire.TypeNSEC) && p.Has(wire.TypeNSEC) {
-			z.nsec = append(z.nsec, int32(p.Index))
+	if b.hasNSEC {
+		for p := range z.Walk() {
+			if p.Signs(wire.TypeNSEC) && p.Has(wire.TypeNSEC) {
+				z.nsec = append(z.nsec, int32(p.Index))
+			}
 		}
 	}
-	return z, b.indexNSEC3()
+	return z, z.indexNSEC3(hashed)
 }
 
-// settle sorts runs and joins those of one name into a tidy node.
+// settle sorts runs, and joins those of one name.
 func (b *Builder) settle(runs []entry) ([]entry, error) {
 	store := &b.zone.store
 	order := func(x, y entry) int {
@@ -129,23 +148,22 @@ func (b *Builder) settle(runs []entry) ([]entry, error) {
 	}
 	slices.SortFunc(runs, order)
 	nodes := runs[:0]
-	for start := 0; start < len(runs); {
-		end := start
-		for b.records = b.records[:0]; end < len(runs) && (end == start || order(runs[start], runs[end]) == 0); end++ {
-			for r := range store.node(runs[end].ref).Records() {
-				b.records = append(b.records, r)
+	for len(runs) > 0 {
+		e, count := runs[0], 1
+		for count < len(runs) && order(e, runs[count]) == 0 {
+			count++
+		}
+		if count > 1 {
+			b.records = b.records[:0]
+			for _, run := range runs[:count] {
+				b.records = slices.AppendSeq(b.records, store.node(run.ref).Records())
 			}
+			if err := b.tidy(); err != nil {
+				return nil, err
+			}
+			e.ref = store.add(Node{Owner: b.records[0].Owner, packed: b.packed})
 		}
-		if err := b.tidy(); err != nil {
-			return nil, err
-		}
-		e := runs[start]
-		if stored := store.node(e.ref); len(stored.packed) == len(b.packed) {
-			copy(stored.packed, b.packed)
-		} else {
-			e.ref = store.add(Node{Owner: stored.Owner, packed: b.packed})
-		}
-		nodes, start = append(nodes, e), end
+		nodes, runs = append(nodes, e), runs[count:]
 	}
 	return nodes, nil
 }
@@ -167,7 +185,7 @@ func (b *Builder) tidy() error {
 		}
 		set := slices.CompactFunc(rest[:size], func(x, y wire.Record) bool { return bytes.Equal(x.Data, y.Data) })
 		if rtype := set[0].Type; len(set) > 1 && (rtype == wire.TypeSOA || rtype == wire.TypeCNAME || rtype == wire.TypeDNAME) {
-			return &RecordError{Owner: set[0].Owner, Type: rtype, Second: true, Cause: "a name can have only one record of this type"}
+			return &RecordError{Owner: bytes.Clone(set[0].Owner), Type: rtype, Second: true, Cause: "a name can have only one record of this type"}
 		}
 		for i := range set {
 			set[i].TTL = ttl
@@ -199,8 +217,7 @@ func checkAlias(n Node) error {
 }
 
 // indexNSEC3 picks the chain that the NSEC3PARAM names (RFC 5155 7.3).
-func (b *Builder) indexNSEC3() error {
-	z := b.zone
+func (z *Zone) indexNSEC3(hashed []entry) error {
 	active := false
 	for r := range z.At(0).Records() {
 		if r.Type == wire.TypeNSEC3PARAM && r.Data[1] == 0 && !active {
@@ -210,7 +227,7 @@ func (b *Builder) indexNSEC3() error {
 		}
 	}
 	var span denial.Span
-	for _, e := range b.nsec3 {
+	for _, e := range hashed {
 		record, ok := z.store.node(e.ref).First(wire.TypeNSEC3)
 		if active && ok && span.Parse(&record, z.apex) && span.Params.Equal(z.params) {
 			z.nsec3 = append(z.nsec3, hashedEntry{hash: span.From, ref: e.ref})

@@ -127,6 +127,21 @@ func (a *arena) add(n Node) ref {
 	return at
 }
 
+// all yields the nodes in the order that they were added.
+func (a *arena) all() iter.Seq2[ref, Node] {
+	return func(yield func(ref, Node) bool) {
+		for i, chunk := range a.chunks {
+			for at := (ref{chunk: uint32(i)}); int(at.offset) < len(chunk); {
+				n := a.node(at)
+				if !yield(at, n) {
+					return
+				}
+				at.offset += uint32(nodeHeaderSize + len(n.Owner) + len(n.packed))
+			}
+		}
+	}
+}
+
 func (a *arena) node(at ref) Node {
 	stored := a.chunks[at.chunk][at.offset:]
 	ownerEnd := nodeHeaderSize + int(stored[0])

@@ -102,7 +102,6 @@ type Placed struct {
 	Node
 	Index int
 	Role  Role
-	Top   int // the index of the cut or DNAME above the node; else its own
 }
 
 // Walk yields every node in canonical order.
@@ -110,10 +109,10 @@ func (z *Zone) Walk() iter.Seq[Placed] {
 	return func(yield func(Placed) bool) {
 		var top Placed
 		for i := range z.nodes {
-			p := Placed{Node: z.At(i), Index: i, Top: i}
+			p := Placed{Node: z.At(i), Index: i}
 			switch {
 			case top.Owner != nil && p.Owner.Within(top.Owner):
-				if p.Role, p.Top = BelowDNAME, top.Index; top.Role == Cut {
+				if p.Role = BelowDNAME; top.Role == Cut {
 					p.Role = BelowCut
 				}
 			case i > 0 && p.Has(wire.TypeNS):

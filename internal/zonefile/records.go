@@ -1,12 +1,39 @@
 package zonefile
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/wire"
 )
+
+// convert checks a record from a file or a transfer. The result lives in buf.
+func convert(buf []byte, rr dns.RR) (wire.Record, error) {
+	header := rr.Header()
+	describe := func(cause string) error {
+		return fmt.Errorf("%+q %s: %s", header.Name, wire.TypeName(header.Rrtype), cause)
+	}
+	for i := range len(header.Name) {
+		if c := header.Name[i]; c > '~' || c < ' ' {
+			return wire.Record{}, describe(`the name is not plain ASCII; write it in its xn-- form or with \DDD escapes`)
+		}
+	}
+	if header.Class != dns.ClassINET {
+		return wire.Record{}, describe("only class IN is supported")
+	}
+	sortTypes(rr)
+	record, err := wire.PackRecord(buf, rr)
+	if err == nil && lacksKeyMaterial(&record) {
+		err = wire.ErrData
+	}
+	if err != nil {
+		return wire.Record{}, describe("bad data: " + strings.TrimPrefix(err.Error(), "dns: "))
+	}
+	return record, nil
+}
 
 // sortTypes orders a type bitmap, which miekg/dns parses in any order but packs
 // only when sorted.

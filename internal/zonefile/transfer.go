@@ -117,11 +117,7 @@ func (s Source) Serial(ctx context.Context) (serial uint32, err error) {
 
 func (s Source) transfer(ctx context.Context) (loaded *zone.Zone, err error) {
 	err = s.talk(ctx, func(open *session) error {
-		builder := zone.NewBuilder(open.apex)
-		if err := open.receive(s.adder(ctx, builder)); err != nil {
-			return err
-		}
-		loaded, err = builder.Finish()
+		loaded, err = s.build(ctx, open.apex, open.receive)
 		return err
 	})
 	return loaded, err

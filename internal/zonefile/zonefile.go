@@ -17,9 +17,6 @@ import (
 // Stdin is the location of a zone on standard input.
 const Stdin = "-"
 
-// progressEvery is how many records pass between calls of Source.Progress.
-const progressEvery = 1 << 14
-
 // Source says where a zone comes from.
 type Source struct {
 	Location string    // a path, Stdin, or axfr://host[:port]/zone
@@ -52,31 +49,8 @@ func (s Source) Load(ctx context.Context) (*zone.Zone, error) {
 	if err := file.findOrigin(s.Origin); err != nil {
 		return nil, err
 	}
-	builder := zone.NewBuilder(file.origin)
-	if err := file.each(s.adder(ctx, builder)); err != nil {
-		return nil, err
-	}
-	loaded, err := builder.Finish()
+	loaded, err := s.build(ctx, file.origin, file.each)
 	return loaded, file.place(err)
-}
-
-// adder adds records so that a long read reports progress and can be stopped.
-func (s Source) adder(ctx context.Context, builder *zone.Builder) func(wire.Record) error {
-	count := 0
-	return func(r wire.Record) error {
-		if count++; count%progressEvery == 0 {
-			if s.Progress != nil {
-				s.Progress(count)
-			}
-			if count > zone.MaxRecords {
-				return fmt.Errorf("more than %d records", zone.MaxRecords)
-			}
-			if ctx.Err() != nil {
-				return ctx.Err()
-			}
-		}
-		return builder.Add(r)
-	}
 }
 
 // Place puts the file and line of the record that err blames in front of it.

@@ -83,7 +83,7 @@ func TestErrorsGiveFileLineAndCause(t *testing.T) {
 		clean + "x A 192.0.2\n":                       {"file:5:", "bad A"},
 		clean + "x A":                                 {"file:5:"},
 		clean + "x.example.":                          {"file:5:"},
-		clean + "x TXT (a\n":                          {"file:5:", "brace"},
+		clean + "x TXT (a\n":                          {"file:5:", "parenthesis"},
 		clean + "x.other. A 192.0.2.1\n":              {"file:5:", "outside the zone"},
 		clean + "x CH TXT a\n":                        {"file:5:", "class IN"},
 		clean + "d1 DS 1 13 2 abcd\n":                 {"file:5:", "bad data"},
