@@ -119,9 +119,16 @@ func (w *worker) onDatagrams(socket *clientSocket, datagrams []udp.Datagram) {
 	}
 }
 
-// flush ends a round. Back ends go first, so that they work while we send replies.
+// flush ends a round. Finished replies go first; sending to back ends can finish
+// more, if a server is unreachable.
 func (w *worker) flush() {
+	w.flushReplies()
 	w.client.Flush()
+	w.flushReplies()
+	w.stats.InFlight.Store(int64(w.inFlight))
+}
+
+func (w *worker) flushReplies() {
 	for _, socket := range w.sockets {
 		w.flushSocket(socket)
 	}
@@ -132,7 +139,6 @@ func (w *worker) flush() {
 		}
 		w.answered = w.answered[:0]
 	}
-	w.stats.InFlight.Store(int64(w.inFlight))
 }
 
 func (w *worker) flushSocket(socket *clientSocket) {

@@ -2,6 +2,7 @@ package denial
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha1"
 	"encoding/base32"
 	"encoding/binary"
@@ -23,7 +24,12 @@ const (
 type Hash [sha1.Size]byte
 
 // Compare orders hashes as the chain does.
-func (h *Hash) Compare(other *Hash) int { return bytes.Compare(h[:], other[:]) }
+func (h *Hash) Compare(other *Hash) int {
+	if order := cmp.Compare(binary.BigEndian.Uint64(h[:]), binary.BigEndian.Uint64(other[:])); order != 0 {
+		return order
+	}
+	return bytes.Compare(h[:], other[:])
+}
 
 // Params say how a zone hashes its names (RFC 5155 5).
 type Params struct {
@@ -55,7 +61,15 @@ func (p Params) Equal(other Params) bool {
 
 // Hash hashes name.
 func (p Params) Hash(name wire.Name) Hash {
-	var buf [wire.MaxNameSize + 255]byte
+	var buf [64]byte // one block of SHA-1, which nearly always suffices
+	if len(name)+len(p.Salt) > len(buf) || len(Hash{})+len(p.Salt) > len(buf) {
+		var large [wire.MaxNameSize + 255]byte
+		return p.hashIn(large[:0], name)
+	}
+	return p.hashIn(buf[:0], name)
+}
+
+func (p Params) hashIn(buf []byte, name wire.Name) Hash {
 	hash := Hash(sha1.Sum(append(wire.AppendLower(buf[:0], name), p.Salt...)))
 	for range p.Iterations {
 		hash = sha1.Sum(append(append(buf[:0], hash[:]...), p.Salt...))
@@ -86,11 +100,11 @@ func OwnerHash(owner wire.Name) (h Hash, ok bool) {
 	}
 	var seen byte
 	for group := range 4 {
-		var bits uint64
-		for _, c := range owner[1+8*group : 9+8*group] {
-			seen |= digitValues[c]
-			bits = bits<<5 | uint64(digitValues[c])
-		}
+		digits := (*[8]byte)(owner[1+8*group:])
+		a, b, c, d := digitValues[digits[0]], digitValues[digits[1]], digitValues[digits[2]], digitValues[digits[3]]
+		e, f, g, i := digitValues[digits[4]], digitValues[digits[5]], digitValues[digits[6]], digitValues[digits[7]]
+		seen |= a | b | c | d | e | f | g | i
+		bits := uint64(a)<<35 | uint64(b)<<30 | uint64(c)<<25 | uint64(d)<<20 | uint64(e)<<15 | uint64(f)<<10 | uint64(g)<<5 | uint64(i)
 		h[5*group] = byte(bits >> 32)
 		binary.BigEndian.PutUint32(h[5*group+1:], uint32(bits))
 	}

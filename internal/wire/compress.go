@@ -1,9 +1,6 @@
 package wire
 
-import (
-	"bytes"
-	"encoding/binary"
-)
+import "encoding/binary"
 
 const (
 	maxCompressionTargets = 256
@@ -11,37 +8,33 @@ const (
 )
 
 // compressor remembers where names stand in the message being written.
-type compressor struct {
-	sizes   []byte // of each name, apart from it so that a search is one IndexByte
-	names   []Name
-	offsets []uint16
+type compressor struct{ targets []target }
+
+type target struct {
+	name   Name
+	hint   uint32
+	offset uint16
 }
 
-func (c *compressor) keepFirst(n int) {
-	c.sizes, c.names, c.offsets = c.sizes[:n], c.names[:n], c.offsets[:n]
-}
-
-func (c *compressor) find(name Name) (uint16, bool) {
-	for i := 0; ; i++ {
-		skip := bytes.IndexByte(c.sizes[i:], byte(len(name)))
-		if skip < 0 {
-			return 0, false
-		}
-		if i += skip; c.names[i].Equal(name) {
-			return c.offsets[i], true
-		}
-	}
+// hintOf is equal for equal names, and seldom for others: the size, and the
+// start and end of the first label without their case bits.
+func hintOf(name Name) uint32 {
+	return uint32(len(name)) | uint32(name[0])<<8 | uint32(name[1]|0x20)<<16 | uint32(name[name[0]]|0x20)<<24
 }
 
 // appendName appends name to the message that starts at dst[base].
 func (c *compressor) appendName(dst []byte, base int, name Name) []byte {
-	for rest := name; !rest.IsRoot(); rest = rest.Parent() {
-		written := len(name) - len(rest)
-		if offset, ok := c.find(rest); ok {
-			return binary.BigEndian.AppendUint16(append(dst, name[:written]...), 0xc000|offset)
+	known := c.targets // a name cannot point into itself
+	for written := 0; name[written] != 0; written += 1 + int(name[written]) {
+		rest := name[written:]
+		hint := hintOf(rest)
+		for i := range known {
+			if t := &known[i]; t.hint == hint && t.name.Equal(rest) {
+				return binary.BigEndian.AppendUint16(append(dst, name[:written]...), 0xc000|t.offset)
+			}
 		}
-		if offset := len(dst) - base + written; offset <= maxPointerOffset && len(c.names) < maxCompressionTargets {
-			c.sizes, c.names, c.offsets = append(c.sizes, byte(len(rest))), append(c.names, rest), append(c.offsets, uint16(offset))
+		if offset := len(dst) - base + written; offset <= maxPointerOffset && len(c.targets) < maxCompressionTargets {
+			c.targets = append(c.targets, target{rest, hint, uint16(offset)})
 		}
 	}
 	return append(dst, name...)

@@ -79,21 +79,21 @@ func (n Name) Suffix(labels int) Name {
 // Toward returns the suffix of n that is one label longer than ancestor, which
 // must be above n: the "next closer name" of RFC 5155.
 func (n Name) Toward(ancestor Name) Name {
-	for len(n.Parent()) > len(ancestor) {
-		n = n.Parent()
+	for parent := n.Parent(); len(parent) > len(ancestor); parent = n.Parent() {
+		n = parent
 	}
 	return n
 }
 
 // Equal reports whether both are the same name.
 func (n Name) Equal(other Name) bool {
-	if len(n) != len(other) {
-		return false
-	}
-	return len(n) == 0 || &n[0] == &other[0] || equalFold(n, other)
+	return len(n) == len(other) && equalFold(n, other)
 }
 
 func equalFold(a, b []byte) bool {
+	if len(a) == 0 || &a[0] == &b[0] {
+		return true
+	}
 	if len(a) < 8 {
 		for i := range a {
 			if lower(a[i]) != lower(b[i]) {
@@ -116,10 +116,11 @@ func equalFold(a, b []byte) bool {
 
 // Within reports whether n is ancestor or lies below it.
 func (n Name) Within(ancestor Name) bool {
-	for len(n) > len(ancestor) && !n.IsRoot() {
-		n = n.Parent()
+	at, want := 0, len(n)-len(ancestor)
+	for at < want {
+		at += 1 + int(n[at])
 	}
-	return n.Equal(ancestor)
+	return at == want && len(ancestor) > 0 && equalFold(n[at:], ancestor)
 }
 
 // Below reports whether n lies strictly below ancestor.

@@ -61,7 +61,7 @@ func (w *Writer) Append(dst []byte, q *Query, reply *Reply, env Envelope) []byte
 
 func (w *Writer) begin(dst []byte, q *Query, reply *Reply) {
 	w.base, w.written = len(dst), w.written[:0]
-	w.names.keepFirst(0)
+	w.names.targets = w.names.targets[:0]
 	flags := FlagQR | q.Flags&(opcodeMask|FlagRD|FlagCD) | uint16(reply.Rcode)&rcodeMask
 	if reply.Authoritative {
 		flags |= FlagAA
@@ -163,9 +163,9 @@ func (w *Writer) fits() bool { return len(w.buf)-w.base <= w.room }
 
 type position struct{ octets, names, records int }
 
-func (w *Writer) mark() position { return position{len(w.buf), len(w.names.names), len(w.written)} }
+func (w *Writer) mark() position { return position{len(w.buf), len(w.names.targets), len(w.written)} }
 
 func (w *Writer) rewind(p position) {
 	w.buf, w.written = w.buf[:p.octets], w.written[:p.records]
-	w.names.keepFirst(p.names)
+	w.names.targets = w.names.targets[:p.names]
 }
