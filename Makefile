@@ -11,7 +11,7 @@ LINT ?= bin/golangci-lint
 
 BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X viewmerge/internal/version.release=$(VERSION)'
 STAGE = dist/stage
-FUZZ_TARGETS = internal/wire:FuzzMessage internal/wire:FuzzQuery merge:FuzzMerge internal/zonefile:FuzzLoad internal/zonefile:FuzzPlainLine internal/proxyproto:FuzzHeader
+FUZZ_TARGETS = internal/wire:FuzzMessage internal/wire:FuzzQuery merge:FuzzMerge internal/validate:FuzzJudge internal/zonefile:FuzzLoad internal/zonefile:FuzzPlainLine internal/proxyproto:FuzzHeader
 
 .PHONY: viewmerge lint fuzz bench pgo deb dist
 

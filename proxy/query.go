@@ -3,10 +3,10 @@ package proxy
 import (
 	"errors"
 	"fmt"
-	"runtime/debug"
 	"time"
 
 	"viewmerge/internal/cookie"
+	"viewmerge/internal/logging"
 	"viewmerge/internal/rollout"
 	"viewmerge/internal/stats"
 	"viewmerge/internal/upstream"
@@ -138,7 +138,7 @@ func (q *query) survivePanic() {
 	}
 	w := q.worker
 	w.stats.Count(stats.DropPanic)
-	w.server.log.Error("a query caused a panic; please report this", "cause", fmt.Sprint(cause), "stack", string(debug.Stack()))
+	logging.Panic(w.server.log, fmt.Sprint(cause))
 	if q.ended || q.waiting {
 		return // its reply has gone, or will when the view answers
 	}

@@ -73,7 +73,7 @@ func (o *origin) behindBalancer(client netip.Addr) {
 
 func (s *Server) startWorkers() error {
 	for i := range s.workers {
-		l, err := loop.New(batchSize, wire.MaxUDPSize)
+		l, err := loop.New(batchSize, wire.MaxUDPSize, s.log)
 		if err != nil {
 			return err
 		}

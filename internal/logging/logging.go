@@ -1,10 +1,12 @@
-// Package logging keeps a flood of like warnings out of the log.
+// Package logging keeps a flood of like warnings out of the log, and logs panics.
 package logging
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"log/slog"
+	"runtime/debug"
 	"sync"
 
 	"golang.org/x/time/rate"
@@ -29,6 +31,22 @@ func New(w io.Writer, format string, level slog.Leveler) *slog.Logger {
 // message, which must be a constant. The next line says how many were left out.
 func Limited(log *slog.Logger) *slog.Logger {
 	return slog.New(limited{log.Handler(), &budgets{byMessage: map[string]*budget{}}})
+}
+
+// Panic logs what recover returned.
+func Panic(log *slog.Logger, cause string) {
+	log.Error("a query caused a panic; please report this", "cause", cause, "stack", string(debug.Stack()))
+}
+
+// Survive runs work that handles what a client or server sent. It logs a panic
+// instead of ending the process.
+func Survive(log *slog.Logger, work func()) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			Panic(log, fmt.Sprint(cause))
+		}
+	}()
+	work()
 }
 
 type limited struct {

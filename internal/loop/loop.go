@@ -3,10 +3,12 @@
 package loop
 
 import (
+	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"viewmerge/internal/logging"
 	"viewmerge/internal/udp"
 )
 
@@ -21,6 +23,7 @@ type Loop struct {
 	// Now is when the present round began.
 	Now time.Time
 
+	log     *slog.Logger
 	poller  *udp.Poller
 	readers map[*udp.Socket]Reader
 	running []func()
@@ -32,12 +35,12 @@ type Loop struct {
 }
 
 // New makes a loop that reads up to batchSize datagrams of maxSize at a time.
-func New(batchSize, maxSize int) (*Loop, error) {
+func New(batchSize, maxSize int, log *slog.Logger) (*Loop, error) {
 	poller, err := udp.NewPoller()
 	if err != nil {
 		return nil, err
 	}
-	return &Loop{Batch: udp.NewBatch(batchSize, maxSize), Now: time.Now(), poller: poller, readers: map[*udp.Socket]Reader{}}, nil
+	return &Loop{Batch: udp.NewBatch(batchSize, maxSize), Now: time.Now(), log: log, poller: poller, readers: map[*udp.Socket]Reader{}}, nil
 }
 
 // Add takes s over, even if it fails.
@@ -86,7 +89,8 @@ func (l *Loop) Stop() {
 	}
 }
 
-// Run serves until Stop, then closes every socket. It calls flush at the end of each round.
+// Run serves until Stop, then closes every socket. It calls flush at the end of
+// each round. A panic costs only its batch or task.
 func (l *Loop) Run(flush func()) {
 	defer l.poller.Close()
 	for stopped := false; !stopped; {
@@ -94,7 +98,7 @@ func (l *Loop) Run(flush func()) {
 		l.Now = time.Now()
 		for _, s := range ready {
 			if read := l.readers[s]; read != nil {
-				read(l.Batch.Read(s))
+				logging.Survive(l.log, func() { read(l.Batch.Read(s)) })
 			}
 		}
 		if l.posted.Load() {
@@ -111,7 +115,7 @@ func (l *Loop) runTasks() (stopped bool) {
 	l.mu.Unlock()
 	for i, task := range l.running {
 		l.running[i] = nil
-		task()
+		logging.Survive(l.log, task)
 	}
 	return stopped
 }

@@ -8,6 +8,7 @@ import (
 
 	"viewmerge/internal/config"
 	"viewmerge/internal/dnssec"
+	"viewmerge/internal/logging"
 	"viewmerge/internal/route"
 	"viewmerge/internal/status"
 	"viewmerge/internal/validate"
@@ -28,10 +29,12 @@ func (m *Monitor) checkSamples(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case question := <-m.queue:
-			finding, err := m.check(ctx, question)
-			m.record(question, finding, err)
+			logging.Survive(m.log, func() {
+				finding, err := m.check(ctx, question)
+				m.record(question, finding, err)
+			})
 		case <-ticker.C:
-			m.recheck(ctx)
+			logging.Survive(m.log, func() { m.recheck(ctx) })
 		}
 	}
 }
