@@ -20,8 +20,9 @@ type judgement struct {
 	reply *wire.Message
 	qtype uint16
 
-	spans    denial.Set // only those that verify
-	unproven string     // why an earlier step of the chain is not secure
+	spans      denial.Set // only those that verify
+	overflowed bool       // a DNAME made a name too long
+	unproven   string     // why an earlier step of the chain is not secure
 }
 
 func secure(reason string) Verdict   { return Verdict{Status: Secure, Reason: reason, AD: true} }
@@ -100,6 +101,7 @@ func (j *judgement) judgeDNAME(dname *wire.Record, name wire.Name) (Verdict, wir
 	}
 	target := slices.Concat(name[:len(name)-len(dname.Owner)], dname.Target())
 	if len(target) > wire.MaxNameSize {
+		j.overflowed = true
 		return secure("a signed DNAME makes the name too long"), nil, nil
 	}
 	if alias := wire.Find(j.reply.Section(wire.Answer), name, wire.TypeCNAME); alias != nil && !alias.Target().Equal(target) {
@@ -162,7 +164,8 @@ func (j *judgement) judgeAsChild(ctx context.Context, name wire.Name, cause erro
 	if err != nil {
 		return Verdict{}, err
 	}
-	return (&judgement{Validator: below, reply: j.reply, qtype: j.qtype}).judge(ctx, name)
+	j.Validator = below
+	return j.judge(ctx, name)
 }
 
 // findChild returns the highest apex between this zone and name that the server has an SOA for.

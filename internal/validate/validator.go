@@ -108,6 +108,9 @@ func (v *Validator) Matches(ds []wire.Record) bool { return v.keySigners.Anchore
 func (v *Validator) Judge(ctx context.Context, name wire.Name, qtype uint16, reply *wire.Message) Verdict {
 	j := judgement{Validator: v, reply: reply, qtype: qtype}
 	verdict, err := j.judge(ctx, name)
+	if err == nil && reply.Rcode == wire.YXDomain && verdict.Status == Secure && !j.overflowed {
+		err = errors.New("YXDOMAIN with no DNAME that makes the name too long")
+	}
 	if err != nil {
 		return Verdict{Status: Bogus, Reason: err.Error()}
 	}

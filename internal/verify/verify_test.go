@@ -103,6 +103,7 @@ func TestForgedRepliesAreBogus(t *testing.T) {
 			{"ns.example", denyWith(dns.RcodeNameError, "missing.example.", dns.TypeA), "no proof"},
 			{"kept.example", denyWith(dns.RcodeSuccess, "kept.example.", dns.TypeDS), "shows a delegation"},
 			{"any.wild.example TXT", without(proofType), "no proof"},
+			{"ns.example TXT", func(m *dns.Msg) { m.Rcode = dns.RcodeYXDomain }, "no DNAME"},
 			{"ns.example", func(m *dns.Msg) { m.Rcode = dns.RcodeServerFailure }, "SERVFAIL"},
 		} {
 			server := dnstest.NewServer(t, z)

@@ -114,7 +114,7 @@ func PackRecord(buf []byte, rr dns.RR) (Record, error) {
 		return Record{}, err
 	}
 	owner := LeadingName(buf[:end])
-	if owner == nil {
+	if owner == nil || rr.Header().Name == "" {
 		return Record{}, ErrName
 	}
 	header := rr.Header()

@@ -81,6 +81,7 @@ func TestIncludeIsRelativeToItsFile(t *testing.T) {
 func TestErrorsGiveFileLineAndCause(t *testing.T) {
 	for text, want := range map[string][]string{
 		clean + "x A 192.0.2\n":                       {"file:5:", "bad A"},
+		clean + "ns":                                  {"file:5:"},
 		clean + "x A":                                 {"file:5:"},
 		clean + "x.example.":                          {"file:5:"},
 		clean + "x TXT (a\n":                          {"file:5:", "parenthesis"},
