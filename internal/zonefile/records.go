@@ -26,7 +26,7 @@ func convert(buf []byte, rr dns.RR) (wire.Record, error) {
 	}
 	sortTypes(rr)
 	record, err := wire.PackRecord(buf, rr)
-	if err == nil && lacksKeyMaterial(&record) {
+	if err == nil && !isWhole(&record) {
 		err = wire.ErrData
 	}
 	if err != nil {
@@ -51,17 +51,26 @@ func sortTypes(rr dns.RR) {
 // digestSizes are those of SHA-1, SHA-256 and SHA-384, by DS digest type.
 var digestSizes = map[byte]int{dns.SHA1: 20, dns.SHA256: 32, dns.SHA384: 48}
 
-// lacksKeyMaterial catches a key, digest or signature that was cut off. Name
-// servers refuse to load such a record.
-func lacksKeyMaterial(r *wire.Record) bool {
+// isWhole catches data that miekg/dns parses although part of it is cut off or
+// missing. Name servers refuse to load such a record.
+func isWhole(r *wire.Record) bool {
 	switch r.Type {
+	case wire.TypeA, wire.TypeAAAA, wire.TypeNS, wire.TypeNSEC:
+		return true // wire.PackRecord has checked all of it
 	case wire.TypeDS:
 		size, known := digestSizes[r.Data[3]]
-		return len(r.Data) == 4 || known && len(r.Data) != 4+size
-	case wire.TypeDNSKEY:
-		return len(r.Data) == 4
+		return len(r.Data) > 4 && (!known || len(r.Data) == 4+size)
 	case wire.TypeRRSIG:
-		return len(r.Signature().Value) == 0
+		return len(r.Signature().Value) > 0
+	case wire.TypeDNSKEY:
+		return len(r.Data) > 4
 	}
-	return false
+	if _, known := dns.TypeToRR[r.Type]; known && len(r.Data) == 0 {
+		return r.Type == dns.TypeNULL || r.Type == dns.TypeAPL
+	}
+	rr, _, err := dns.UnpackRR(r.Append(nil), 0)
+	if nsec3, ok := rr.(*dns.NSEC3); ok && err == nil {
+		return len(nsec3.NextDomain) == 32 // SHA-1 is the only hash that is defined
+	}
+	return err == nil
 }

@@ -81,6 +81,8 @@ func TestIncludeIsRelativeToItsFile(t *testing.T) {
 func TestErrorsGiveFileLineAndCause(t *testing.T) {
 	for text, want := range map[string][]string{
 		clean + "x A 192.0.2\n":                       {"file:5:", "bad A"},
+		clean + "x NSEC3 1 1 0 - 9K":                  {"file:5:", "bad data"},
+		clean + "x TXT \\# 0":                         {"file:5:", "bad data"},
 		clean + "ns":                                  {"file:5:"},
 		clean + "x A":                                 {"file:5:"},
 		clean + "x.example.":                          {"file:5:"},
