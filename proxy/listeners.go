@@ -18,6 +18,8 @@ import (
 // maxPortTries bounds the search for a port that is free for both UDP and TCP.
 const maxPortTries = 20
 
+var errNoListen = errors.New(`listen: missing; add a line such as listen = ["127.0.0.1:5300"]`)
+
 // listeners are opened once, and stay open across reloads.
 type listeners struct {
 	addresses []netip.AddrPort
@@ -54,7 +56,7 @@ func (l *listeners) open(set *settings, inherited []*os.File, workers int) error
 
 func (l *listeners) bindAll(set *settings) error {
 	if len(set.Listen) == 0 {
-		return errors.New(`listen: missing; add a line such as listen = ["127.0.0.1:5300"]`)
+		return errNoListen
 	}
 	for _, a := range set.Listen {
 		err := l.bind(a.AddrPort)

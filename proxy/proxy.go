@@ -5,6 +5,7 @@ package proxy
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"log/slog"
 	"net/netip"
 	"os"
@@ -63,6 +64,9 @@ func Check(configPath string) error {
 	c, err := config.Load(configPath)
 	if err != nil {
 		return err
+	}
+	if len(c.Listen) == 0 {
+		return fmt.Errorf("%s: %w", configPath, errNoListen)
 	}
 	if _, err := loadCertificate(c); err != nil {
 		return err

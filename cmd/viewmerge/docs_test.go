@@ -25,8 +25,8 @@ func TestEveryConfigurationExampleLoads(t *testing.T) {
 	dnstest.Check(t, proxy.Check("../../config.toml.example"))
 	dir := t.TempDir()
 	dnstest.Certificate(t, dir)
-	for _, name := range []string{"example.zone", "example.signed"} {
-		dnstest.Write(t, filepath.Join(dir, name), dnstest.Read("../../testdata/"+name))
+	for name, from := range map[string]string{"example.zone": "example.zone", "example.signed": "example.signed", "secure.signed": "example.signed"} {
+		dnstest.Write(t, filepath.Join(dir, name), dnstest.Read("../../testdata/"+from))
 	}
 	examples := 0
 	for _, page := range pages() {
@@ -34,6 +34,9 @@ func TestEveryConfigurationExampleLoads(t *testing.T) {
 			text := match[1]
 			if examples++; !strings.Contains(text, "[[zone]]") {
 				text += "[[zone]]\nname = \"example.\"\nmode = \"legacy\"\nlegacy.file = \"example.zone\""
+			}
+			if !strings.HasPrefix(text, "listen") {
+				text = "listen = [\"127.0.0.1\"]\n" + text
 			}
 			if err := proxy.Check(dnstest.Write(t, filepath.Join(dir, "config.toml"), text)); err != nil {
 				t.Errorf("%s: %v in:\n%s", page, err, text)

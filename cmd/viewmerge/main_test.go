@@ -103,7 +103,9 @@ func TestZoneOnStandardInputAndOddPaths(t *testing.T) {
 
 func TestErrorsSayWhatToDo(t *testing.T) {
 	inEmptyDirectory(t)
+	dnstest.Write(t, "deaf.toml", "[[zone]]\nname = \"example\"\nmode = \"legacy\"\nlegacy.file = \"example.zone\"")
 	for line, want := range map[string]string{
+		"serve --dry-run --config deaf.toml":      "deaf.toml: listen: missing",
 		"serve":                                   "viewmerge serve --help",
 		"serv":                                    "Did you mean",
 		"check --secure a":                        "--help",

@@ -158,6 +158,7 @@ func TestFailuresLeaveTheOutput(t *testing.T) {
 		"does not belong":     func(s *site) { dnstest.Write(t, privatePath(s.pairs[0]), dnstest.Read(privatePath(s.pairs[1]))) },
 		"no active key-sign":  func(s *site) { setTiming(t, s.pairs[0], "Inactive", start) },
 		"not a delegation":    func(s *site) { s.DSFile = dnstest.File(t, "typo DS "+dnstest.DS) },
+		"failed export":       func(s *site) { s.DSFile = dnstest.File(t, "") },
 		"input and output":    func(s *site) { s.Source.Location = s.Out },
 		"no NS record at the": func(s *site) { s.source("example. 1 SOA a. b. 1 1 1 1 1") },
 	} {

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/miekg/dns"
 
@@ -92,6 +93,7 @@ func (in *lines) next() bool {
 // without comments.
 func (in *lines) appendEntry(entry []byte) ([]byte, error) {
 	depth, quoted := 0, false
+	isInclude := len(in.Bytes()) > 1 && bytes.EqualFold(in.Bytes()[:2], []byte("$I")) // a path may have any character
 	for {
 		line := in.Bytes()
 		for i := 0; i < len(line); i++ {
@@ -107,6 +109,9 @@ func (in *lines) appendEntry(entry []byte) ([]byte, error) {
 				depth++
 			case c == ')':
 				depth--
+			case (c > '~' || c < ' ' && c != '\t') && !isInclude:
+				odd, _ := utf8.DecodeRune(line[i:])
+				return entry, fmt.Errorf(`%+q is not plain ASCII; remove it, write a name in its xn-- form or with \DDD escapes, or put text in quotes`, odd)
 			}
 		}
 		entry = append(entry, line...)

@@ -16,11 +16,6 @@ func convert(buf []byte, rr dns.RR) (wire.Record, error) {
 	describe := func(cause string) error {
 		return fmt.Errorf("%+q %s: %s", header.Name, wire.TypeName(header.Rrtype), cause)
 	}
-	for i := range len(header.Name) {
-		if c := header.Name[i]; c > '~' || c < ' ' {
-			return wire.Record{}, describe(`the name is not plain ASCII; write it in its xn-- form or with \DDD escapes`)
-		}
-	}
 	if header.Class != dns.ClassINET {
 		return wire.Record{}, describe("only class IN is supported")
 	}

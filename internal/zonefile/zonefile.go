@@ -79,6 +79,9 @@ func ReadDS(path string, z *zone.Zone) ([]wire.Record, error) {
 		records = append(records, r.Clone())
 		return nil
 	})
+	if err == nil && records == nil {
+		err = fmt.Errorf("%s: no DS record, as after a failed export; export it again, or leave --ds out", path)
+	}
 	return records, err
 }
 

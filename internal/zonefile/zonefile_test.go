@@ -83,6 +83,7 @@ func TestErrorsGiveFileLineAndCause(t *testing.T) {
 		clean + "x A 192.0.2\n":                       {"file:5:", "bad A"},
 		clean + "x NSEC3 1 1 0 - 9K":                  {"file:5:", "bad data"},
 		clean + "x TXT \\# 0":                         {"file:5:", "bad data"},
+		clean + "x NS ns.example.net.\u00a0":          {"file:5:", `\u00a0`, "not plain ASCII"},
 		clean + "ns":                                  {"file:5:"},
 		clean + "x A":                                 {"file:5:"},
 		clean + "x.example.":                          {"file:5:"},
