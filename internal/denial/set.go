@@ -48,9 +48,6 @@ func (s *Set) Add(records []wire.Record) {
 	}
 }
 
-// Spans lists what the set holds.
-func (s *Set) Spans() []Span { return s.spans }
-
 // Hashed reports whether the spans are NSEC3.
 func (s *Set) Hashed() bool { return len(s.spans) > 0 && s.spans[0].Hashed }
 

@@ -25,6 +25,10 @@ type Watcher struct {
 
 	view        *zone.Zone // the last one that was signed
 	version     sourceVersion
+	failed      sourceVersion // the last one that could not be signed
+	failure     error
+	retryAt     time.Time
+	pause       time.Duration
 	due         time.Time
 	keysStamp   textfile.Stamp
 	mustNotify  bool
@@ -87,6 +91,18 @@ func (w *Watcher) followSource(ctx context.Context, now time.Time) error {
 	if err != nil || w.view != nil && version.same(w.version) {
 		return err
 	}
+	// Reading a large zone at every step would load the server that is already in trouble.
+	if w.failure == nil || !version.same(w.failed) {
+		w.pause = 0
+	} else if now.Before(w.retryAt) {
+		return w.failure
+	}
+	w.pause = min(max(2*w.pause, w.Interval), recheckEvery)
+	w.failure, w.failed, w.retryAt = w.signSource(ctx, version, now), version, now.Add(w.pause)
+	return w.failure
+}
+
+func (w *Watcher) signSource(ctx context.Context, version sourceVersion, now time.Time) error {
 	view, err := w.Job.Split(ctx)
 	if err != nil {
 		return err

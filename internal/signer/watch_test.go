@@ -53,3 +53,19 @@ func TestWatch(t *testing.T) {
 	step(21*day, 6, 6)
 	s.wantSound(start.Add(21 * day))
 }
+
+func TestWatchBacksOffFromASourceThatFails(t *testing.T) {
+	// Progress is called once for each reading of this many records.
+	s, reads := newSite(t, dnstest.Head+"$GENERATE 1-5000 d$ NS ns\nbroken", keys.ECDSAP256), 0
+	s.Source.Progress = func(int) { reads++ }
+	w := &signer.Watcher{Job: s.Job, Interval: time.Second, Log: slog.New(slog.DiscardHandler)}
+	for second := range 20 {
+		w.Step(t.Context(), start.Add(time.Duration(second)*time.Second))
+	}
+	if reads != 5 { // after 0, 1, 3, 7 and 15 seconds
+		t.Errorf("read %d times", reads)
+	}
+	s.source(dnstest.Registry)
+	w.Step(t.Context(), start.Add(20*time.Second))
+	s.wantSound(start.Add(time.Minute))
+}
