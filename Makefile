@@ -7,7 +7,7 @@ BENCH ?= Serve
 NFPM_VERSION = v2.48.0
 LINT_VERSION = v2.15.0
 NFPM ?= bin/nfpm
-LINT ?= bin/golangci-lint
+LINTER ?= bin/golangci-lint
 
 BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X viewmerge/internal/version.release=$(VERSION)'
 STAGE = dist/stage
@@ -24,9 +24,9 @@ bin/nfpm: Makefile
 bin/golangci-lint: Makefile
 	GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
-lint: $(LINT)
-	$(LINT) run
-	$(LINT) run --build-tags portable ./internal/udp/... ./proxy/...
+lint: $(LINTER)
+	$(LINTER) run
+	$(LINTER) run --build-tags portable ./internal/udp/... ./proxy/...
 
 fuzz:
 	set -e; for target in $(FUZZ_TARGETS); do go test "./$${target%:*}" -run '^$$' -fuzz "$${target#*:}" -fuzztime $(FUZZTIME); done
