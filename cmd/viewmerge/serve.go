@@ -6,8 +6,6 @@ import (
 	"os/signal"
 	"syscall"
 
-	"github.com/coreos/go-systemd/v22/activation"
-	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
 	"viewmerge/proxy"
@@ -45,23 +43,19 @@ func serve(ctx context.Context, configPath string) error {
 	reloads := make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)
 	defer signal.Stop(reloads)
-	server, err := proxy.Start(configPath, proxy.Options{Sockets: activation.Files(true)})
+	server, err := proxy.Start(configPath, proxy.Options{Sockets: inheritedSockets()})
 	if err != nil {
 		return err
 	}
 	for {
-		tellSystemd(daemon.SdNotifyReady)
+		tellSystemd("READY=1")
 		select {
 		case <-reloads:
-			tellSystemd(daemon.SdNotifyReloading + "\n" + daemon.SdNotifyMonotonicUsec())
+			tellSystemd("RELOADING=1")
 			_ = server.Reload() // the server logs and counts a failure, and serves on
 		case <-ctx.Done():
-			tellSystemd(daemon.SdNotifyStopping)
+			tellSystemd("STOPPING=1")
 			return server.Shutdown(context.WithoutCancel(ctx))
 		}
 	}
-}
-
-func tellSystemd(state string) {
-	_, _ = daemon.SdNotify(false, state) // without systemd there is no one to tell
 }
