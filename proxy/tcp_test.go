@@ -99,9 +99,9 @@ func TestTricklingBuysNoTime(t *testing.T) {
 
 func TestAClientThatDoesNotReadIsDropped(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, wideDelegation(60), setup{top: "[limits]\ntcp_write_timeout = \"200ms\""})
+	r := newRig(t, dnstest.Head+"big TXT "+strings.Repeat(strings.Repeat("x", 250)+" ", 200), setup{top: "[limits]\ntcp_write_timeout = \"200ms\""})
 	conn := r.dial()
-	for n := 0; n < 8000 && conn.WriteMsg(dnstest.Query("wide.example.", dns.TypeA, true)) == nil; n++ {
+	for n := 0; n < 500 && conn.WriteMsg(dnstest.Query("big.example.", dns.TypeTXT, true)) == nil; n++ {
 		continue
 	}
 	r.wantDrops("tcp_unread")
