@@ -15,7 +15,7 @@ func (m *Merger) nextOpenName() {
 	case m.legacyFailed:
 		m.fail(OutcomeLegacyFailed)
 	case s.denied:
-		m.ask(Legacy, s.name, m.query.Type, (*Merger).onDeniedName)
+		m.ask(Legacy, s.name, m.query.Type, &m.legacy, (*Merger).onDeniedName)
 	default:
 		// The legacy view's copy of the wildcard would answer too. Only an SOA
 		// query tells that from the answer of a child zone.
@@ -26,9 +26,8 @@ func (m *Merger) nextOpenName() {
 func (m *Merger) openName() wire.Name { return m.steps[m.stepAt].name }
 
 // onDeniedName handles the legacy view's word on a name that R_A denies.
-func (m *Merger) onDeniedName(packet []byte) {
+func (m *Merger) onDeniedName() {
 	b, name := &m.legacy, m.openName()
-	m.receive(b, packet)
 	if b.kind == wire.Unusable {
 		m.fail(OutcomeLegacyFailed) // never R_A's NXDOMAIN: the name may be a live domain
 		return
@@ -91,12 +90,12 @@ func (m *Merger) onWildcardNameLocated(place location) {
 	case m.asksDSAt(m.located.childApex(m.apex, name), name):
 		m.proveNoData()
 	default:
-		m.ask(Legacy, name, m.query.Type, (*Merger).onChildZoneAnswer)
+		m.ask(Legacy, name, m.query.Type, &m.legacy, (*Merger).onChildZoneAnswer)
 	}
 }
 
-func (m *Merger) onChildZoneAnswer(packet []byte) {
-	if m.receive(&m.legacy, packet); m.legacy.kind == wire.Unusable {
+func (m *Merger) onChildZoneAnswer() {
+	if m.legacy.kind == wire.Unusable {
 		m.fail(OutcomeLegacyFailed)
 	} else {
 		m.passOnChildZone()

@@ -29,12 +29,11 @@ func (m *Merger) locate(view View, name, encloser wire.Name, then func(*Merger, 
 		return
 	}
 	m.locating = locating{name: name, asked: name, encloser: encloser, then: then}
-	m.ask(view, name, wire.TypeSOA, (*Merger).onLocateReply)
+	m.ask(view, name, wire.TypeSOA, &m.located, (*Merger).onLocateReply)
 }
 
-func (m *Merger) onLocateReply(packet []byte) {
+func (m *Merger) onLocateReply() {
 	l, r := &m.locating, &m.located
-	m.receive(r, packet)
 	l.queries++
 	aliased := wire.Find(r.Section(wire.Answer), l.asked, wire.TypeCNAME) != nil
 	first := l.queries == 1
@@ -66,6 +65,6 @@ func (m *Merger) locateBelow(ancestor wire.Name) {
 	case l.queries == maxLocateQueries:
 		l.then(m, unknownPlace)
 	default:
-		m.ask(m.request.View, l.asked, wire.TypeSOA, (*Merger).onLocateReply)
+		m.ask(m.request.View, l.asked, wire.TypeSOA, &m.located, (*Merger).onLocateReply)
 	}
 }

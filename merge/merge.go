@@ -11,6 +11,7 @@ import (
 	"errors"
 
 	"viewmerge/internal/denial"
+	"viewmerge/internal/parsed"
 	"viewmerge/internal/wire"
 )
 
@@ -89,7 +90,8 @@ type exchange struct {
 	query   wire.Query
 	qname   wire.Name // in lower case
 	request Request
-	onReply func(*Merger, []byte) // nil when the result is ready
+	into    *reply        // takes the reply to the request
+	onReply func(*Merger) // nil when the result is ready
 
 	stepAt       int // the step of the chain that the legacy view is asked about
 	legacyFailed bool
@@ -102,10 +104,9 @@ type exchange struct {
 
 // reply is a view's reply, in memory of our own.
 type reply struct {
-	wire.Message
-	packet []byte
-	kind   wire.Kind
-	cut    wire.Name
+	parsed.Reply
+	kind wire.Kind
+	cut  wire.Name
 }
 
 // maxKeptReply bounds the memory that one large reply leaves behind.
@@ -130,7 +131,7 @@ func (m *Merger) Start(zone Zone, query []byte) error {
 
 	aware := q.DO || wire.IsDNSSECType(q.Type)
 	if zone.Mode != ModeMerge || zone.Subset && !aware {
-		m.ask(Legacy, m.qname, q.Type, (*Merger).onRelayed)
+		m.ask(Legacy, m.qname, q.Type, &m.legacy, (*Merger).onRelayed)
 	} else {
 		m.askSecure()
 	}
@@ -144,10 +145,31 @@ func (m *Merger) Next() (Request, bool) { return m.request, m.onReply != nil }
 // nil if there was none. It keeps no reference to reply and ignores its ID and
 // question, which the caller has matched.
 func (m *Merger) Give(reply []byte) {
-	if onReply := m.onReply; onReply != nil {
-		m.onReply = nil
-		onReply(m, reply)
+	if m.onReply == nil {
+		return
 	}
+	if m.into.forgetIfLarge(); m.into.Read(reply) != nil {
+		m.into.Clear()
+	}
+	m.proceed()
+}
+
+// GiveParsed is Give for package proxy, whose pools and cache hold replies in
+// parsed form. It leaves other memory in reply, to be reused.
+func (m *Merger) GiveParsed(reply *parsed.Reply) {
+	if m.onReply == nil {
+		return
+	}
+	m.into.forgetIfLarge()
+	m.into.Reply, *reply = *reply, m.into.Reply
+	m.proceed()
+}
+
+func (m *Merger) proceed() {
+	r, onReply := m.into, m.onReply
+	r.kind, r.cut = r.Classify(m.apex, m.request.Name, m.request.Type)
+	m.onReply = nil
+	onReply(m)
 }
 
 // Result describes the reply, once Next has returned false.
@@ -172,23 +194,16 @@ func (m *Merger) AppendReply(dst []byte, t Transport) []byte {
 
 // ask makes the next request. The secure view is always asked with DO, because
 // its proofs and label counts decide what is open.
-func (m *Merger) ask(view View, name wire.Name, qtype uint16, then func(*Merger, []byte)) {
+func (m *Merger) ask(view View, name wire.Name, qtype uint16, into *reply, then func(*Merger)) {
 	m.requestBuf = wire.AppendLower(m.requestBuf[:0], name)
 	m.request = Request{View: view, Name: m.requestBuf, Type: qtype, DO: view == Secure || m.query.DO}
-	m.onReply = then
+	m.into, m.onReply = into, then
 }
 
-// receive reads the reply to the last request into r.
-func (m *Merger) receive(r *reply, packet []byte) {
-	if cap(r.packet) > maxKeptReply {
+func (r *reply) forgetIfLarge() {
+	if cap(r.Memory) > maxKeptReply {
 		*r = reply{}
 	}
-	r.packet, r.kind, r.cut = append(r.packet[:0], packet...), wire.Unusable, nil
-	if r.Parse(r.packet) != nil {
-		r.Flags = 0
-		return
-	}
-	r.kind, r.cut = r.Classify(m.apex, m.request.Name, m.request.Type)
 }
 
 // childApex returns the apex of the co-hosted child zone that r comes from, if

@@ -53,21 +53,26 @@ func (m *Merger) askForProof(s *step) {
 		{Name: m.apex, Type: unusedType},
 	}
 	next := questions[len(m.proofs)]
-	m.ask(Secure, next.Name, next.Type, (*Merger).onProofReply)
+	m.ask(Secure, next.Name, next.Type, m.addProof(), (*Merger).onProofReply)
 }
 
-func (m *Merger) onProofReply(packet []byte) {
-	if m.receiveProof(packet) {
+func (m *Merger) onProofReply() {
+	if m.learnSpans() {
 		m.continueProof()
 	} else {
 		m.withoutSecureView()
 	}
 }
 
-func (m *Merger) receiveProof(packet []byte) bool {
+func (m *Merger) addProof() *reply {
 	m.proofs = slices.Grow(m.proofs, 1)[:len(m.proofs)+1]
+	return &m.proofs[len(m.proofs)-1]
+}
+
+// learnSpans reads the proof that has just come, and reports whether it is usable.
+func (m *Merger) learnSpans() bool {
 	r := &m.proofs[len(m.proofs)-1]
-	if m.receive(r, packet); r.kind == wire.Unusable {
+	if r.kind == wire.Unusable {
 		return false
 	}
 	m.spans.Add(r.Section(wire.Authority))
@@ -86,11 +91,11 @@ func (m *Merger) proveSecureViewsReferral() {
 	var buf [wire.MaxNameSize]byte
 	after := append(append(buf[:0], cut[:1+cut[0]]...), 0)
 	after[0]++
-	m.ask(Secure, append(after, cut.Parent()...), unusedType, (*Merger).onSpanAfterCut)
+	m.ask(Secure, append(after, cut.Parent()...), unusedType, m.addProof(), (*Merger).onSpanAfterCut)
 }
 
-func (m *Merger) onSpanAfterCut(packet []byte) {
-	if m.receiveProof(packet) {
+func (m *Merger) onSpanAfterCut() {
+	if m.learnSpans() {
 		m.proving = proving{name: m.secure.cut, referral: &m.secure}
 		if proof, ok := m.spans.Prove(m.secure.cut); ok && proof.Cover.MayHideCut && m.answerWithProof(proof) {
 			return

@@ -16,11 +16,10 @@ type step struct {
 func (s *step) open() bool { return s.denied || s.encloser != nil }
 
 // onRelayed handles the legacy view's reply where it was asked first.
-func (m *Merger) onRelayed(packet []byte) {
-	m.receive(&m.legacy, packet)
-	parsed := m.legacy.Flags&wire.FlagQR != 0 && m.legacy.Rcode < wire.BadVers
+func (m *Merger) onRelayed() {
+	wellFormed := m.legacy.Flags&wire.FlagQR != 0 && m.legacy.Rcode < wire.BadVers
 	switch {
-	case m.zone.Mode == ModeForward && parsed:
+	case m.zone.Mode == ModeForward && wellFormed:
 		m.passOn(&m.legacy, OutcomeForwarded)
 	case m.legacy.kind != wire.Unusable:
 		m.passOn(&m.legacy, OutcomeLegacy)
@@ -32,12 +31,12 @@ func (m *Merger) onRelayed(packet []byte) {
 	}
 }
 
-func (m *Merger) askSecure() { m.ask(Secure, m.qname, m.query.Type, (*Merger).onSecure) }
+func (m *Merger) askSecure() { m.ask(Secure, m.qname, m.query.Type, &m.secure, (*Merger).onSecure) }
 
-func (m *Merger) onSecure(packet []byte) {
+func (m *Merger) onSecure() {
 	a := &m.secure
-	m.receive(a, packet)
 	m.spans.Reset(m.apex)
+	m.spans.Known = a.Hashed
 	switch {
 	case a.kind == wire.Unusable:
 		m.withoutSecureView()
@@ -134,13 +133,12 @@ func (m *Merger) withoutSecureView() {
 		m.fail(OutcomeSecureFailed)
 		return
 	}
-	m.ask(Legacy, m.qname, m.query.Type, (*Merger).onFallback)
+	m.ask(Legacy, m.qname, m.query.Type, &m.legacy, (*Merger).onFallback)
 }
 
 // onFallback passes on only what the secure view could not have changed.
-func (m *Merger) onFallback(packet []byte) {
+func (m *Merger) onFallback() {
 	b := &m.legacy
-	m.receive(b, packet)
 	if b.kind == wire.Referral && !m.asksDSAt(b.cut, m.qname) || b.kind == wire.NameError && m.zone.Subset {
 		m.passOn(b, OutcomeFallback)
 	} else {

@@ -56,14 +56,23 @@ func (f *flights) land(leader *query, reply []byte) {
 	for next != nil {
 		follower := next
 		if next = follower.next; follower.worker == leader.worker {
-			follower.resume(reply)
+			follower.follow(reply)
 			continue
 		}
 		if copied == nil {
 			copied = bytes.Clone(reply)
 		}
-		follower.resumeOnItsWorker(copied)
+		follower.followOnItsWorker(copied)
 	}
 }
 
-func (q *query) resumeOnItsWorker(reply []byte) { q.worker.loop.Post(func() { q.resume(reply) }) }
+func (q *query) followOnItsWorker(packet []byte) { q.worker.loop.Post(func() { q.follow(packet) }) }
+
+// follow resumes with the leader's packet, or with nil if it got none.
+func (q *query) follow(packet []byte) {
+	if reply := &q.worker.shared; reply.Read(packet) == nil {
+		q.resume(reply)
+	} else {
+		q.resume(nil)
+	}
+}

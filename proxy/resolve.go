@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"viewmerge/internal/cache"
+	"viewmerge/internal/parsed"
 	"viewmerge/internal/route"
 	"viewmerge/internal/stats"
 	"viewmerge/internal/upstream"
@@ -36,8 +37,10 @@ func (q *query) advance() {
 		if view.File != nil {
 			w.scratch = view.File.AppendReply(w.scratch[:0], request.Name, request.Type, request.DO)
 			q.merger.Give(w.scratch)
-		} else if reply := q.cached(view, &request); reply != nil || q.failed[request.View] {
-			q.merger.Give(reply)
+		} else if reply := q.cached(view, &request); reply != nil {
+			q.merger.GiveParsed(reply)
+		} else if q.failed[request.View] {
+			q.merger.Give(nil)
 		} else if q.admit(request.View) {
 			q.ask(view, &request)
 			return
@@ -64,7 +67,7 @@ func (q *query) mayHaveMissedDelegation() bool {
 }
 
 // cached trusts the cache only while a healthy server vouches for the serial.
-func (q *query) cached(view *route.View, request *merge.Request) []byte {
+func (q *query) cached(view *route.View, request *merge.Request) *parsed.Reply {
 	w, set := q.worker, q.set
 	if q.request.Generation = 0; set.cache == nil || q.zone.Forward {
 		return nil
@@ -129,22 +132,25 @@ func (q *query) onExchangeDone(reply upstream.Reply) {
 	if q.leads {
 		w.server.flights.land(q, reply.Packet)
 	}
-	q.resume(reply.Packet)
+	q.resume(reply.Parsed)
 }
 
 func (q *query) store(reply *upstream.Reply) {
 	defer q.survivePanic()
 	q.worker.cache.Use(q.set.cache)
-	q.worker.cache.Put(&q.request, reply.Message)
+	q.worker.cache.Put(&q.request, &reply.Parsed.Message)
 }
 
 // resume goes on with a view's reply, or with nil if it gave none.
-func (q *query) resume(reply []byte) {
+func (q *query) resume(reply *parsed.Reply) {
 	defer q.survivePanic()
 	w := q.worker
 	w.inFlight--
 	q.zone.waiting[w.index].queries[q.side]--
-	q.waiting, q.failed[q.side] = false, reply == nil
-	q.merger.Give(reply)
+	if q.waiting, q.failed[q.side] = false, reply == nil; reply == nil {
+		q.merger.Give(nil)
+	} else {
+		q.merger.GiveParsed(reply)
+	}
 	q.advance()
 }

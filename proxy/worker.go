@@ -7,6 +7,7 @@ import (
 
 	"viewmerge/internal/cache"
 	"viewmerge/internal/loop"
+	"viewmerge/internal/parsed"
 	"viewmerge/internal/proxyproto"
 	"viewmerge/internal/stats"
 	"viewmerge/internal/udp"
@@ -40,7 +41,8 @@ type worker struct {
 
 	cache   cache.Handle
 	writer  wire.Writer
-	scratch []byte // a file view's reply
+	shared  parsed.Reply // a follower's copy of its leader's reply
+	scratch []byte       // a file view's reply
 	reply   []byte
 }
 

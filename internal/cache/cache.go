@@ -4,18 +4,14 @@
 package cache
 
 import (
-	"encoding/binary"
 	"hash/maphash"
-	"runtime"
 	"sync/atomic"
 	"time"
 
 	"viewmerge/internal/denial"
+	"viewmerge/internal/parsed"
 	"viewmerge/internal/wire"
 )
-
-// An entry dies this many seconds before its first signature does.
-const signatureMargin = 30
 
 // Cache is shared by all workers, each through a Handle.
 type Cache struct {
@@ -64,28 +60,14 @@ const (
 	Inferred
 )
 
-type entryKind uint8
-
-const (
-	byCut entryKind = iota
-	byName
-	byQuestion
-	bySpan
-	byEncloser
-)
-
-const (
-	flagDO              = 1 << iota // the reply was to a query with DO, and so serves any
-	flagNoWildcardProof             // an encloser that only Opt-In spans may use
-)
-
 // Handle is one goroutine's access to a cache. Once used, its hits allocate nothing.
 type Handle struct {
 	cache   *Cache
-	key     []byte
-	value   []byte
+	reply   parsed.Reply
+	entry   entry // the last that was found
+	hashed  denial.Memo
+	scratch []byte
 	records []wire.Record
-	first   wire.Record // of a span's entry
 	spans   denial.Set
 }
 
@@ -93,18 +75,21 @@ type Handle struct {
 func (h *Handle) Use(c *Cache) { h.cache = c }
 
 // Get returns a reply for r, with no ID or question. It is good until the
-// handle's next call.
-func (h *Handle) Get(r *Request) ([]byte, Hit) {
-	h.value = h.value[:0]
-	switch {
-	case r.Chain != nil && !r.Exact && h.inferDenial(r):
-		return h.value, Inferred
-	case h.getReferral(r):
-	case r.Chain == nil && h.load(r, byName, r.Name):
-	case !h.load(r, byQuestion, r.Name):
-		return nil, Miss
+// handle's next call, unless the caller swaps it for another.
+func (h *Handle) Get(r *Request) (*parsed.Reply, Hit) {
+	if r.Chain != nil && !r.Exact && h.inferDenial(r) {
+		return &h.reply, Inferred
 	}
-	return h.value, Stored
+	h.clear()
+	if h.getReferral(r) || r.Chain == nil && h.load(r, byName, r.Name) || h.load(r, byQuestion, r.Name) {
+		return &h.reply, Stored
+	}
+	return nil, Miss
+}
+
+func (h *Handle) clear() {
+	h.reply.Clear()
+	h.reply.Memory, h.reply.Hashed = h.reply.Memory[:0], nil
 }
 
 func depthBit(labels int) uint64 { return 1 << min(labels, 63) }
@@ -144,58 +129,4 @@ func (h *Handle) Put(r *Request, m *wire.Message) {
 	default:
 		h.store(r, byQuestion, r.Name, 0, flags, m.Records)
 	}
-}
-
-func (h *Handle) locate(r *Request, kind entryKind, id []byte) (*ring, uint64) {
-	h.key = append(append(binary.LittleEndian.AppendUint64(h.key[:0], r.Generation), byte(kind)), id...)
-	table := &h.cache.structure
-	if kind == byName || kind == byQuestion {
-		table = &h.cache.questions
-	}
-	if kind == byQuestion {
-		h.key = binary.LittleEndian.AppendUint16(h.key, r.Type)
-	}
-	return table, maphash.Bytes(h.cache.seed, h.key)
-}
-
-// load appends a live entry to h.value.
-func (h *Handle) load(r *Request, kind entryKind, id []byte) bool {
-	_, ok := h.loadFlags(r, kind, id)
-	return ok
-}
-
-func (h *Handle) loadFlags(r *Request, kind entryKind, id []byte) (flags uint8, ok bool) {
-	table, hash := h.locate(r, kind, id)
-	start := len(h.value)
-	value, entry, found, aging := table.get(h.value, hash, h.key)
-	// Whatever was stored after now is as dead as the old, in case the clock was set back.
-	const leeway = 1000 // milliseconds by which another worker's clock may be ahead
-	age := r.Now.UnixMilli() - entry.storedAt
-	ok = found && age > -leeway && age < r.MaxAge.Milliseconds() && (entry.flags&flagDO != 0 || !r.DO) &&
-		(entry.expires == 0 || wire.SerialAfter(entry.expires, uint32(r.Now.Unix())+signatureMargin))
-	if h.value = value; !ok {
-		h.value = value[:start]
-	} else if aging {
-		table.put(hash, entry, h.key, value[start:], false) // what is in use stays
-	}
-	runtime.KeepAlive(h.cache)
-	return entry.flags, ok
-}
-
-func (h *Handle) store(r *Request, kind entryKind, id []byte, entryFlags uint8, flags uint16, records []wire.Record) {
-	entry := header{storedAt: r.Now.UnixMilli(), flags: entryFlags}
-	if r.DO {
-		entry.flags |= flagDO
-	}
-	for i := range records {
-		if records[i].Type == wire.TypeRRSIG {
-			if expires := records[i].Signature().Expiration; entry.expires == 0 || wire.SerialAfter(entry.expires, expires) {
-				entry.expires = expires
-			}
-		}
-	}
-	h.value = wire.AppendFlat(h.value[:0], flags, records)
-	table, hash := h.locate(r, kind, id)
-	table.put(hash, entry, h.key, h.value, true)
-	runtime.KeepAlive(h.cache)
 }

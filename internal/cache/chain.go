@@ -2,7 +2,6 @@ package cache
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/binary"
 	"sync"
 	"sync/atomic"
@@ -14,9 +13,9 @@ import (
 )
 
 const (
-	// What a key costs in a tree that is two thirds full, doubled for the garbage
-	// that the collector allows.
-	hashKeyCost, nameKeyCost = 32, 128
+	// These costs are doubled for the garbage that the collector allows. A name's
+	// is for a tree that is two thirds full.
+	hashSlotCost, nameKeyCost = 16, 128
 
 	treeDegree = 32
 	// maxEncloserDepth bounds the hashes for one name.
@@ -28,8 +27,11 @@ const (
 // since the span itself is always checked.
 type spanKey [32]byte
 
+const hashKeySize = 8
+
 func keyOfHash(hash *denial.Hash) (key spanKey) {
-	copy(key[:8], hash[:])
+	copy(key[:], hash[:hashKeySize])
+	key[hashKeySize-1] |= 1 // never zero
 	return key
 }
 
@@ -39,7 +41,7 @@ func keyOfName(name, apex wire.Name) (key spanKey) {
 }
 
 // Chain orders the spans that have been learned from one secure view. Readers
-// use an immutable copy of its index, and take no lock.
+// take no lock.
 type Chain struct {
 	published atomic.Pointer[chainIndex]
 
@@ -49,12 +51,12 @@ type Chain struct {
 	cost    int64
 }
 
-// chainIndex has a tree for each kind of span, so that hashes compare as integers.
+// chainIndex holds spans of one kind. Readers get an immutable copy of the tree.
 type chainIndex struct {
 	generation uint64
 	hashed     bool
 	params     denial.Params
-	hashes     *btree.Map[uint64, struct{}]
+	hashes     *hashOrder
 	names      *btree.Map[string, struct{}]
 }
 
@@ -90,45 +92,61 @@ func (c *Chain) add(cache *Cache, generation uint64, span *denial.Span, key span
 		c.cache, *x = cache, chainIndex{
 			generation: generation, hashed: span.Hashed,
 			params: denial.Params{Salt: bytes.Clone(span.Params.Salt), Iterations: span.Params.Iterations},
-			hashes: btree.NewMap[uint64, struct{}](treeDegree), names: btree.NewMap[string, struct{}](treeDegree),
+			hashes: newHashOrder(firstHomes), names: btree.NewMap[string, struct{}](treeDegree),
 		}
+		c.publish()
 	}
-	if !x.isFor(generation, span) || cache.spanRoom.Load() <= 0 {
+	switch room := cache.spanRoom.Load(); {
+	case !x.isFor(generation, span):
 		return false
-	}
-	next := *x
-	if x.hashed {
-		x.hashes.Set(binary.BigEndian.Uint64(key[:]), struct{}{})
-		next.hashes = x.hashes.Copy()
-	} else {
+	case !x.hashed:
+		if room < nameKeyCost {
+			return false
+		}
 		x.names.Set(string(key[:]), struct{}{})
-		next.names = x.names.Copy()
+		c.publish()
+		return true
+	case x.hashes.crowded():
+		if room < int64(hashSlotCost*x.hashes.homes()) {
+			return false
+		}
+		x.hashes = x.hashes.doubled()
+		c.publish()
 	}
-	cost := int64(hashKeyCost*x.hashes.Len() + nameKeyCost*x.names.Len())
-	cache.spanRoom.Add(c.cost - cost)
+	return x.hashes.add(binary.BigEndian.Uint64(key[:]))
+}
+
+func (c *Chain) publish() {
+	next := c.working
+	next.names = next.names.Copy()
+	cost := int64(hashSlotCost*next.hashes.homes() + nameKeyCost*next.names.Len())
+	c.cache.spanRoom.Add(c.cost - cost)
 	c.cost = cost
 	c.published.Store(&next)
-	return true
 }
 
 // before returns the start of the span that key would lie in.
 func (x *chainIndex) before(key spanKey) (start spanKey) {
 	if x.hashed {
-		binary.BigEndian.PutUint64(start[:], atOrBefore(x.hashes, binary.BigEndian.Uint64(key[:])))
-	} else {
-		copy(start[:], atOrBefore(x.names, string(key[:])))
+		binary.BigEndian.PutUint64(start[:], x.hashes.atOrBefore(binary.BigEndian.Uint64(key[:])))
+		return start
 	}
+	name := ""
+	x.names.Descend(string(key[:]), func(item string, _ struct{}) bool {
+		name = item
+		return false
+	})
+	if name == "" {
+		name, _, _ = x.names.Max() // the last span wraps around
+	}
+	copy(start[:], name)
 	return start
 }
 
-func atOrBefore[K cmp.Ordered](tree *btree.Map[K, struct{}], key K) (start K) {
-	found := false
-	tree.Descend(key, func(item K, _ struct{}) bool {
-		start, found = item, true
-		return false
-	})
-	if !found {
-		start, _, _ = tree.Max() // the last span wraps around
+// id is the part of a key that is in use.
+func (k *spanKey) id(hashed bool) []byte {
+	if hashed {
+		return k[:hashKeySize]
 	}
-	return start
+	return k[:]
 }

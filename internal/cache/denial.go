@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"hash/maphash"
+
 	"viewmerge/internal/denial"
 	"viewmerge/internal/wire"
 )
@@ -30,14 +32,14 @@ func (h *Handle) learnDenial(r *Request, m *wire.Message) bool {
 	if h.records = h.records[:0]; !h.gather(authority, cover.Record) || !r.Chain.add(h.cache, r.Generation, cover, key) {
 		return false
 	}
-	h.store(r, bySpan, key[:], 0, denialFlags, h.records)
+	h.store(r, bySpan, key.id(cover.Hashed), 0, denialFlags, h.records)
 
 	var flags uint8
 	if noWildcard == nil {
 		flags = flagNoWildcardProof
 	}
 	encloser := r.Name[len(r.Name)-len(proof.Encloser):]
-	if known, ok := h.loadFlags(r, byEncloser, encloser); ok && known&flagNoWildcardProof <= flags {
+	if h.clear(); h.load(r, byEncloser, encloser) && h.entry.flags&flagNoWildcardProof <= flags {
 		return true
 	}
 	h.records = h.records[:0]
@@ -65,53 +67,61 @@ func (h *Handle) gather(section []wire.Record, record *wire.Record) (signed bool
 	return signed
 }
 
-// inferDenial puts an NXDOMAIN together in h.value. An encloser is only ever
+// inferDenial puts an NXDOMAIN together in h.reply. An encloser is only ever
 // learned from a denial, so none has a wildcard, a DNAME or a cut.
 func (h *Handle) inferDenial(r *Request) bool {
 	index := r.Chain.published.Load()
 	if index == nil || index.generation != r.Generation {
 		return false
 	}
-	var span denial.Span
-	if !index.hashed {
-		key := index.before(keyOfName(r.Name, r.Apex))
-		if h.loadSpan(r, key, &span) && !span.Hashed && span.CoversName(r.Name) {
-			if encloser := span.Encloser(r.Name); len(encloser) < len(r.Name) && h.joinEncloser(r, encloser, span.MayHideCut) {
-				return true
-			}
-		}
-		h.value = h.value[:0]
+	// The legacy view is asked next, most often for a delegation right below the
+	// apex. Its entry comes in from memory while the denial is put together.
+	top := r.Name.Toward(r.Apex)
+	topHash := maphash.Bytes(h.cache.seed, top)
+	referral := entryHash(topHash, class(false, byCut, 0))
+	h.cache.structure.prefetchBucket(referral)
+	if len(top) == len(r.Name) {
+		h.cache.questions.prefetchBucket(entryHash(topHash, class(false, byName, 0)))
+	}
+	if index.hashed && !h.inferFromHashes(r, index) || !index.hashed && !h.inferFromNames(r, index) {
 		return false
 	}
-	encloser := r.Apex
+	h.cache.structure.prefetchEntry(referral)
+	return true
+}
+
+func (h *Handle) inferFromNames(r *Request, index *chainIndex) bool {
+	var span denial.Span
+	start := index.before(keyOfName(r.Name, r.Apex))
+	if h.clear(); !h.load(r, bySpan, start.id(false)) || !span.Parse(&h.reply.Records[0], r.Apex) || span.Hashed || !span.CoversName(r.Name) {
+		return false
+	}
+	encloser := span.Encloser(r.Name)
+	return len(encloser) < len(r.Name) && h.load(r, byEncloser, encloser) && (h.entry.flags&flagNoWildcardProof == 0 || span.MayHideCut)
+}
+
+func (h *Handle) inferFromHashes(r *Request, index *chainIndex) bool {
+	var span denial.Span
+	spans, encloser := &h.cache.structure, r.Apex
 	for depth := 0; depth < maxEncloserDepth && len(encloser) < len(r.Name); depth++ {
 		nextCloser := r.Name.Toward(encloser)
-		hash := index.params.Hash(nextCloser)
-		known := h.loadSpan(r, index.before(keyOfHash(&hash)), &span) && span.Hashed
+		hash := h.hashed.Hash(index.params, nextCloser)
+		start := index.before(keyOfHash(&hash))
+		spanKey := h.keyOf(r, bySpan, start.id(true))
+		spans.prefetchBucket(spanKey.hash)
+
+		h.clear()
+		enclosed := h.load(r, byEncloser, encloser) && h.entry.flags&flagNoWildcardProof == 0
+		spanAt := len(h.reply.Records)
+		known := h.loadKey(r, spans, &spanKey) && span.Parse(&h.reply.Records[spanAt], r.Apex) && span.Hashed
 		if known && span.From == hash && span.EndsZone() {
-			break
+			return false
 		}
-		if known && span.CoversHash(&hash) && h.joinEncloser(r, encloser, false) {
+		if known && enclosed && span.CoversHash(&hash) {
+			h.reply.Hashed = &h.hashed
 			return true
 		}
 		encloser = nextCloser
 	}
-	h.value = h.value[:0]
 	return false
-}
-
-func (h *Handle) loadSpan(r *Request, key spanKey, span *denial.Span) bool {
-	h.value = h.value[:0]
-	return h.load(r, bySpan, key[:]) && h.first.ParseFirstFlat(h.value) && span.Parse(&h.first, r.Apex)
-}
-
-// joinEncloser completes the span in h.value to a denial.
-func (h *Handle) joinEncloser(r *Request, encloser wire.Name, optIn bool) bool {
-	spanEnd := len(h.value)
-	flags, ok := h.loadFlags(r, byEncloser, encloser)
-	if !ok || flags&flagNoWildcardProof != 0 && !optIn {
-		return false
-	}
-	h.value = wire.JoinFlat(h.value, spanEnd)
-	return true
 }

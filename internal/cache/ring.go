@@ -11,10 +11,12 @@ import (
 
 const (
 	shardCount   = 16
-	bucketSize   = 8  // index slots; one cache line
-	wordsPerSlot = 16 // of the log, for each slot of the index
-	headerWords  = 2
-	maxValueSize = 8 << 10
+	bucketSize   = lineWords // index slots
+	wordsPerSlot = 16        // of the log, for each slot of the index
+	headerWords  = 3
+	lineWords    = 8
+	maxEntrySize = 8 << 10
+	usualLines   = 4 // that an entry touches
 
 	positionBits = 48
 	positionMask = 1<<positionBits - 1
@@ -35,17 +37,24 @@ type shard struct {
 	_    [64]byte
 }
 
-// header is stored before an entry's key and value.
-type header struct {
-	storedAt  int64  // Unix milliseconds
-	flags     uint8  // 7 bits
-	expires   uint32 // when the first signature does; 0 if there is none
-	keySize   int
-	valueSize int
+// key names an entry.
+type key struct {
+	hash  uint64 // entries with the same hash replace each other
+	scope uint64
+	id    []byte
 }
 
-func (h *header) words() uint64 {
-	return uint64(headerWords + wordsFor(h.keySize) + wordsFor(h.valueSize))
+// stamp says how long an entry may be used, and for what.
+type stamp struct {
+	storedAt int64  // Unix milliseconds
+	expires  uint32 // when the first signature does; 0 if there is none
+	flags    uint8
+}
+
+type entry struct {
+	stamp
+	content []byte // the key's id, then the value
+	aging   bool   // it will soon be overwritten
 }
 
 func wordsFor(size int) int { return (size + 7) / 8 }
@@ -72,9 +81,9 @@ func (r *ring) locate(hash uint64) (s *shard, bucket []atomic.Uint64, tag uint64
 // age is how far the head has moved on from a slot's entry.
 func (s *shard) age(slot uint64) uint64 { return (s.head.Load() - slot) & positionMask }
 
-// get appends the value of key to dst. aging reports that the entry will soon be overwritten.
-func (r *ring) get(dst []byte, hash uint64, key []byte) (_ []byte, h header, found, aging bool) {
-	s, bucket, tag := r.locate(hash)
+// get copies the entry of k to the end of memory.
+func (r *ring) get(memory *[]byte, k *key, e *entry) bool {
+	s, bucket, tag := r.locate(k.hash)
 	size := uint64(len(s.log))
 	for i := range bucket {
 		slot := bucket[i].Load()
@@ -83,26 +92,45 @@ func (r *ring) get(dst []byte, hash uint64, key []byte) (_ []byte, h header, fou
 		}
 		words := s.log[slot&positionMask%size:]
 		if len(words) < headerWords {
-			continue
+			return false
 		}
 		first, second := words[0].Load(), words[1].Load()
-		h = header{storedAt: int64(first >> 8), flags: uint8(first), expires: uint32(second >> 32), keySize: int(uint16(second >> 16)), valueSize: int(uint16(second))}
-		if h.keySize != len(key) || h.words() > uint64(len(words)) {
-			continue
+		idSize, contentSize := int(uint16(second>>16)), int(uint16(second))
+		if words[2].Load() != k.scope || idSize != len(k.id) || contentSize < idSize || headerWords+wordsFor(contentSize) > len(words) {
+			return false
 		}
-		words = words[headerWords:]
-		start := len(dst)
-		if dst = appendWords(dst, words, h.keySize); !bytes.Equal(dst[start:], key) {
-			dst = dst[:start]
-			continue
-		}
-		dst = appendWords(dst[:start], words[wordsFor(h.keySize):], h.valueSize)
-		if age := s.age(slot); age <= size {
-			return dst, h, true, age > size-size/4 || age > size/8 && s.amongNextVictims(bucket, age)
-		}
-		dst = dst[:start]
+		start := len(*memory)
+		*memory = appendWords(*memory, words[headerWords:], contentSize)
+		age := s.age(slot)
+		e.storedAt, e.flags, e.expires = int64(first>>8), uint8(first), uint32(second>>32)
+		e.content, e.aging = (*memory)[start:], age > size-size/4 || age > size/8 && s.amongNextVictims(bucket, age)
+		return age <= size && bytes.Equal(e.content[:idSize], k.id)
 	}
-	return dst, header{}, false, false
+	return false
+}
+
+// prefetchBucket and prefetchEntry each start one of the two reads from main
+// memory that get would otherwise wait for.
+func (r *ring) prefetchBucket(hash uint64) {
+	_, bucket, _ := r.locate(hash)
+	prefetch(&bucket[0])
+}
+
+func (r *ring) prefetchEntry(hash uint64) {
+	s, bucket, tag := r.locate(hash)
+	for i := range bucket {
+		if slot := bucket[i].Load(); slot&^positionMask == tag {
+			s.prefetchLog(slot)
+			return
+		}
+	}
+}
+
+func (s *shard) prefetchLog(position uint64) {
+	words := s.log[position&positionMask%uint64(len(s.log)):]
+	for i := 0; i < usualLines*lineWords && i < len(words); i += lineWords {
+		prefetch(&words[i])
+	}
 }
 
 // amongNextVictims reports whether a crowded bucket would soon drop an entry of this age.
@@ -117,11 +145,10 @@ func (s *shard) amongNextVictims(bucket []atomic.Uint64, age uint64) bool {
 }
 
 // put stores an entry. Unless it may wait, it gives up if another is writing.
-func (r *ring) put(hash uint64, h header, key, value []byte, wait bool) {
-	s, bucket, tag := r.locate(hash)
-	h.keySize, h.valueSize = len(key), len(value)
-	size := uint64(len(s.log))
-	if len(value) > maxValueSize || h.words() > size/2 {
+func (r *ring) put(k *key, e *entry, wait bool) {
+	s, bucket, tag := r.locate(k.hash)
+	size, need := uint64(len(s.log)), uint64(headerWords+wordsFor(len(e.content)))
+	if len(e.content) > maxEntrySize || need > size/2 {
 		return
 	}
 	if wait {
@@ -131,18 +158,20 @@ func (r *ring) put(hash uint64, h header, key, value []byte, wait bool) {
 	}
 	defer s.mu.Unlock()
 	position := s.head.Load()
-	if left := size - position&positionMask%size; left < h.words() {
+	if left := size - position&positionMask%size; left < need {
 		position += left // an entry never wraps around
 	}
-	if position&positionMask+h.words() > positionMask {
+	if position&positionMask+need > positionMask {
 		s.restart()
 		position = s.head.Load()
 	}
-	s.head.Store(position + h.words()) // before the words, so that readers of the old ones notice
+	s.head.Store(position + need) // before the words, so that readers of the old ones notice
 	words := s.log[position&positionMask%size:]
-	words[0].Store(uint64(h.storedAt)<<8 | uint64(h.flags))
-	words[1].Store(uint64(h.expires)<<32 | uint64(h.keySize)<<16 | uint64(h.valueSize))
-	storeWords(storeWords(words[headerWords:], key), value)
+	words[0].Store(uint64(e.storedAt)<<8 | uint64(e.flags))
+	words[1].Store(uint64(e.expires)<<32 | uint64(len(k.id))<<16 | uint64(len(e.content)))
+	words[2].Store(k.scope)
+	storeWords(words[headerWords:], e.content)
+	s.prefetchLog(position + need + lineWords) // for the next entry
 
 	victim := 0
 	for i := range bucket {
@@ -183,15 +212,13 @@ func appendWords(dst []byte, words []atomic.Uint64, size int) []byte {
 	return dst[:start+size]
 }
 
-func storeWords(words []atomic.Uint64, data []byte) (rest []atomic.Uint64) {
+func storeWords(words []atomic.Uint64, data []byte) {
 	for ; len(data) >= 8; data, words = data[8:], words[1:] {
 		words[0].Store(binary.LittleEndian.Uint64(data))
 	}
-	if len(data) == 0 {
-		return words
+	if len(data) > 0 {
+		var last [8]byte
+		copy(last[:], data)
+		words[0].Store(binary.LittleEndian.Uint64(last[:]))
 	}
-	var last [8]byte
-	copy(last[:], data)
-	words[0].Store(binary.LittleEndian.Uint64(last[:]))
-	return words[1:]
 }

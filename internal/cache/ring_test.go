@@ -24,13 +24,13 @@ func TestReadersNeverSeeAnEntryThatIsBeingOverwritten(t *testing.T) {
 			random := rand.New(rand.NewPCG(worker, 0))
 			for range 30_000 {
 				n := random.IntN(1500)
-				key := binary.BigEndian.AppendUint16(nil, uint16(n))
-				want := bytes.Repeat(key, 1+n%150)
-				got, _, found, _ := r.get(nil, maphash.Bytes(seed, key), key)
-				if !found {
-					r.put(maphash.Bytes(seed, key), header{}, key, want, true)
-				} else if hits.Add(1); !bytes.Equal(got, want) {
-					t.Errorf("key %d has the value %x", n, got)
+				id := binary.BigEndian.AppendUint16(nil, uint16(n))
+				k, want := key{hash: maphash.Bytes(seed, id), id: id}, bytes.Repeat(id, 1+n%150)
+				var got entry
+				if !r.get(new([]byte), &k, &got) {
+					r.put(&k, &entry{content: want}, true)
+				} else if hits.Add(1); !bytes.Equal(got.content, want) {
+					t.Errorf("key %d has the value %x", n, got.content)
 					return
 				}
 			}

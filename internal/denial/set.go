@@ -1,10 +1,6 @@
 package denial
 
-import (
-	"bytes"
-
-	"viewmerge/internal/wire"
-)
+import "viewmerge/internal/wire"
 
 // maxSpans bounds a Set: a chain of wildcard aliases needs one span for each
 // step, and its end three.
@@ -13,13 +9,12 @@ const maxSpans = 96
 // Set holds the spans of one or more replies and finds proofs among them. It
 // can be reused, and then stops allocating.
 type Set struct {
-	spans []Span
-	apex  wire.Name
+	// Known may be set to a memo that is likely to hold a hash that is needed.
+	Known *Memo
 
-	// The apex is the encloser of nearly every name, so its hash outlives Reset.
-	hashedApex, apexSalt []byte
-	apexIterations       uint16
-	apexHash             Hash
+	spans    []Span
+	apex     wire.Name
+	apexHash Memo // the apex is the encloser of nearly every name
 }
 
 // Proof shows that a name has no signed record.
@@ -113,12 +108,11 @@ func (s *Set) LookupWildcard(encloser wire.Name) (match, cover *Span) {
 
 func (s *Set) hash(name wire.Name) Hash {
 	params := s.spans[0].Params
-	if len(name) != len(s.apex) {
-		return params.Hash(name)
+	switch {
+	case len(name) == len(s.apex):
+		return s.apexHash.Hash(params, name)
+	case s.Known.holds(params, name):
+		return s.Known.hash
 	}
-	if !bytes.Equal(name, s.hashedApex) || !params.Equal(Params{Salt: s.apexSalt, Iterations: s.apexIterations}) {
-		s.hashedApex, s.apexSalt = append(s.hashedApex[:0], name...), append(s.apexSalt[:0], params.Salt...)
-		s.apexIterations, s.apexHash = params.Iterations, params.Hash(name)
-	}
-	return s.apexHash
+	return params.Hash(name)
 }

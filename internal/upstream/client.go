@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"viewmerge/internal/loop"
+	"viewmerge/internal/parsed"
 	"viewmerge/internal/udp"
 	"viewmerge/internal/wire"
 )
@@ -35,7 +36,7 @@ type Client struct {
 	unsent   []*channel
 	buckets  []*attempt // live attempts, by ID
 	active   []*Exchange
-	message  wire.Message
+	reply    parsed.Reply
 	query    [wire.MinUDPSize]byte
 
 	sweepTimer *time.Timer

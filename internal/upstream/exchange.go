@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"viewmerge/internal/parsed"
 	"viewmerge/internal/wire"
 )
 
@@ -54,11 +55,11 @@ type attempt struct {
 // fetch is a query over TCP.
 type fetch struct{ cancel context.CancelFunc }
 
-// Reply ends an exchange. Its packet and message are good only during Done.
+// Reply ends an exchange. It is good only during Done.
 type Reply struct {
-	Packet  []byte // nil if Err is set
-	Message *wire.Message
-	Err     error
+	Packet []byte        // nil if Err is set
+	Parsed *parsed.Reply // may be swapped for another, and so kept
+	Err    error
 	// Generation is the pool's when the query left, or 0 if the reply must not
 	// be cached because its server was not known to be current.
 	Generation uint64

@@ -115,7 +115,7 @@ func (p *Pool) onCheck(s *server, reply Reply, latency time.Duration) {
 		}
 		s.Latency += (latency - s.Latency) / 4
 		if p.options.Zone != nil {
-			s.Problem = s.readSOA(reply.Message, p.loop.Now)
+			s.Problem = s.readSOA(&reply.Parsed.Message, p.loop.Now)
 		}
 	}
 	switch log := p.options.Log; {

@@ -13,7 +13,7 @@ const glueMarginShare = 4
 // onDatagram takes a reply only if its socket, ID and question all match.
 // Anything else is dropped, and the query keeps waiting.
 func (c *Client) onDatagram(ch *channel, d *udp.Datagram) {
-	m := &c.message
+	m := &c.reply.Message
 	var a *attempt
 	if _, err := m.ParseHead(d.Data); err == nil && m.Flags&wire.FlagQR != 0 && m.Opcode() == wire.OpcodeQuery {
 		a = c.lookup(ch, m.ID)
@@ -28,7 +28,7 @@ func (c *Client) onDatagram(ch *channel, d *udp.Datagram) {
 	case m.Flags&wire.FlagTC != 0 || d.Cut:
 		c.dropServer(a.exchange, ch)
 		c.fetchOverTCP(a)
-	case m.Parse(d.Data) != nil:
+	case c.reply.Read(d.Data) != nil:
 		c.Malformed.Add(1)
 		a.exchange.retryOverTCP = a // if no better reply comes, TCP mends a cut one
 	case a.mayLackGlue(m, len(d.Data)):
@@ -86,9 +86,9 @@ func (a *attempt) mayLackGlue(m *wire.Message, size int) bool {
 	return false
 }
 
-// accept ends the exchange with c.message, unless another server may do better.
+// accept ends the exchange with c.reply, unless another server may do better.
 func (c *Client) accept(a *attempt, packet []byte) {
-	x, s, m := a.exchange, a.channel.server, &c.message
+	x, s, m := a.exchange, a.channel.server, &c.reply.Message
 	if s.silent.Load() {
 		s.silent.Store(false)
 	}
@@ -100,7 +100,7 @@ func (c *Client) accept(a *attempt, packet []byte) {
 			return
 		}
 	}
-	c.finish(x, Reply{Packet: packet, Message: m, Generation: a.generation, withoutEDNS: !a.edns})
+	c.finish(x, Reply{Packet: packet, Parsed: &c.reply, Generation: a.generation, withoutEDNS: !a.edns})
 }
 
 func (c *Client) hasCurrentServerLeft(x *Exchange) bool {
@@ -135,9 +135,9 @@ func (c *Client) fetchOverTCP(a *attempt) {
 			if x.fetch != mine {
 				return
 			}
-			if x.fetch = nil; err != nil || c.message.Parse(packet) != nil {
+			if x.fetch = nil; err != nil || c.reply.Read(packet) != nil {
 				c.moveOn(x, ErrUnreachable)
-			} else if c.message.Flags&wire.FlagTC != 0 {
+			} else if c.reply.Flags&wire.FlagTC != 0 {
 				c.moveOn(x, ErrUnusable)
 			} else {
 				c.accept(a, packet)

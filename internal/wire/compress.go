@@ -3,57 +3,106 @@ package wire
 import "encoding/binary"
 
 const (
-	maxCompressionTargets = 256
+	maxCompressionTargets = 255
 	maxPointerOffset      = 0x3fff
+	pointerMark           = 0xc000
+	bucketBits            = 7
 )
 
 // compressor remembers where names stand in the message being written.
-type compressor struct{ targets []target }
+type compressor struct {
+	targets []target
+	newest  [1 << bucketBits]uint8 // for each bucket, its last target counted from 1
+
+	owner        Name // of the record before, if it can be pointed to
+	ownerPointer uint16
+}
 
 type target struct {
-	name   Name
-	hint   uint32
-	offset uint16
+	name          Name
+	offset        uint16
+	bucket, older uint8
 }
 
-// hintOf is equal for equal names, and seldom for others: the size, and the
-// start and end of the first label without their case bits.
-func hintOf(name Name) uint32 {
-	return uint32(len(name)) | uint32(name[0])<<8 | uint32(name[1]|0x20)<<16 | uint32(name[name[0]]|0x20)<<24
+// bucketOf is equal for equal names, and seldom for others. It goes by the size,
+// and the start and end of the first label without their case bits.
+func bucketOf(name Name) uint8 {
+	traits := uint32(len(name)) | uint32(name[0])<<8 | uint32(name[1]|0x20)<<16 | uint32(name[name[0]]|0x20)<<24
+	return uint8(traits * 0x9e3779b1 >> (32 - bucketBits))
 }
 
-// appendName appends name to the message that starts at dst[base].
-func (c *compressor) appendName(dst []byte, base int, name Name) []byte {
-	known := c.targets // a name cannot point into itself
-	for written := 0; name[written] != 0; written += 1 + int(name[written]) {
-		rest := name[written:]
-		hint := hintOf(rest)
-		for i := range known {
-			if t := &known[i]; t.hint == hint && t.name.Equal(rest) {
-				return binary.BigEndian.AppendUint16(append(dst, name[:written]...), 0xc000|t.offset)
-			}
-		}
-		if offset := len(dst) - base + written; offset <= maxPointerOffset && len(c.targets) < maxCompressionTargets {
-			c.targets = append(c.targets, target{rest, hint, uint16(offset)})
+// rewind forgets all but the first targets.
+func (c *compressor) rewind(targets int) {
+	if targets == 0 {
+		clear(c.newest[:])
+	} else {
+		for i := len(c.targets) - 1; i >= targets; i-- {
+			c.newest[c.targets[i].bucket] = c.targets[i].older
 		}
 	}
-	return append(dst, name...)
+	c.targets, c.owner = c.targets[:targets], nil
+}
+
+// appendName appends name to the message that starts at dst[base]. It also
+// returns a pointer to the whole name, or 0 if there can be none.
+func (c *compressor) appendName(dst []byte, base int, name Name) (_ []byte, whole uint16) {
+	offset := len(dst) - base
+	if offset <= maxPointerOffset && !name.IsRoot() {
+		whole = pointerMark | uint16(offset)
+	}
+	for written := 0; name[written] != 0; written += 1 + int(name[written]) {
+		rest := name[written:]
+		bucket := bucketOf(rest)
+		for i := c.newest[bucket]; i != 0; i = c.targets[i-1].older {
+			if t := &c.targets[i-1]; t.name.Equal(rest) {
+				if written == 0 {
+					whole = pointerMark | t.offset
+				} else {
+					dst = append(dst, name[:written]...)
+				}
+				return binary.BigEndian.AppendUint16(dst, pointerMark|t.offset), whole
+			}
+		}
+		if offset+written <= maxPointerOffset && len(c.targets) < maxCompressionTargets {
+			c.targets = append(c.targets, target{})
+			t := &c.targets[len(c.targets)-1]
+			t.name, t.offset, t.bucket, t.older = rest, uint16(offset+written), bucket, c.newest[bucket]
+			c.newest[bucket] = uint8(len(c.targets))
+		}
+	}
+	return append(dst, name...), whole
+}
+
+func (c *compressor) appendOwner(dst []byte, base int, owner Name) []byte {
+	if len(owner) == len(c.owner) && &owner[0] == &c.owner[0] {
+		return binary.BigEndian.AppendUint16(dst, c.ownerPointer)
+	}
+	if dst, c.ownerPointer = c.appendName(dst, base, owner); c.ownerPointer == 0 {
+		owner = nil
+	}
+	c.owner = owner
+	return dst
 }
 
 func (c *compressor) appendRecord(dst []byte, base int, r *Record) []byte {
-	dst = r.appendFixed(c.appendName(dst, base, r.Owner))
+	dst = r.appendFixed(c.appendOwner(dst, base, r.Owner))
 	l := layoutOf(r.Type)
 	if !l.compress {
 		return append(dst, r.Data...)
 	}
 	start := len(dst)
-	dst = append(dst, r.Data[:l.prefix]...)
-	rest := r.Data[l.prefix:]
-	for range l.names {
-		name := LeadingName(rest)
-		dst, rest = c.appendName(dst, base, name), rest[len(name):]
+	if *l == oneName {
+		dst, _ = c.appendName(dst, base, r.Data)
+	} else {
+		dst = append(dst, r.Data[:l.prefix]...)
+		rest := r.Data[l.prefix:]
+		for range l.names {
+			name := LeadingName(rest)
+			dst, _ = c.appendName(dst, base, name)
+			rest = rest[len(name):]
+		}
+		dst = append(dst, rest...)
 	}
-	dst = append(dst, rest...)
 	binary.BigEndian.PutUint16(dst[start-2:], uint16(len(dst)-start))
 	return dst
 }

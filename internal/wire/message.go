@@ -183,11 +183,20 @@ func (m *Message) parseRecord(packet []byte, at int, section Section) (int, erro
 			return 0, ErrData
 		}
 	}
-	// Filled in place: a composite literal would be built on the stack and copied.
-	m.Records = append(m.Records, Record{})
-	r := &m.Records[len(m.Records)-1]
+	r := m.addRecord()
 	r.Owner, r.Data, r.TTL, r.Type, r.Section = owner, data, ttl, rtype, section
 	return end, nil
+}
+
+// addRecord returns a record whose every field must be set. A composite literal
+// would be built on the stack and copied.
+func (m *Message) addRecord() *Record {
+	count := len(m.Records)
+	if count == cap(m.Records) {
+		m.Records = append(m.Records, Record{})
+	}
+	m.Records = m.Records[:count+1]
+	return &m.Records[count]
 }
 
 // parseOwner returns a name and where it ends in packet, or -1. Most records
@@ -275,40 +284,6 @@ func (m *Message) expandName(packet []byte, at int) int {
 		}
 	}
 	return -1
-}
-
-// AppendFlat appends an uncompressed message with no question. The records must
-// be in section order.
-func AppendFlat(dst []byte, flags uint16, records []Record) []byte {
-	start := len(dst)
-	dst = appendHeader(dst, 0, flags, 0)
-	for i := range records {
-		dst = records[i].Append(dst)
-		countRecord(dst[start:], records[i].Section)
-	}
-	return dst
-}
-
-// ParseFirstFlat reads the first record of a message from AppendFlat.
-func (r *Record) ParseFirstFlat(flat []byte) bool {
-	r.Owner = LeadingName(flat[HeaderSize:])
-	at := HeaderSize + len(r.Owner)
-	rtype, _, ttl, end := parseFixed(flat, at)
-	if r.Owner == nil || end < 0 {
-		return false
-	}
-	r.Type, r.TTL, r.Data = rtype, ttl, flat[at+recordFixedSize:end]
-	return true
-}
-
-// JoinFlat takes two messages from AppendFlat that lie end to end, the second
-// at offset second, and makes them one in place. The first must end in a
-// section no later than the one that the second starts in.
-func JoinFlat(both []byte, second int) []byte {
-	for s := Answer; s <= Additional; s++ {
-		binary.BigEndian.PutUint16(both[6+2*s:], sectionCount(both, s)+sectionCount(both[second:], s))
-	}
-	return append(both[:second], both[second+HeaderSize:]...)
 }
 
 func appendHeader(dst []byte, id, flags, questions uint16) []byte {

@@ -52,8 +52,10 @@ func (r *Record) Same(other *Record) bool {
 	if r.Type != other.Type || len(r.Data) != len(other.Data) {
 		return false
 	}
-	return (bytes.Equal(r.Data, other.Data) || r.Type == TypeNS && r.Target().Equal(other.Target())) &&
-		r.Owner.Equal(other.Owner)
+	if r.Type == TypeNS {
+		return equalFold(r.Data, other.Data) && r.Owner.Equal(other.Owner)
+	}
+	return r.Owner.Equal(other.Owner) && bytes.Equal(r.Data, other.Data)
 }
 
 // Clone returns a copy that shares no memory with r, its owner in lower case.

@@ -1,6 +1,10 @@
 package wire
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"math/bits"
+	"slices"
+)
 
 // Reply is the content of a response, before it is fitted to a client.
 type Reply struct {
@@ -22,6 +26,7 @@ type Envelope struct {
 type Writer struct {
 	names   compressor
 	written []*Record
+	ranks   []rank
 	buf     []byte
 	base    int
 	room    int
@@ -61,7 +66,7 @@ func (w *Writer) Append(dst []byte, q *Query, reply *Reply, env Envelope) []byte
 
 func (w *Writer) begin(dst []byte, q *Query, reply *Reply) {
 	w.base, w.written = len(dst), w.written[:0]
-	w.names.targets = w.names.targets[:0]
+	w.names.rewind(0)
 	flags := FlagQR | q.Flags&(opcodeMask|FlagRD|FlagCD) | uint16(reply.Rcode)&rcodeMask
 	if reply.Authoritative {
 		flags |= FlagAA
@@ -70,32 +75,55 @@ func (w *Writer) begin(dst []byte, q *Query, reply *Reply) {
 		w.buf = appendHeader(dst, q.ID, flags, 0)
 		return
 	}
-	w.buf = q.appendFields(w.names.appendName(appendHeader(dst, q.ID, flags, 1), w.base, q.Name))
+	w.buf, _ = w.names.appendName(appendHeader(dst, q.ID, flags, 1), w.base, q.Name)
+	w.buf = q.appendFields(w.buf)
+}
+
+// rank is where a record goes in a reply. A courtesy NS RRset and needed glue
+// never meet, so the sections stay in order.
+type rank uint8
+
+const (
+	inAnswer rank = iota
+	inAuthority
+	neededGlue
+	courtesyNS // optional, from here on
+	otherAdditional
+)
+
+func rankOf(r *Record, cut Name) rank {
+	switch {
+	case r.Section == Answer:
+		return inAnswer
+	case r.Section == Authority && cut == nil && r.SetType() == TypeNS:
+		return courtesyNS
+	case r.Section == Authority:
+		return inAuthority
+	case cut != nil && IsAddressType(r.Type) && r.Owner.Within(cut):
+		return neededGlue
+	}
+	return otherAdditional
 }
 
 func (w *Writer) writeSections(q *Query, reply *Reply) bool {
-	records := reply.Records
-	cut := delegation(q, reply)
-	isCourtesyNS := func(r *Record) bool { return cut == nil && r.Section == Authority && r.SetType() == TypeNS }
-	isNeededGlue := func(r *Record) bool {
-		return cut != nil && r.Section == Additional && IsAddressType(r.Type) && r.Owner.Within(cut)
+	records, cut := reply.Records, delegation(q, reply)
+	var present uint8
+	w.ranks = slices.Grow(w.ranks[:0], len(records))[:len(records)]
+	for i := range records {
+		w.ranks[i] = rankOf(&records[i], cut)
+		present |= 1 << w.ranks[i]
 	}
-	for section := Answer; section <= Additional; section++ {
-		for i := range records {
-			r := &records[i]
-			if r.Section == section && !isCourtesyNS(r) && (section != Additional || isNeededGlue(r)) {
-				if w.write(q, r); !w.fits() {
+	for ; present != 0; present &= present - 1 {
+		next := rank(bits.TrailingZeros8(present))
+		for i, its := range w.ranks {
+			switch {
+			case its != next:
+			case its >= courtesyNS:
+				w.writeOptionalSet(q, records, i)
+			default:
+				if w.write(q, &records[i]); !w.fits() {
 					return false
 				}
-			}
-		}
-	}
-	// A courtesy NS RRset and needed glue never meet, so the sections stay in order.
-	for section := Authority; section <= Additional; section++ {
-		for i := range records {
-			r := &records[i]
-			if r.Section == section && (isCourtesyNS(r) || section == Additional && !isNeededGlue(r)) {
-				w.writeOptionalSet(q, records, i)
 			}
 		}
 	}
@@ -167,5 +195,5 @@ func (w *Writer) mark() position { return position{len(w.buf), len(w.names.targe
 
 func (w *Writer) rewind(p position) {
 	w.buf, w.written = w.buf[:p.octets], w.written[:p.records]
-	w.names.targets = w.names.targets[:p.names]
+	w.names.rewind(p.names)
 }

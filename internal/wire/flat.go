@@ -1,0 +1,53 @@
+package wire
+
+import "encoding/binary"
+
+// The flat form keeps checked records so that reading them back takes no parsing.
+// After the flags, each record is a header, its owner unless that is the owner
+// of the record before, and its data.
+const (
+	flatFlagsSize  = 2
+	flatHeaderSize = 10 // TTL, type, size of the data, section, size of the owner
+)
+
+// AppendFlat appends records, which must be in section order, in the flat form.
+func AppendFlat(dst []byte, flags uint16, records []Record) []byte {
+	dst = binary.LittleEndian.AppendUint16(dst, flags)
+	for i := range records {
+		r := &records[i]
+		owner := r.Owner
+		if i > 0 && string(owner) == string(records[i-1].Owner) {
+			owner = nil
+		}
+		dst = binary.LittleEndian.AppendUint64(dst, uint64(r.TTL)|uint64(r.Type)<<32|uint64(len(r.Data))<<48)
+		dst = append(append(append(dst, byte(r.Section), byte(len(owner))), owner...), r.Data...)
+	}
+	return dst
+}
+
+// Clear makes m a message with no question and no records.
+func (m *Message) Clear() {
+	m.ID, m.Flags, m.Rcode, m.UDPSize, m.Question = 0, 0, NoError, 0, Question{}
+	m.Records, m.ends = m.Records[:0], [3]int{}
+}
+
+// AddFlat adds what AppendFlat wrote, and takes its flags. The records point
+// into flat, and must not belong to an earlier section than m's last record.
+func (m *Message) AddFlat(flat []byte) {
+	m.Flags = binary.LittleEndian.Uint16(flat)
+	m.Rcode = Rcode(m.Flags & rcodeMask)
+	var owner Name
+	for flat = flat[flatFlagsSize:]; len(flat) >= flatHeaderSize; {
+		fields, section, dataAt := binary.LittleEndian.Uint64(flat), Section(flat[8]), flatHeaderSize+int(flat[9])
+		if dataAt > flatHeaderSize {
+			owner = flat[flatHeaderSize:dataAt]
+		}
+		end := dataAt + int(fields>>48)
+		r := m.addRecord()
+		r.Owner, r.Data, r.TTL, r.Type, r.Section = owner, flat[dataAt:end], uint32(fields), uint16(fields>>32), section
+		m.ends[section] = len(m.Records)
+		flat = flat[end:]
+	}
+	m.ends[Authority] = max(m.ends[Authority], m.ends[Answer])
+	m.ends[Additional] = len(m.Records)
+}
