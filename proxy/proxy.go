@@ -20,6 +20,7 @@ import (
 	"viewmerge/internal/route"
 	"viewmerge/internal/stats"
 	"viewmerge/internal/status"
+	"viewmerge/internal/udp"
 )
 
 // finishTimeout bounds the wait for what is in flight at shutdown.
@@ -33,6 +34,10 @@ type Options struct {
 	// socket activation. A stream socket whose name is "tls" serves DNS over TLS.
 	// Start closes the files.
 	Sockets []*os.File
+	// Dedicated says that the process runs this one server and little else. Start
+	// then raises GOMAXPROCS by the number of workers, for good, so that they can
+	// wait in the kernel. That saves much CPU on Linux, and batch_pause needs it.
+	Dedicated bool
 }
 
 // Server is a running proxy. Its methods are safe for concurrent use.
@@ -44,6 +49,7 @@ type Server struct {
 
 	listeners   listeners
 	workers     []*worker
+	dedicated   bool
 	flights     flights
 	connections connections
 	relays      atomic.Int64
@@ -93,7 +99,7 @@ func Start(configPath string, options Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{started: time.Now(), log: options.Logger}
+	s := &Server{started: time.Now(), log: options.Logger, dedicated: options.Dedicated && udp.CanDedicate}
 	if s.logLevel.Set(c.Log.Level.Level); s.log == nil {
 		s.log = logging.New(os.Stderr, c.Log.Format, &s.logLevel)
 	}
@@ -121,6 +127,9 @@ func Start(configPath string, options Options) (*Server, error) {
 }
 
 func (s *Server) serve() error {
+	if s.dedicated {
+		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + len(s.workers))
+	}
 	if err := s.startWorkers(); err != nil {
 		return err
 	}

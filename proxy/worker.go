@@ -75,7 +75,7 @@ func (o *origin) behindBalancer(client netip.Addr) {
 
 func (s *Server) startWorkers() error {
 	for i := range s.workers {
-		l, err := loop.New(batchSize, wire.MaxUDPSize, s.log)
+		l, err := loop.New(loop.Options{BatchSize: batchSize, MaxSize: wire.MaxUDPSize, Dedicated: s.dedicated, Log: s.log})
 		if err != nil {
 			return err
 		}
@@ -99,6 +99,7 @@ func (s *Server) startWorkers() error {
 
 func (w *worker) onDatagrams(socket *clientSocket, datagrams []udp.Datagram) {
 	set := w.server.settings.Load()
+	w.loop.Pause = set.BatchPause.Duration
 	for i := range datagrams {
 		d := &datagrams[i]
 		packet, from := d.Data, origin{client: d.Peer.Addr(), socket: socket, path: d.Path}

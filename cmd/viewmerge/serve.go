@@ -43,7 +43,7 @@ func serve(ctx context.Context, configPath string) error {
 	reloads := make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)
 	defer signal.Stop(reloads)
-	server, err := proxy.Start(configPath, proxy.Options{Sockets: inheritedSockets()})
+	server, err := proxy.Start(configPath, proxy.Options{Sockets: inheritedSockets(), Dedicated: true})
 	if err != nil {
 		return err
 	}

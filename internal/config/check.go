@@ -38,6 +38,7 @@ func (c *Config) check() error {
 	limits := &c.Limits
 	err := cmp.Or(
 		inRange("workers", c.Workers, 0, 1024),
+		inRange("batch_pause", c.BatchPause.Duration, 0, time.Millisecond),
 		inRange("udp_size", c.UDPSize, wire.MinUDPSize, wire.MaxUDPSize),
 		inRange("nsid: its length", len(c.NSID), 0, maxNSID),
 		inRange("drain_delay", c.DrainDelay.Duration, 0, 10*time.Minute),

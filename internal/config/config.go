@@ -15,6 +15,7 @@ type Config struct {
 
 	Listen     []Address `toml:"listen"`
 	Workers    int       `toml:"workers"`
+	BatchPause Duration  `toml:"batch_pause"`
 	UDPSize    int       `toml:"udp_size"`
 	NSID       string    `toml:"nsid"`
 	DrainDelay Duration  `toml:"drain_delay"`
@@ -132,11 +133,12 @@ type Transfer struct {
 func defaults() Config {
 	loopback := Networks{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
 	return Config{
-		UDPSize:   wire.DefaultUDPSize,
-		Log:       Log{Format: "text"},
-		Cache:     Cache{SizeMB: 256, MaxAge: Duration{time.Minute}},
-		RateLimit: RateLimit{ResponsesPerSecond: 200, Slip: 2, Exempt: loopback, TableSize: 1 << 16},
-		Cookies:   Cookies{Enabled: true},
+		BatchPause: Duration{150 * time.Microsecond},
+		UDPSize:    wire.DefaultUDPSize,
+		Log:        Log{Format: "text"},
+		Cache:      Cache{SizeMB: 256, MaxAge: Duration{time.Minute}},
+		RateLimit:  RateLimit{ResponsesPerSecond: 200, Slip: 2, Exempt: loopback, TableSize: 1 << 16},
+		Cookies:    Cookies{Enabled: true},
 		Limits: Limits{
 			QueriesInFlight: 4096, TCPConnections: 2048, TCPConnectionsPerClient: 256, TCPPipeline: 256,
 			TCPIdleTimeout: Duration{10 * time.Second}, TCPWriteTimeout: Duration{5 * time.Second}, Transfers: 32,

@@ -22,11 +22,15 @@ type Loop struct {
 	Batch *udp.Batch
 	// Now is when the present round began.
 	Now time.Time
+	// Pause is how long a busy, dedicated loop sleeps when it has run out of work.
+	// Being woken for each datagram would cost more than answering it.
+	Pause time.Duration
 
 	log     *slog.Logger
 	poller  *udp.Poller
 	readers map[*udp.Socket]Reader
 	running []func()
+	load    load
 
 	mu      sync.Mutex
 	inbox   []func() // bounded by those who post
@@ -34,13 +38,20 @@ type Loop struct {
 	stopped bool
 }
 
-// New makes a loop that reads up to batchSize datagrams of maxSize at a time.
-func New(batchSize, maxSize int, log *slog.Logger) (*Loop, error) {
-	poller, err := udp.NewPoller()
+// Options describe a loop.
+type Options struct {
+	BatchSize, MaxSize int  // how many datagrams are read at a time, and how large they may be
+	Dedicated          bool // as for udp.NewPoller
+	Log                *slog.Logger
+}
+
+// New makes a loop.
+func New(o Options) (*Loop, error) {
+	poller, err := udp.NewPoller(o.Dedicated)
 	if err != nil {
 		return nil, err
 	}
-	return &Loop{Batch: udp.NewBatch(batchSize, maxSize), Now: time.Now(), log: log, poller: poller, readers: map[*udp.Socket]Reader{}}, nil
+	return &Loop{Batch: udp.NewBatch(o.BatchSize, o.MaxSize), Now: time.Now(), log: o.Log, poller: poller, readers: map[*udp.Socket]Reader{}}, nil
 }
 
 // Add takes s over, even if it fails.
@@ -94,11 +105,18 @@ func (l *Loop) Stop() {
 func (l *Loop) Run(flush func()) {
 	defer l.poller.Close()
 	for stopped := false; !stopped; {
-		ready := l.poller.Wait()
+		var pause time.Duration
+		if l.load.busy {
+			pause = l.Pause
+		}
+		ready := l.poller.Wait(pause)
 		l.Now = time.Now()
+		l.load.update(l.Now)
 		for _, s := range ready {
 			if read := l.readers[s]; read != nil {
-				logging.Survive(l.log, func() { read(l.Batch.Read(s)) })
+				datagrams, err := l.Batch.Read(s)
+				l.load.datagrams += len(datagrams)
+				logging.Survive(l.log, func() { read(datagrams, err) })
 			}
 		}
 		if l.posted.Load() {

@@ -11,7 +11,7 @@ import (
 
 func TestTasksRunInOrderPastAPanicUntilStop(t *testing.T) {
 	var log strings.Builder
-	l, ran := dnstest.Must(loop.New(1, 512, slog.New(slog.NewTextHandler(&log, nil)))), ""
+	l, ran := dnstest.Must(loop.New(loop.Options{BatchSize: 1, MaxSize: 512, Log: slog.New(slog.NewTextHandler(&log, nil))})), ""
 	l.Post(func() { ran += "a" })
 	l.Post(func() { panic("broken") })
 	l.Post(func() { ran += "b" })

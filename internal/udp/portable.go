@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"runtime"
 	"sync"
+	"time"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -165,8 +166,11 @@ type Poller struct {
 	readers sync.WaitGroup
 }
 
+// CanDedicate says that NewPoller ignores its argument.
+const CanDedicate = false
+
 // NewPoller makes an empty poller.
-func NewPoller() (*Poller, error) {
+func NewPoller(bool) (*Poller, error) {
 	return &Poller{heard: map[*Socket]bool{}, wake: make(chan struct{}, 1)}, nil
 }
 
@@ -187,7 +191,7 @@ func (p *Poller) Remove(s *Socket) {
 }
 
 // Wait returns the sockets that have datagrams, once there is one or Wake was called.
-func (p *Poller) Wait() []*Socket {
+func (p *Poller) Wait(time.Duration) []*Socket {
 	if p.collect(); len(p.ready) == 0 {
 		<-p.wake
 		p.collect()

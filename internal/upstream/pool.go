@@ -91,7 +91,7 @@ func NewPool(options Options) (*Pool, error) {
 	if options.Log == nil {
 		options.Log = slog.New(slog.DiscardHandler)
 	}
-	own, err := loop.New(ownBatchSize, wire.MaxUDPSize, options.Log)
+	own, err := loop.New(loop.Options{BatchSize: ownBatchSize, MaxSize: wire.MaxUDPSize, Log: options.Log})
 	if err != nil {
 		return nil, err
 	}
