@@ -77,15 +77,14 @@ func (q *query) cached(view *route.View, request *merge.Request) *parsed.Reply {
 	if !state.Current && !stale {
 		return nil
 	}
-	q.request = cache.Request{
-		Generation: state.Generation, Apex: q.zone.Apex, Name: request.Name, Type: request.Type, DO: request.DO,
-		Chain: view.Chain, Exact: q.exact, Now: w.loop.Now, MaxAge: set.Cache.MaxAge.Duration,
-	}
-	if stale {
-		q.request.MaxAge += set.Cache.ServeStale.Duration
+	r := &q.request
+	r.Generation, r.Chain, r.Exact = state.Generation, view.Chain, q.exact
+	r.Apex, r.Name, r.Type, r.DO = q.zone.Apex, request.Name, request.Type, request.DO
+	if r.Now, r.MaxAge = w.loop.Now, set.Cache.MaxAge.Duration; stale {
+		r.MaxAge += set.Cache.ServeStale.Duration
 	}
 	w.cache.Use(set.cache)
-	reply, hit := w.cache.Get(&q.request)
+	reply, hit := w.cache.Get(r)
 	switch q.inferred = q.inferred || hit == cache.Inferred; {
 	case hit == cache.Miss:
 		w.stats.Count(stats.CacheMiss)

@@ -187,7 +187,7 @@ func BenchmarkZoneSize(b *testing.B) {
 func BenchmarkProfile(b *testing.B) {
 	a := newArena(b, delegations)
 	for _, top := range []string{"", "cache.size_mb = 0"} {
-		server := dnstest.Must(proxy.Start(dnstest.File(b, a.config("workers = 1\n"+top, "")), proxy.Options{Logger: slog.New(slog.DiscardHandler)}))
+		server := dnstest.Must(proxy.Start(dnstest.File(b, a.config("workers = 1\n"+top, "")), proxy.Options{Logger: slog.New(slog.DiscardHandler), Dedicated: true}))
 		for range 5 {
 			b.ReportMetric(figure(a.dnsperf(a.queries["unique"][1], seconds), "Queries per second:"), rate)
 		}

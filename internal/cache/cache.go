@@ -64,6 +64,8 @@ const (
 type Handle struct {
 	cache   *Cache
 	reply   parsed.Reply
+	key     key
+	spanKey spanKey
 	entry   entry // the last that was found
 	hashed  denial.Memo
 	scratch []byte

@@ -9,7 +9,6 @@ import (
 	"github.com/tidwall/btree"
 
 	"viewmerge/internal/denial"
-	"viewmerge/internal/wire"
 )
 
 const (
@@ -29,15 +28,19 @@ type spanKey [32]byte
 
 const hashKeySize = 8
 
-func keyOfHash(hash *denial.Hash) (key spanKey) {
-	copy(key[:], hash[:hashKeySize])
-	key[hashKeySize-1] |= 1 // never zero
-	return key
-}
+// hashKey is never zero.
+func hashKey(hash *denial.Hash) uint64 { return hash.Prefix() | 1 }
 
-func keyOfName(name, apex wire.Name) (key spanKey) {
-	name.PutSortKey(key[:], apex)
-	return key
+func (k *spanKey) setHash(key uint64) { binary.BigEndian.PutUint64(k[:], key) }
+
+func (k *spanKey) hash() uint64 { return binary.BigEndian.Uint64(k[:]) }
+
+// id is the part of a key that is in use.
+func (k *spanKey) id(hashed bool) []byte {
+	if hashed {
+		return k[:hashKeySize]
+	}
+	return k[:]
 }
 
 // Chain orders the spans that have been learned from one secure view. Readers
@@ -80,8 +83,8 @@ func (x *chainIndex) isFor(generation uint64, span *denial.Span) bool {
 }
 
 // add indexes a span, and reports whether it is now indexed.
-func (c *Chain) add(cache *Cache, generation uint64, span *denial.Span, key spanKey) bool {
-	if index := c.published.Load(); index.isFor(generation, span) && index.before(key) == key {
+func (c *Chain) add(cache *Cache, generation uint64, span *denial.Span, key *spanKey) bool {
+	if index := c.published.Load(); index.isFor(generation, span) && index.has(key) {
 		return true
 	}
 	c.mu.Lock()
@@ -113,7 +116,7 @@ func (c *Chain) add(cache *Cache, generation uint64, span *denial.Span, key span
 		x.hashes = x.hashes.doubled()
 		c.publish()
 	}
-	return x.hashes.add(binary.BigEndian.Uint64(key[:]))
+	return x.hashes.add(key.hash())
 }
 
 func (c *Chain) publish() {
@@ -125,28 +128,23 @@ func (c *Chain) publish() {
 	c.published.Store(&next)
 }
 
-// before returns the start of the span that key would lie in.
-func (x *chainIndex) before(key spanKey) (start spanKey) {
+func (x *chainIndex) has(key *spanKey) bool {
 	if x.hashed {
-		binary.BigEndian.PutUint64(start[:], x.hashes.atOrBefore(binary.BigEndian.Uint64(key[:])))
-		return start
+		return x.hashes.atOrBefore(key.hash()) == key.hash()
 	}
-	name := ""
-	x.names.Descend(string(key[:]), func(item string, _ struct{}) bool {
-		name = item
-		return false
-	})
-	if name == "" {
-		name, _, _ = x.names.Max() // the last span wraps around
-	}
-	copy(start[:], name)
-	return start
+	_, found := x.names.Get(string(key[:]))
+	return found
 }
 
-// id is the part of a key that is in use.
-func (k *spanKey) id(hashed bool) []byte {
-	if hashed {
-		return k[:hashKeySize]
+// nameAtOrBefore moves key back to the start of the span that it would lie in.
+func (x *chainIndex) nameAtOrBefore(key *spanKey) {
+	start := ""
+	x.names.Descend(string(key[:]), func(item string, _ struct{}) bool {
+		start = item
+		return false
+	})
+	if start == "" {
+		start, _, _ = x.names.Max() // the last span wraps around
 	}
-	return k[:]
+	copy(key[:], start)
 }

@@ -25,9 +25,11 @@ func (h *Handle) learnDenial(r *Request, m *wire.Message) bool {
 	if wildcard != nil || noWildcard == nil && (cover.Hashed || !cover.MayHideCut) {
 		return false
 	}
-	key := keyOfHash(&cover.From)
-	if !cover.Hashed {
-		key = keyOfName(cover.Record.Owner, r.Apex)
+	key := &h.spanKey
+	if cover.Hashed {
+		key.setHash(hashKey(&cover.From))
+	} else {
+		cover.Record.Owner.PutSortKey(key[:], r.Apex)
 	}
 	if h.records = h.records[:0]; !h.gather(authority, cover.Record) || !r.Chain.add(h.cache, r.Generation, cover, key) {
 		return false
@@ -92,7 +94,9 @@ func (h *Handle) inferDenial(r *Request) bool {
 
 func (h *Handle) inferFromNames(r *Request, index *chainIndex) bool {
 	var span denial.Span
-	start := index.before(keyOfName(r.Name, r.Apex))
+	start := &h.spanKey
+	r.Name.PutSortKey(start[:], r.Apex)
+	index.nameAtOrBefore(start)
 	if h.clear(); !h.load(r, bySpan, start.id(false)) || !span.Parse(&h.reply.Records[0], r.Apex) || span.Hashed || !span.CoversName(r.Name) {
 		return false
 	}
@@ -106,18 +110,20 @@ func (h *Handle) inferFromHashes(r *Request, index *chainIndex) bool {
 	for depth := 0; depth < maxEncloserDepth && len(encloser) < len(r.Name); depth++ {
 		nextCloser := r.Name.Toward(encloser)
 		hash := h.hashed.Hash(index.params, nextCloser)
-		start := index.before(keyOfHash(&hash))
-		spanKey := h.keyOf(r, bySpan, start.id(true))
-		spans.prefetchBucket(spanKey.hash)
+		h.spanKey.setHash(index.hashes.atOrBefore(hashKey(hash)))
+		h.aim(r, bySpan, h.spanKey.id(true))
+		spanHash := h.key.hash
+		spans.prefetchBucket(spanHash)
 
 		h.clear()
 		enclosed := h.load(r, byEncloser, encloser) && h.entry.flags&flagNoWildcardProof == 0
 		spanAt := len(h.reply.Records)
-		known := h.loadKey(r, spans, &spanKey) && span.Parse(&h.reply.Records[spanAt], r.Apex) && span.Hashed
-		if known && span.From == hash && span.EndsZone() {
+		spans.prefetchEntry(spanHash)
+		known := h.load(r, bySpan, h.spanKey.id(true)) && span.Parse(&h.reply.Records[spanAt], r.Apex) && span.Hashed
+		if known && span.From.Equal(hash) && span.EndsZone() {
 			return false
 		}
-		if known && enclosed && span.CoversHash(&hash) {
+		if known && enclosed && span.CoversHash(hash) {
 			h.reply.Hashed = &h.hashed
 			return true
 		}

@@ -55,24 +55,24 @@ func entryHash(idHash, class uint64) uint64 {
 	return idHash + class*spread
 }
 
-func (h *Handle) keyOf(r *Request, kind entryKind, id []byte) key {
-	class := class(r.Chain != nil, kind, r.Type)
-	k := key{scope: r.Generation<<classBits | class, id: id}
+// aim sets h.key, and returns the ring that it belongs to.
+func (h *Handle) aim(r *Request, kind entryKind, id []byte) *ring {
+	k, class := &h.key, class(r.Chain != nil, kind, r.Type)
+	k.scope, k.id = r.Generation<<classBits|class, id
 	if kind == bySpan {
 		class = k.scope // the id does not say which zone it is of
 	}
 	k.hash = entryHash(maphash.Bytes(h.cache.seed, id), class)
-	return k
+	return h.cache.ringFor(kind)
 }
 
 // load adds the records of a live entry to h.reply.
 func (h *Handle) load(r *Request, kind entryKind, id []byte) bool {
-	k := h.keyOf(r, kind, id)
-	return h.loadKey(r, h.cache.ringFor(kind), &k)
+	return h.loadFrom(h.aim(r, kind, id), r)
 }
 
-func (h *Handle) loadKey(r *Request, table *ring, k *key) bool {
-	e := &h.entry
+func (h *Handle) loadFrom(table *ring, r *Request) bool {
+	k, e := &h.key, &h.entry
 	live := table.get(&h.reply.Memory, k, e) && e.serves(r)
 	if live {
 		if h.reply.AddFlat(e.content[len(k.id):]); e.aging {
@@ -92,18 +92,21 @@ func (s *stamp) serves(r *Request) bool {
 
 func (h *Handle) store(r *Request, kind entryKind, id []byte, entryFlags uint8, flags uint16, records []wire.Record) {
 	h.scratch = wire.AppendFlat(append(h.scratch[:0], id...), flags, records)
-	e := entry{stamp: stamp{storedAt: r.Now.UnixMilli(), flags: entryFlags}, content: h.scratch}
+	h.aim(r, kind, id).put(&h.key, &entry{stamp: stampOf(r, entryFlags, records), content: h.scratch}, true)
+	runtime.KeepAlive(h.cache)
+}
+
+func stampOf(r *Request, flags uint8, records []wire.Record) stamp {
+	s := stamp{storedAt: r.Now.UnixMilli(), flags: flags}
 	if r.DO {
-		e.flags |= flagDO
+		s.flags |= flagDO
 	}
 	for i := range records {
 		if records[i].Type == wire.TypeRRSIG {
-			if expires := records[i].Signature().Expiration; e.expires == 0 || wire.SerialAfter(e.expires, expires) {
-				e.expires = expires
+			if expires := records[i].Signature().Expiration; s.expires == 0 || wire.SerialAfter(s.expires, expires) {
+				s.expires = expires
 			}
 		}
 	}
-	k := h.keyOf(r, kind, id)
-	h.cache.ringFor(kind).put(&k, &e, true)
-	runtime.KeepAlive(h.cache)
+	return s
 }

@@ -19,11 +19,11 @@ func TestHashAgreesWithMiekg(t *testing.T) {
 		if want := strings.ToLower(dns.HashName(name, dns.SHA1, 12, "aabb")) + "."; owner.String() != want {
 			t.Errorf("%s: got %s, want %s", name, owner, want)
 		}
-		if back, ok := denial.OwnerHash(wire.Name(strings.ToUpper(string(owner)))); !ok || back != hash {
+		if back := new(denial.Hash); !back.ParseOwner(wire.Name(strings.ToUpper(string(owner)))) || *back != hash {
 			t.Errorf("%s does not decode", owner)
 		}
 	}
-	if _, ok := denial.OwnerHash(dnstest.Name(strings.Repeat("w", 32))); ok {
+	if new(denial.Hash).ParseOwner(dnstest.Name(strings.Repeat("w", 32))) {
 		t.Error("w is no digit of base32hex")
 	}
 }

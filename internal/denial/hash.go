@@ -25,11 +25,17 @@ type Hash [sha1.Size]byte
 
 // Compare orders hashes as the chain does.
 func (h *Hash) Compare(other *Hash) int {
-	if order := cmp.Compare(binary.BigEndian.Uint64(h[:]), binary.BigEndian.Uint64(other[:])); order != 0 {
+	if order := cmp.Compare(h.Prefix(), other.Prefix()); order != 0 {
 		return order
 	}
 	return bytes.Compare(h[:], other[:])
 }
+
+// Equal is ==, but quick for hashes that differ.
+func (h *Hash) Equal(other *Hash) bool { return h.Prefix() == other.Prefix() && *h == *other }
+
+// Prefix is the first 64 bits, which nearly always decide the order.
+func (h *Hash) Prefix() uint64 { return binary.BigEndian.Uint64(h[:]) }
 
 // Params say how a zone hashes its names (RFC 5155 5).
 type Params struct {
@@ -92,21 +98,24 @@ func (h *Hash) Owner(apex wire.Name) wire.Name {
 	return append(hashEncoding.AppendEncode([]byte{hashLabelSize}, h[:]), apex...)
 }
 
-// OwnerHash decodes an NSEC3's owner. encoding/base32 would need a copy in one
-// letter case, and this runs several times for each query.
-func OwnerHash(owner wire.Name) (h Hash, ok bool) {
+// ParseOwner decodes an NSEC3's owner into h. encoding/base32 would need a copy
+// in one letter case, and this runs several times for each query.
+func (h *Hash) ParseOwner(owner wire.Name) bool {
 	if owner[0] != hashLabelSize {
-		return h, false
+		return false
 	}
+	var groups [4]uint64 // of 40 bits
 	var seen byte
-	for group := range 4 {
-		digits := (*[8]byte)(owner[1+8*group:])
+	label := (*[hashLabelSize]byte)(owner[1:])
+	for group := range groups {
+		digits := (*[8]byte)(label[8*group:])
 		a, b, c, d := digitValues[digits[0]], digitValues[digits[1]], digitValues[digits[2]], digitValues[digits[3]]
 		e, f, g, i := digitValues[digits[4]], digitValues[digits[5]], digitValues[digits[6]], digitValues[digits[7]]
 		seen |= a | b | c | d | e | f | g | i
-		bits := uint64(a)<<35 | uint64(b)<<30 | uint64(c)<<25 | uint64(d)<<20 | uint64(e)<<15 | uint64(f)<<10 | uint64(g)<<5 | uint64(i)
-		h[5*group] = byte(bits >> 32)
-		binary.BigEndian.PutUint32(h[5*group+1:], uint32(bits))
+		groups[group] = uint64(a)<<35 | uint64(b)<<30 | uint64(c)<<25 | uint64(d)<<20 | uint64(e)<<15 | uint64(f)<<10 | uint64(g)<<5 | uint64(i)
 	}
-	return h, seen < 32
+	binary.BigEndian.PutUint64(h[:], groups[0]<<24|groups[1]>>16)
+	binary.BigEndian.PutUint64(h[8:], groups[1]<<48|groups[2]<<8|groups[3]>>32)
+	binary.BigEndian.PutUint32(h[16:], uint32(groups[3]))
+	return seen < 32
 }

@@ -14,13 +14,13 @@ type Memo struct {
 	hash   Hash
 }
 
-// Hash is p.Hash(name).
-func (m *Memo) Hash(p Params, name wire.Name) Hash {
+// Hash points to p.Hash(name), until the next call.
+func (m *Memo) Hash(p Params, name wire.Name) *Hash {
 	if !m.holds(p, name) {
 		m.name, m.hash = append(m.name[:0], name...), p.Hash(name)
 		m.params = Params{Salt: append(m.params.Salt[:0], p.Salt...), Iterations: p.Iterations}
 	}
-	return m.hash
+	return &m.hash
 }
 
 func (m *Memo) holds(p Params, name wire.Name) bool {

@@ -14,6 +14,7 @@ type Set struct {
 
 	spans    []Span
 	apex     wire.Name
+	lastHash Memo
 	apexHash Memo // the apex is the encloser of nearly every name
 }
 
@@ -48,15 +49,15 @@ func (s *Set) Hashed() bool { return len(s.spans) > 0 && s.spans[0].Hashed }
 
 // Lookup returns the span that matches name and one that covers it. Either may be nil.
 func (s *Set) Lookup(name wire.Name) (match, cover *Span) {
-	var hash Hash
+	var hash *Hash
 	if s.Hashed() {
 		hash = s.hash(name)
 	}
 	for i := range s.spans {
 		switch span := &s.spans[i]; {
-		case span.Hashed && span.From == hash, !span.Hashed && span.Record.Owner.Equal(name):
+		case span.Hashed && span.From.Equal(hash), !span.Hashed && span.Record.Owner.Equal(name):
 			return span, nil
-		case span.Hashed && span.CoversHash(&hash), !span.Hashed && span.CoversName(name):
+		case span.Hashed && span.CoversHash(hash), !span.Hashed && span.CoversName(name):
 			cover = span
 		}
 	}
@@ -106,13 +107,13 @@ func (s *Set) LookupWildcard(encloser wire.Name) (match, cover *Span) {
 	return match, cover
 }
 
-func (s *Set) hash(name wire.Name) Hash {
+func (s *Set) hash(name wire.Name) *Hash {
 	params := s.spans[0].Params
 	switch {
 	case len(name) == len(s.apex):
 		return s.apexHash.Hash(params, name)
 	case s.Known.holds(params, name):
-		return s.Known.hash
+		return &s.Known.hash
 	}
-	return params.Hash(name)
+	return s.lastHash.Hash(params, name)
 }

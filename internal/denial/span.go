@@ -35,8 +35,7 @@ func (s *Span) Parse(r *wire.Record, apex wire.Name) bool {
 		s.Record, s.Next, s.Hashed, s.Params = r, nil, true, params
 		s.To, s.Types = Hash(rest[1:]), rest[1+len(s.To):]
 		s.MayHideCut = r.Data[1]&FlagOptOut != 0
-		s.From, ok = OwnerHash(r.Owner)
-		return ok && r.Owner.Parent().Equal(apex)
+		return s.From.ParseOwner(r.Owner) && r.Owner.Parent().Equal(apex)
 	}
 	return false
 }

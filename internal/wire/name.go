@@ -103,15 +103,20 @@ func equalFold(a, b []byte) bool {
 		return true
 	}
 	// The last word may overlap the one before it.
-	for i, last := 0, len(a)-8; ; i = min(i+8, last) {
-		x, y := binary.LittleEndian.Uint64(a[i:]), binary.LittleEndian.Uint64(b[i:])
-		if x != y && lowerWord(x) != lowerWord(y) {
+	last := len(a) - 8
+	b = b[:len(a)]
+	for i := 0; i < last; i += 8 {
+		if !equalFoldWord(a[i:], b[i:]) {
 			return false
 		}
-		if i == last {
-			return true
-		}
 	}
+	return equalFoldWord(a[last:], b[last:])
+}
+
+func equalFoldWord(a, b []byte) bool {
+	x := binary.LittleEndian.Uint64(a)
+	differ := x ^ binary.LittleEndian.Uint64(b)
+	return differ == 0 || differ&^caseBits(x|everyOctet*0x20, 'a') == 0
 }
 
 // Within reports whether n is ancestor or lies below it.
@@ -233,10 +238,14 @@ func lower(c byte) byte {
 	return c
 }
 
+const everyOctet = 0x0101010101010101
+
 // lowerWord is lower for eight octets at once.
-func lowerWord(word uint64) uint64 {
-	const each = 0x0101010101010101
-	low7 := word & (0x7f * each)
-	fromA, pastZ := low7+(0x80-'A')*each, low7+(0x80-'Z'-1)*each
-	return word | (fromA&^pastZ&^word&(0x80*each))>>2
+func lowerWord(word uint64) uint64 { return word | caseBits(word, 'A') }
+
+// caseBits has the bit 0x20 in each octet that is one of the 26 letters from first on.
+func caseBits(word, first uint64) uint64 {
+	low7 := word & (0x7f * everyOctet)
+	from, past := low7+(0x80-first)*everyOctet, low7+(0x80-first-26)*everyOctet
+	return from &^ past &^ word & (0x80 * everyOctet) >> 2
 }

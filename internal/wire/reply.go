@@ -49,17 +49,15 @@ func (w *Writer) Append(dst []byte, q *Query, reply *Reply, env Envelope) []byte
 		w.rewind(empty)
 		w.buf[w.base+2] |= byte(FlagTC >> 8)
 	}
-	var counts [3]uint16
+	counts := uint64(binary.BigEndian.Uint16(w.buf[w.base+4:])) << 48 // the header's four, questions first
 	for _, r := range w.written {
-		counts[r.Section]++
+		counts += 1 << (16 * (Additional - r.Section))
 	}
 	if q.EDNS {
 		w.buf = appendOPT(w.buf, env.UDPSize, reply.Rcode, q.DO, env.Options)
-		counts[Additional]++
+		counts++
 	}
-	for s, count := range counts {
-		binary.BigEndian.PutUint16(w.buf[w.base+6+2*s:], count)
-	}
+	binary.BigEndian.PutUint64(w.buf[w.base+4:], counts)
 	dst, w.buf = w.buf, nil
 	return dst
 }
@@ -110,8 +108,8 @@ func (w *Writer) writeSections(q *Query, reply *Reply) bool {
 	var present uint8
 	w.ranks = slices.Grow(w.ranks[:0], len(records))[:len(records)]
 	for i := range records {
-		w.ranks[i] = rankOf(&records[i], cut)
-		present |= 1 << w.ranks[i]
+		its := rankOf(&records[i], cut)
+		w.ranks[i], present = its, present|1<<its
 	}
 	for ; present != 0; present &= present - 1 {
 		next := rank(bits.TrailingZeros8(present))
