@@ -78,7 +78,7 @@ func (q *query) cached(view *route.View, request *merge.Request) *parsed.Reply {
 		return nil
 	}
 	r := &q.request
-	r.Generation, r.Chain, r.Exact = state.Generation, view.Chain, q.exact
+	r.Generation, r.Chain, r.Exact, r.Hashed = state.Generation, view.Chain, q.exact, q.hashed
 	r.Apex, r.Name, r.Type, r.DO = q.zone.Apex, request.Name, request.Type, request.DO
 	if r.Now, r.MaxAge = w.loop.Now, set.Cache.MaxAge.Duration; stale {
 		r.MaxAge += set.Cache.ServeStale.Duration

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"viewmerge/internal/cache"
+	"viewmerge/internal/denial"
 	"viewmerge/internal/loop"
 	"viewmerge/internal/parsed"
 	"viewmerge/internal/proxyproto"
@@ -40,6 +41,7 @@ type worker struct {
 	logged    int
 
 	cache   cache.Handle
+	ahead   lookahead
 	writer  wire.Writer
 	shared  parsed.Reply // a follower's copy of its leader's reply
 	scratch []byte       // a file view's reply
@@ -63,6 +65,7 @@ type origin struct {
 	socket    *clientSocket
 	path      udp.Path
 	conn      *connection
+	hashed    *denial.Memo
 	transport stats.Transport
 	balancer  bool // the query is a balancer's own health check
 }
@@ -100,9 +103,10 @@ func (s *Server) startWorkers() error {
 func (w *worker) onDatagrams(socket *clientSocket, datagrams []udp.Datagram) {
 	set := w.server.settings.Load()
 	w.loop.Pause = set.BatchPause.Duration
+	hashed := w.lookAhead(set, datagrams)
 	for i := range datagrams {
 		d := &datagrams[i]
-		packet, from := d.Data, origin{client: d.Peer.Addr(), socket: socket, path: d.Path}
+		packet, from := d.Data, origin{client: d.Peer.Addr(), socket: socket, path: d.Path, hashed: hashed[i]}
 		var err error
 		if set.ProxyProtocol.From.Contains(from.client) {
 			var client netip.Addr

@@ -42,8 +42,9 @@ type Request struct {
 	Apex, Name wire.Name // in lower case
 	Type       uint16
 	DO         bool
-	Chain      *Chain // set for the secure view
-	Exact      bool   // a denial must be the view's own, not inferred from spans
+	Chain      *Chain       // set for the secure view
+	Hashed     *denial.Memo // from Expect, or nil
+	Exact      bool         // a denial must be the view's own, not inferred from spans
 	Now        time.Time
 	MaxAge     time.Duration
 }
@@ -71,6 +72,9 @@ type Handle struct {
 	scratch []byte
 	records []wire.Record
 	spans   denial.Set
+
+	forecasts []*forecast // as many as the largest batch
+	expected  int
 }
 
 // Use points the handle at c.

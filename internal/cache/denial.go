@@ -1,7 +1,7 @@
 package cache
 
 import (
-	"hash/maphash"
+	"cmp"
 
 	"viewmerge/internal/denial"
 	"viewmerge/internal/wire"
@@ -76,58 +76,50 @@ func (h *Handle) inferDenial(r *Request) bool {
 	if index == nil || index.generation != r.Generation {
 		return false
 	}
-	// The legacy view is asked next, most often for a delegation right below the
-	// apex. Its entry comes in from memory while the denial is put together.
-	top := r.Name.Toward(r.Apex)
-	topHash := maphash.Bytes(h.cache.seed, top)
-	referral := entryHash(topHash, class(false, byCut, 0))
-	h.cache.structure.prefetchBucket(referral)
-	if len(top) == len(r.Name) {
-		h.cache.questions.prefetchBucket(entryHash(topHash, class(false, byName, 0)))
+	if index.hashed {
+		return h.inferFromHashes(r, index)
 	}
-	if index.hashed && !h.inferFromHashes(r, index) || !index.hashed && !h.inferFromNames(r, index) {
-		return false
-	}
-	h.cache.structure.prefetchEntry(referral)
-	return true
+	return h.inferFromNames(r, index)
 }
 
 func (h *Handle) inferFromNames(r *Request, index *chainIndex) bool {
 	var span denial.Span
-	start := &h.spanKey
-	r.Name.PutSortKey(start[:], r.Apex)
-	index.nameAtOrBefore(start)
-	if h.clear(); !h.load(r, bySpan, start.id(false)) || !span.Parse(&h.reply.Records[0], r.Apex) || span.Hashed || !span.CoversName(r.Name) {
+	r.Name.PutSortKey(h.spanKey[:], r.Apex)
+	index.nameAtOrBefore(&h.spanKey)
+	if !h.loadSpan(r, false, &span) || !span.CoversName(r.Name) {
 		return false
 	}
 	encloser := span.Encloser(r.Name)
-	return len(encloser) < len(r.Name) && h.load(r, byEncloser, encloser) && (h.entry.flags&flagNoWildcardProof == 0 || span.MayHideCut)
+	return len(encloser) < len(r.Name) && h.loadEncloser(r, encloser, span.MayHideCut)
 }
 
 func (h *Handle) inferFromHashes(r *Request, index *chainIndex) bool {
 	var span denial.Span
-	spans, encloser := &h.cache.structure, r.Apex
+	encloser, hashed := r.Apex, cmp.Or(r.Hashed, &h.hashed)
 	for depth := 0; depth < maxEncloserDepth && len(encloser) < len(r.Name); depth++ {
 		nextCloser := r.Name.Toward(encloser)
-		hash := h.hashed.Hash(index.params, nextCloser)
+		hash := hashed.Hash(index.params, nextCloser)
 		h.spanKey.setHash(index.hashes.atOrBefore(hashKey(hash)))
-		h.aim(r, bySpan, h.spanKey.id(true))
-		spanHash := h.key.hash
-		spans.prefetchBucket(spanHash)
-
-		h.clear()
-		enclosed := h.load(r, byEncloser, encloser) && h.entry.flags&flagNoWildcardProof == 0
-		spanAt := len(h.reply.Records)
-		spans.prefetchEntry(spanHash)
-		known := h.load(r, bySpan, h.spanKey.id(true)) && span.Parse(&h.reply.Records[spanAt], r.Apex) && span.Hashed
+		known := h.loadSpan(r, true, &span)
 		if known && span.From.Equal(hash) && span.EndsZone() {
 			return false
 		}
-		if known && enclosed && span.CoversHash(hash) {
-			h.reply.Hashed = &h.hashed
+		if known && span.CoversHash(hash) && h.loadEncloser(r, encloser, false) {
+			h.reply.Hashed = hashed
 			return true
 		}
 		encloser = nextCloser
 	}
 	return false
+}
+
+// loadSpan begins h.reply with the span that starts at h.spanKey.
+func (h *Handle) loadSpan(r *Request, hashed bool, span *denial.Span) bool {
+	h.clear()
+	return h.load(r, bySpan, h.spanKey.id(hashed)) && span.Parse(&h.reply.Records[0], r.Apex) && span.Hashed == hashed
+}
+
+// loadEncloser completes the span in h.reply to a denial.
+func (h *Handle) loadEncloser(r *Request, encloser wire.Name, optIn bool) bool {
+	return h.load(r, byEncloser, encloser) && (optIn || h.entry.flags&flagNoWildcardProof == 0)
 }

@@ -50,6 +50,8 @@ func class(secure bool, kind entryKind, qtype uint16) uint64 {
 
 const classBits = 20
 
+func scope(generation, class uint64) uint64 { return generation<<classBits | class }
+
 func entryHash(idHash, class uint64) uint64 {
 	const spread = 0x9e3779b97f4a7c15 // any large odd number
 	return idHash + class*spread
@@ -58,7 +60,7 @@ func entryHash(idHash, class uint64) uint64 {
 // aim sets h.key, and returns the ring that it belongs to.
 func (h *Handle) aim(r *Request, kind entryKind, id []byte) *ring {
 	k, class := &h.key, class(r.Chain != nil, kind, r.Type)
-	k.scope, k.id = r.Generation<<classBits|class, id
+	k.scope, k.id = scope(r.Generation, class), id
 	if kind == bySpan {
 		class = k.scope // the id does not say which zone it is of
 	}
@@ -68,11 +70,7 @@ func (h *Handle) aim(r *Request, kind entryKind, id []byte) *ring {
 
 // load adds the records of a live entry to h.reply.
 func (h *Handle) load(r *Request, kind entryKind, id []byte) bool {
-	return h.loadFrom(h.aim(r, kind, id), r)
-}
-
-func (h *Handle) loadFrom(table *ring, r *Request) bool {
-	k, e := &h.key, &h.entry
+	table, k, e := h.aim(r, kind, id), &h.key, &h.entry
 	live := table.get(&h.reply.Memory, k, e) && e.serves(r)
 	if live {
 		if h.reply.AddFlat(e.content[len(k.id):]); e.aging {

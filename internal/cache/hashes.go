@@ -33,6 +33,8 @@ func (o *hashOrder) home(key uint64) int {
 	return int(home)
 }
 
+func (o *hashOrder) prefetch(key uint64) { prefetch(&o.slots[o.home(key)]) }
+
 // atOrBefore returns the greatest key that is not above key, or the last if key
 // is before them all. It returns 0 if that one is too far away to look for.
 func (o *hashOrder) atOrBefore(key uint64) (found uint64) {
