@@ -75,6 +75,13 @@ func (m *Merger) passOnChildZone() {
 	m.finish(OutcomeChildZone, wire.Reply{Records: m.out, Rcode: m.legacy.Rcode, Authoritative: authoritative})
 }
 
+// take adds r to the answer. Appending *r would copy it by way of the stack.
+func (m *Merger) take(r *wire.Record, section wire.Section) {
+	m.out = slices.Grow(m.out, 1)[:len(m.out)+1]
+	added := &m.out[len(m.out)-1]
+	added.Owner, added.Data, added.TTL, added.Type, added.Section = r.Owner, r.Data, r.TTL, r.Type, section
+}
+
 // takeChain starts the answer with R_A's aliases up to the step in hand.
 func (m *Merger) takeChain() {
 	m.out = m.out[:0]
@@ -93,8 +100,7 @@ func (m *Merger) takeDelegation(from *reply, cut wire.Name) {
 	start := len(m.out)
 	for i := range from.Records {
 		if r := &from.Records[i]; r.Type == wire.TypeNS && r.Owner.Equal(cut) {
-			m.out = append(m.out, *r)
-			m.out[len(m.out)-1].Section = wire.Authority
+			m.take(r, wire.Authority)
 		}
 	}
 	servers := m.out[start:]
@@ -102,8 +108,7 @@ func (m *Merger) takeDelegation(from *reply, cut wire.Name) {
 		r := &from.Records[i]
 		if wire.IsAddressType(r.Type) && r.Owner.Within(m.apex) &&
 			slices.ContainsFunc(servers, func(ns wire.Record) bool { return r.Owner.Equal(ns.Data) }) {
-			m.out = append(m.out, *r)
-			m.out[len(m.out)-1].Section = wire.Additional
+			m.take(r, wire.Additional)
 		}
 	}
 }

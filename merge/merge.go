@@ -50,7 +50,7 @@ func (v View) String() string {
 
 // Request is a class IN question for a view, to be asked with RD clear.
 type Request struct {
-	Name []byte // in lower case; good until the next call of Give or Start
+	Name []byte // in lower case; read-only, and good until the next call of Give or Start
 	Type uint16
 	View View
 	DO   bool
@@ -71,6 +71,7 @@ var ErrQuery = errors.New("not a well-formed class IN query for a name in the zo
 type Merger struct {
 	exchange
 
+	ownQuery                                wire.Query
 	queryBuf, qnameBuf, requestBuf, options []byte
 
 	secure  reply   // R_A
@@ -78,7 +79,6 @@ type Merger struct {
 	located reply   // says which zone holds a name
 	proofs  []reply // bring records that R_A lacks
 	steps   []step
-	spans   denial.Set
 	out     []wire.Record
 	writer  wire.Writer
 }
@@ -87,13 +87,14 @@ type Merger struct {
 type exchange struct {
 	zone    Zone
 	apex    wire.Name
-	query   wire.Query
+	query   *wire.Query
 	qname   wire.Name // in lower case
 	request Request
 	into    *reply        // takes the reply to the request
 	onReply func(*Merger) // nil when the result is ready
 
-	stepAt       int // the step of the chain that the legacy view is asked about
+	spans        *denial.Set // R_A's, and those of the proofs
+	stepAt       int         // the step of the chain that the legacy view is asked about
 	legacyFailed bool
 	locating     locating
 	proving      proving
@@ -115,19 +116,27 @@ const maxKeptReply = 2 * wire.MaxUDPSize
 // Start begins a merge and abandons any earlier one. It keeps no reference to
 // query, but zone.Name must stay unchanged until the reply has been appended.
 func (m *Merger) Start(zone Zone, query []byte) error {
-	m.exchange = exchange{zone: zone, apex: wire.LeadingName(zone.Name)}
-	m.steps, m.proofs, m.out = m.steps[:0], m.proofs[:0], m.out[:0]
 	if cap(m.queryBuf) > maxKeptReply {
 		m.queryBuf = nil
 	}
 	m.queryBuf = append(m.queryBuf[:0], query...)
-	q := &m.query
-	if q.Parse(m.queryBuf) != nil || q.Opcode() != wire.OpcodeQuery || q.Class != wire.ClassIN || m.apex == nil || !q.Name.Within(m.apex) {
+	q, apex := &m.ownQuery, wire.LeadingName(zone.Name)
+	if q.Parse(m.queryBuf) != nil || q.Opcode() != wire.OpcodeQuery || q.Class != wire.ClassIN || apex == nil || !q.Name.Within(apex) {
+		m.exchange = exchange{query: q}
 		m.answer.Rcode, m.result.Rcode = wire.FormErr, int(wire.FormErr)
 		return ErrQuery
 	}
-	m.qnameBuf = wire.AppendLower(m.qnameBuf[:0], q.Name)
-	m.qname = m.qnameBuf
+	zone.Name, m.qnameBuf = apex, wire.AppendLower(m.qnameBuf[:0], q.Name)
+	m.StartParsed(&zone, q, m.qnameBuf)
+	return nil
+}
+
+// StartParsed is Start for package proxy, which has parsed and checked the query
+// and put its name in lower case. Both must stay unchanged as long as zone.Name.
+func (m *Merger) StartParsed(zone *Zone, q *wire.Query, qname wire.Name) {
+	m.exchange = exchange{}
+	m.zone, m.apex, m.query, m.qname = *zone, zone.Name, q, qname
+	m.steps, m.proofs, m.out = m.steps[:0], m.proofs[:0], m.out[:0]
 
 	aware := q.DO || wire.IsDNSSECType(q.Type)
 	if zone.Mode != ModeMerge || zone.Subset && !aware {
@@ -135,7 +144,6 @@ func (m *Merger) Start(zone Zone, query []byte) error {
 	} else {
 		m.askSecure()
 	}
-	return nil
 }
 
 // Next returns what must be asked now, or false if the reply is ready.
@@ -189,14 +197,18 @@ func (m *Merger) AppendReply(dst []byte, t Transport) []byte {
 		m.options = wire.AppendExtendedError(append(m.options[:0], t.Options...), code, text)
 		env.Options = m.options
 	}
-	return m.writer.Append(dst, &m.query, &m.answer, env)
+	return m.writer.Append(dst, m.query, &m.answer, env)
 }
 
 // ask makes the next request. The secure view is always asked with DO, because
 // its proofs and label counts decide what is open.
 func (m *Merger) ask(view View, name wire.Name, qtype uint16, into *reply, then func(*Merger)) {
-	m.requestBuf = wire.AppendLower(m.requestBuf[:0], name)
-	m.request = Request{View: view, Name: m.requestBuf, Type: qtype, DO: view == Secure || m.query.DO}
+	if &name[0] != &m.qname[0] {
+		m.requestBuf = wire.AppendLower(m.requestBuf[:0], name)
+		name = m.requestBuf
+	}
+	r := &m.request
+	r.View, r.Name, r.Type, r.DO = view, name, qtype, view == Secure || m.query.DO
 	m.into, m.onReply = into, then
 }
 

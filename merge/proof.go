@@ -129,7 +129,7 @@ func (m *Merger) takeSigned(owner wire.Name, rtype uint16) bool {
 		records := from.Section(wire.Authority)
 		for j := range records {
 			if r := &records[j]; r.SetType() == rtype && r.Owner.Equal(owner) {
-				if m.out = append(m.out, *r); r.Type == wire.TypeRRSIG {
+				if m.take(r, wire.Authority); r.Type == wire.TypeRRSIG {
 					signatures++
 				}
 			}

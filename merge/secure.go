@@ -35,13 +35,16 @@ func (m *Merger) askSecure() { m.ask(Secure, m.qname, m.query.Type, &m.secure, (
 
 func (m *Merger) onSecure() {
 	a := &m.secure
-	m.spans.Reset(m.apex)
-	m.spans.Known = a.Hashed
+	if m.spans = a.Spans; !a.HasSpans {
+		m.spans = a.ResetSpans(m.apex)
+	}
 	switch {
 	case a.kind == wire.Unusable:
 		m.withoutSecureView()
 	case a.Signed():
-		m.spans.Add(a.Section(wire.Authority))
+		if !a.HasSpans {
+			m.spans.Add(a.Section(wire.Authority))
+		}
 		if m.walkChain() {
 			m.nextOpenName()
 		} else {
@@ -72,10 +75,12 @@ func (m *Merger) onUnsignedDataLocated(place location) {
 func (m *Merger) walkChain() bool {
 	answers := m.secure.Section(wire.Answer)
 	for name := m.qname; len(m.steps) < maxSteps && !m.walked(name); {
-		m.steps = append(m.steps, step{name: name, encloser: m.wildcardEncloser(name)})
+		m.steps = append(m.steps, step{})
+		last := &m.steps[len(m.steps)-1]
+		last.name, last.encloser = name, m.wildcardEncloser(name)
 		alias := wire.Find(answers, name, wire.TypeCNAME)
 		if alias == nil {
-			m.judgeChainEnd(&m.steps[len(m.steps)-1])
+			m.judgeChainEnd(last)
 			return true
 		}
 		name = alias.Target()

@@ -8,6 +8,7 @@ import (
 )
 
 type lookahead struct {
+	head   wire.Message
 	name   wire.Name
 	hashed [batchSize]*denial.Memo
 }
@@ -22,14 +23,13 @@ func (w *worker) lookAhead(set *settings, datagrams []udp.Datagram) []*denial.Me
 	}
 	w.cache.Use(set.cache)
 	for i := range datagrams {
-		packet := datagrams[i].Data
-		name := wire.LeadingName(packet[min(wire.HeaderSize, len(packet)):])
-		if name == nil {
+		if _, err := a.head.ParseHead(datagrams[i].Data); err != nil || a.head.Question.Name == nil {
 			continue
 		}
-		a.name = wire.AppendLower(a.name[:0], name)
-		if z := set.table.Find(a.name, wire.TypeA); z != nil && z.Views[merge.Secure] != nil && len(a.name) > len(z.Apex) {
-			hashed[i] = w.cache.Expect(z.Views[merge.Secure].Chain, z.Apex, a.name)
+		qtype := a.head.Question.Type
+		a.name = wire.AppendLower(a.name[:0], a.head.Question.Name)
+		if z := set.table.Find(a.name, qtype); z != nil && z.Views[merge.Secure] != nil && len(a.name) > len(z.Apex) {
+			hashed[i] = w.cache.Expect(z.Views[merge.Secure].Chain, z.Apex, a.name, qtype)
 		}
 	}
 	w.cache.Prefetch()

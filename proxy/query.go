@@ -47,7 +47,8 @@ func (w *worker) serve(set *settings, packet []byte, from *origin) {
 		q = &query{worker: w}
 		q.exchange.Done = q.onExchangeDone
 	}
-	q.progress = progress{origin: *from, set: set, arrived: w.loop.Now}
+	q.progress = progress{}
+	q.origin, q.set, q.arrived = *from, set, w.loop.Now
 	q.packet, q.options = append(q.packet[:0], packet...), q.options[:0]
 	defer q.survivePanic()
 	q.answer()

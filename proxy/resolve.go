@@ -26,7 +26,7 @@ type resolution struct {
 }
 
 func (q *query) resolve() {
-	_ = q.merger.Start(q.rules, q.packet) // answer has checked the query, and an error would be a FORMERR
+	q.merger.StartParsed(&q.rules, &q.header, q.name)
 	q.advance()
 }
 

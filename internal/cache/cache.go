@@ -73,8 +73,7 @@ type Handle struct {
 	records []wire.Record
 	spans   denial.Set
 
-	forecasts []*forecast // as many as the largest batch
-	expected  int
+	lookahead
 }
 
 // Use points the handle at c.
@@ -95,7 +94,7 @@ func (h *Handle) Get(r *Request) (*parsed.Reply, Hit) {
 
 func (h *Handle) clear() {
 	h.reply.Clear()
-	h.reply.Memory, h.reply.Hashed = h.reply.Memory[:0], nil
+	h.reply.Memory, h.reply.HasSpans = h.reply.Memory[:0], false
 }
 
 func depthBit(labels int) uint64 { return 1 << min(labels, 63) }

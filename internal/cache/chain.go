@@ -60,6 +60,7 @@ type chainIndex struct {
 	hashed     bool
 	params     denial.Params
 	hashes     *hashOrder
+	apex       *apexPart
 	names      *btree.Map[string, struct{}]
 }
 

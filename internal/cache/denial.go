@@ -41,7 +41,8 @@ func (h *Handle) learnDenial(r *Request, m *wire.Message) bool {
 		flags = flagNoWildcardProof
 	}
 	encloser := r.Name[len(r.Name)-len(proof.Encloser):]
-	if h.clear(); h.load(r, byEncloser, encloser) && h.entry.flags&flagNoWildcardProof <= flags {
+	h.clear()
+	if h.reply.ResetSpans(r.Apex); h.loadEncloser(r, r.Chain.published.Load(), encloser, flags != 0) {
 		return true
 	}
 	h.records = h.records[:0]
@@ -49,7 +50,11 @@ func (h *Handle) learnDenial(r *Request, m *wire.Message) bool {
 	for _, span := range [...]*denial.Span{proof.Match, noWildcard} {
 		ok = ok && (span == nil || h.gather(authority, span.Record))
 	}
-	if ok {
+	switch {
+	case !ok:
+	case len(encloser) == len(r.Apex):
+		r.Chain.setApexPart(r.Generation, newApexPart(r, flags, h.records))
+	default:
 		h.store(r, byEncloser, encloser, flags, denialFlags, h.records)
 	}
 	return ok
@@ -83,29 +88,28 @@ func (h *Handle) inferDenial(r *Request) bool {
 }
 
 func (h *Handle) inferFromNames(r *Request, index *chainIndex) bool {
-	var span denial.Span
 	r.Name.PutSortKey(h.spanKey[:], r.Apex)
 	index.nameAtOrBefore(&h.spanKey)
-	if !h.loadSpan(r, false, &span) || !span.CoversName(r.Name) {
+	span := h.loadSpan(r, false)
+	if span == nil || !span.CoversName(r.Name) {
 		return false
 	}
 	encloser := span.Encloser(r.Name)
-	return len(encloser) < len(r.Name) && h.loadEncloser(r, encloser, span.MayHideCut)
+	return len(encloser) < len(r.Name) && h.loadEncloser(r, index, encloser, span.MayHideCut)
 }
 
 func (h *Handle) inferFromHashes(r *Request, index *chainIndex) bool {
-	var span denial.Span
 	encloser, hashed := r.Apex, cmp.Or(r.Hashed, &h.hashed)
 	for depth := 0; depth < maxEncloserDepth && len(encloser) < len(r.Name); depth++ {
 		nextCloser := r.Name.Toward(encloser)
 		hash := hashed.Hash(index.params, nextCloser)
 		h.spanKey.setHash(index.hashes.atOrBefore(hashKey(hash)))
-		known := h.loadSpan(r, true, &span)
-		if known && span.From.Equal(hash) && span.EndsZone() {
+		switch span := h.loadSpan(r, true); {
+		case span == nil:
+		case span.From.Equal(hash) && span.EndsZone():
 			return false
-		}
-		if known && span.CoversHash(hash) && h.loadEncloser(r, encloser, false) {
-			h.reply.Hashed = hashed
+		case span.CoversHash(hash) && h.loadEncloser(r, index, encloser, false):
+			h.reply.Spans.Known = hashed
 			return true
 		}
 		encloser = nextCloser
@@ -114,12 +118,28 @@ func (h *Handle) inferFromHashes(r *Request, index *chainIndex) bool {
 }
 
 // loadSpan begins h.reply with the span that starts at h.spanKey.
-func (h *Handle) loadSpan(r *Request, hashed bool, span *denial.Span) bool {
-	h.clear()
-	return h.load(r, bySpan, h.spanKey.id(hashed)) && span.Parse(&h.reply.Records[0], r.Apex) && span.Hashed == hashed
+func (h *Handle) loadSpan(r *Request, hashed bool) *denial.Span {
+	if h.clear(); !h.load(r, bySpan, h.spanKey.id(hashed)) {
+		return nil
+	}
+	spans := h.reply.ResetSpans(r.Apex)
+	if spans.Add(h.reply.Records[:1]); spans.Hashed() != hashed {
+		return nil
+	}
+	return spans.First()
 }
 
 // loadEncloser completes the span in h.reply to a denial.
-func (h *Handle) loadEncloser(r *Request, encloser wire.Name, optIn bool) bool {
-	return h.load(r, byEncloser, encloser) && (optIn || h.entry.flags&flagNoWildcardProof == 0)
+func (h *Handle) loadEncloser(r *Request, index *chainIndex, encloser wire.Name, optIn bool) bool {
+	proves := func(s *stamp) bool { return optIn || s.flags&flagNoWildcardProof == 0 }
+	if len(encloser) > len(r.Apex) {
+		return h.load(r, byEncloser, encloser) && proves(&h.entry.stamp)
+	}
+	if index == nil || index.generation != r.Generation || index.apex == nil || !index.apex.serves(r) || !proves(&index.apex.stamp) {
+		return false
+	}
+	h.reply.AddAuthority(index.apex.records)
+	h.reply.Spans.Join(&index.apex.spans)
+	h.reply.HasSpans = true
+	return true
 }

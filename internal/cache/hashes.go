@@ -33,7 +33,8 @@ func (o *hashOrder) home(key uint64) int {
 	return int(home)
 }
 
-func (o *hashOrder) prefetch(key uint64) { prefetch(&o.slots[o.home(key)]) }
+// line is the place in memory where the search for key starts.
+func (o *hashOrder) line(key uint64) uintptr { return addressOf(&o.slots[o.home(key)]) }
 
 // atOrBefore returns the greatest key that is not above key, or the last if key
 // is before them all. It returns 0 if that one is too far away to look for.

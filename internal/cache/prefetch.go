@@ -2,9 +2,8 @@
 
 package cache
 
-import "sync/atomic"
-
-// prefetch starts to bring a word's line into the processor's cache.
+// prefetch starts to bring the lines at these addresses into the processor's
+// cache. In one burst, even their page walks overlap. No address can fault.
 //
 //go:noescape
-func prefetch(word *atomic.Uint64)
+func prefetch(addresses []uintptr)

@@ -1,7 +1,17 @@
 #include "textflag.h"
 
-// func prefetch(word *atomic.Uint64)
-TEXT ·prefetch(SB), NOSPLIT, $0-8
-	MOVQ word+0(FP), AX
+// func prefetch(addresses []uintptr)
+TEXT ·prefetch(SB), NOSPLIT, $0-24
+	MOVQ addresses_base+0(FP), SI
+	MOVQ addresses_len+8(FP), CX
+
+next:
+	DECQ       CX
+	JLT        done
+	MOVQ       (SI), AX
 	PREFETCHT0 (AX)
+	ADDQ       $8, SI
+	JMP        next
+
+done:
 	RET

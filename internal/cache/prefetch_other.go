@@ -2,6 +2,4 @@
 
 package cache
 
-import "sync/atomic"
-
-func prefetch(*atomic.Uint64) {}
+func prefetch([]uintptr) {}

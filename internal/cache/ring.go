@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"unsafe"
 )
 
 const (
@@ -16,7 +17,6 @@ const (
 	headerWords  = 3
 	lineWords    = 8
 	maxEntrySize = 8 << 10
-	usualLines   = 4 // that an entry touches
 
 	positionBits = 48
 	positionMask = 1<<positionBits - 1
@@ -109,29 +109,31 @@ func (r *ring) get(memory *[]byte, k *key, e *entry) bool {
 	return false
 }
 
-// prefetchBucket and prefetchEntry each start one of the two reads from main
-// memory that get would otherwise wait for.
-func (r *ring) prefetchBucket(hash uint64) {
+// bucketLine is the first place in memory that get reads.
+func (r *ring) bucketLine(hash uint64) uintptr {
 	_, bucket, _ := r.locate(hash)
-	prefetch(&bucket[0])
+	return addressOf(&bucket[0])
 }
 
-func (r *ring) prefetchEntry(hash uint64) {
+// appendEntryLines appends those that get reads next, if there seems to be an entry.
+func (r *ring) appendEntryLines(dst []uintptr, hash uint64) []uintptr {
 	s, bucket, tag := r.locate(hash)
 	for i := range bucket {
 		if slot := bucket[i].Load(); slot&^positionMask == tag {
-			s.prefetchLog(slot)
-			return
+			return s.appendLogLines(dst, slot)
 		}
 	}
+	return dst
 }
 
-func (s *shard) prefetchLog(position uint64) {
-	words := s.log[position&positionMask%uint64(len(s.log)):]
-	for i := 0; i < usualLines*lineWords && i < len(words); i += lineWords {
-		prefetch(&words[i])
-	}
+// appendLogLines appends as many lines as a usual entry touches.
+func (s *shard) appendLogLines(dst []uintptr, position uint64) []uintptr {
+	const line = 8 * lineWords
+	first := addressOf(&s.log[position&positionMask%uint64(len(s.log))])
+	return append(dst, first, first+line, first+2*line, first+3*line)
 }
+
+func addressOf(word *atomic.Uint64) uintptr { return uintptr(unsafe.Pointer(word)) }
 
 // amongNextVictims reports whether a crowded bucket would soon drop an entry of this age.
 func (s *shard) amongNextVictims(bucket []atomic.Uint64, age uint64) bool {
@@ -171,7 +173,8 @@ func (r *ring) put(k *key, e *entry, wait bool) {
 	words[1].Store(uint64(e.expires)<<32 | uint64(len(k.id))<<16 | uint64(len(e.content)))
 	words[2].Store(k.scope)
 	storeWords(words[headerWords:], e.content)
-	s.prefetchLog(position + need + lineWords) // for the next entry
+	var lines [4]uintptr
+	prefetch(s.appendLogLines(lines[:0], position+need+lineWords)) // for the next entry
 
 	victim := 0
 	for i := range bucket {

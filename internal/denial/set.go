@@ -26,7 +26,7 @@ type Proof struct {
 }
 
 // Reset empties the set for the zone at apex.
-func (s *Set) Reset(apex wire.Name) { s.spans, s.apex = s.spans[:0], apex }
+func (s *Set) Reset(apex wire.Name) { s.spans, s.apex, s.Known = s.spans[:0], apex, nil }
 
 // Add takes the spans among records, which must outlive their use here. Those
 // of another chain than the first span's are ignored.
@@ -42,6 +42,17 @@ func (s *Set) Add(records []wire.Record) {
 			s.spans = s.spans[:len(s.spans)-1]
 		}
 	}
+}
+
+// Join adds the spans of other, which must be of the same chain.
+func (s *Set) Join(other *Set) { s.spans = append(s.spans, other.spans...) }
+
+// First returns the first span, or nil.
+func (s *Set) First() *Span {
+	if len(s.spans) == 0 {
+		return nil
+	}
+	return &s.spans[0]
 }
 
 // Hashed reports whether the spans are NSEC3.

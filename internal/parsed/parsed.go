@@ -12,13 +12,22 @@ import (
 type Reply struct {
 	wire.Message
 	Memory []byte
-	// Hashed is the last NSEC3 hash that went into finding the reply, which its
-	// reader is about to need again. It may be nil, and belongs to one goroutine.
-	Hashed *denial.Memo
+	// If HasSpans is set, Spans holds those of the authority section.
+	Spans    *denial.Set
+	HasSpans bool
 }
 
 // Read parses a copy of packet.
 func (r *Reply) Read(packet []byte) error {
-	r.Memory, r.Hashed = append(r.Memory[:0], packet...), nil
+	r.Memory, r.HasSpans = append(r.Memory[:0], packet...), false
 	return r.Parse(r.Memory)
+}
+
+// ResetSpans empties Spans for the zone at apex, and returns it.
+func (r *Reply) ResetSpans(apex wire.Name) *denial.Set {
+	if r.Spans == nil {
+		r.Spans = new(denial.Set)
+	}
+	r.Spans.Reset(apex)
+	return r.Spans
 }

@@ -51,3 +51,10 @@ func (m *Message) AddFlat(flat []byte) {
 	m.ends[Authority] = max(m.ends[Authority], m.ends[Answer])
 	m.ends[Additional] = len(m.Records)
 }
+
+// AddAuthority adds records of the authority section to a message that has no
+// additional ones.
+func (m *Message) AddAuthority(records []Record) {
+	m.Records = append(m.Records, records...)
+	m.ends[Authority], m.ends[Additional] = len(m.Records), len(m.Records)
+}
