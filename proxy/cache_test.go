@@ -34,12 +34,17 @@ func TestCachedRepliesEqualUncachedOnes(t *testing.T) {
 				cached.secure[0].Load(secure)
 				cached.legacy[0].Load(legacy)
 				cached.awaitSerial(uint32(serial))
-				for range 150 {
-					name, qtype := dnstest.RandomQuestion(random, "example.")
-					do := random.IntN(4) > 0
-					got, want := dnstest.Ask(t, cached.address, name, qtype, do), dnstest.Ask(t, uncached.address, name, qtype, do)
-					if dnstest.Essence(got, "example.") != dnstest.Essence(want, "example.") {
-						t.Fatalf("got\n%v\nwant\n%v\nfrom\n%s", got, want, text)
+				for range 20 {
+					queries := make([]*dns.Msg, 1+random.IntN(16))
+					for i := range queries {
+						name, qtype := dnstest.RandomQuestion(random, "example.")
+						queries[i] = dnstest.Query(name, qtype, random.IntN(4) > 0)
+					}
+					for i, got := range cached.askInOneBatch(queries) {
+						want := dnstest.Send(t, "udp", uncached.address, queries[i])
+						if dnstest.Essence(got, "example.") != dnstest.Essence(want, "example.") {
+							t.Fatalf("got\n%v\nwant\n%v\nfrom\n%s", got, want, text)
+						}
 					}
 				}
 			}
@@ -48,6 +53,31 @@ func TestCachedRepliesEqualUncachedOnes(t *testing.T) {
 			}
 		})
 	}
+}
+
+// askInOneBatch holds the workers back until all queries are sent, with junk among them.
+func (r *rig) askInOneBatch(queries []*dns.Msg) []*dns.Msg {
+	r.t.Helper()
+	conn := &dns.Conn{Conn: dnstest.Must(net.Dial("udp", r.address.String())), UDPSize: dns.DefaultMsgSize}
+	defer conn.Close()
+	dnstest.Check(r.t, conn.SetDeadline(time.Now().Add(dnstest.Timeout)))
+	sent := make(chan struct{})
+	for _, w := range r.workers {
+		w.loop.Post(func() { <-sent })
+	}
+	for i, query := range queries {
+		query.Id = uint16(i)
+		dnstest.Must(conn.Write([]byte("junk")))
+		dnstest.Must(0, conn.WriteMsg(query))
+	}
+	close(sent)
+	replies := make([]*dns.Msg, len(queries))
+	for range queries {
+		reply, err := conn.ReadMsg()
+		dnstest.Check(r.t, err)
+		replies[reply.Id] = reply
+	}
+	return replies
 }
 
 // awaitSerial has both views checked at once, not at the next second.

@@ -1,12 +1,16 @@
 package proxy
 
 import (
+	"viewmerge/internal/cache"
+	"viewmerge/internal/config"
 	"viewmerge/internal/denial"
+	"viewmerge/internal/proxyproto"
 	"viewmerge/internal/udp"
 	"viewmerge/internal/wire"
 	"viewmerge/merge"
 )
 
+// lookahead is the memory that lookAhead reuses.
 type lookahead struct {
 	head   wire.Message
 	name   wire.Name
@@ -23,14 +27,24 @@ func (w *worker) lookAhead(set *settings, datagrams []udp.Datagram) []*denial.Me
 	}
 	w.cache.Use(set.cache)
 	for i := range datagrams {
-		if _, err := a.head.ParseHead(datagrams[i].Data); err != nil || a.head.Question.Name == nil {
+		packet := datagrams[i].Data
+		if set.ProxyProtocol.From.Contains(datagrams[i].Peer.Addr()) {
+			_, packet, _ = proxyproto.Parse(packet) // its faults are counted when the query is served
+		}
+		if _, err := a.head.ParseHead(packet); err != nil || a.head.Question.Name == nil {
 			continue
 		}
 		qtype := a.head.Question.Type
 		a.name = wire.AppendLower(a.name[:0], a.head.Question.Name)
-		if z := set.table.Find(a.name, qtype); z != nil && z.Views[merge.Secure] != nil && len(a.name) > len(z.Apex) {
-			hashed[i] = w.cache.Expect(z.Views[merge.Secure].Chain, z.Apex, a.name, qtype)
+		z := set.table.Find(a.name, qtype)
+		if z == nil || z.Forward || len(a.name) == len(z.Apex) {
+			continue
 		}
+		var chain *cache.Chain
+		if z.Mode == config.Merge || z.Mode == config.Canary {
+			chain = z.Views[merge.Secure].Chain
+		}
+		hashed[i] = w.cache.Expect(chain, z.Apex, a.name, qtype)
 	}
 	w.cache.Prefetch()
 	return hashed

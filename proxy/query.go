@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"viewmerge/internal/cookie"
+	"viewmerge/internal/denial"
 	"viewmerge/internal/logging"
 	"viewmerge/internal/rollout"
 	"viewmerge/internal/stats"
@@ -31,6 +32,7 @@ type progress struct {
 	origin
 	set         *settings
 	arrived     time.Time
+	hashed      *denial.Memo // from lookAhead, or nil
 	header      wire.Query
 	zone        *servedZone
 	rules       merge.Zone
@@ -39,7 +41,7 @@ type progress struct {
 	resolution
 }
 
-func (w *worker) serve(set *settings, packet []byte, from *origin) {
+func (w *worker) serve(set *settings, packet []byte, from *origin, hashed *denial.Memo) {
 	var q *query
 	if last := len(w.idle) - 1; last >= 0 {
 		q, w.idle = w.idle[last], w.idle[:last]
@@ -48,7 +50,7 @@ func (w *worker) serve(set *settings, packet []byte, from *origin) {
 		q.exchange.Done = q.onExchangeDone
 	}
 	q.progress = progress{}
-	q.origin, q.set, q.arrived = *from, set, w.loop.Now
+	q.origin, q.set, q.arrived, q.hashed = *from, set, w.loop.Now, hashed
 	q.packet, q.options = append(q.packet[:0], packet...), q.options[:0]
 	defer q.survivePanic()
 	q.answer()

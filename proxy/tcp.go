@@ -135,7 +135,7 @@ func (c *connection) readQueries(from *origin) error {
 		if _, err := in.Discard(size - len(packet)); err != nil {
 			return err
 		}
-		if !c.reserve() || !c.worker.loop.Post(func() { c.worker.serve(c.server.settings.Load(), packet, from) }) {
+		if !c.reserve() || !c.worker.loop.Post(func() { c.worker.serve(c.server.settings.Load(), packet, from, nil) }) {
 			return net.ErrClosed
 		}
 	}

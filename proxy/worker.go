@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"viewmerge/internal/cache"
-	"viewmerge/internal/denial"
 	"viewmerge/internal/loop"
 	"viewmerge/internal/parsed"
 	"viewmerge/internal/proxyproto"
@@ -65,7 +64,6 @@ type origin struct {
 	socket    *clientSocket
 	path      udp.Path
 	conn      *connection
-	hashed    *denial.Memo
 	transport stats.Transport
 	balancer  bool // the query is a balancer's own health check
 }
@@ -106,7 +104,7 @@ func (w *worker) onDatagrams(socket *clientSocket, datagrams []udp.Datagram) {
 	hashed := w.lookAhead(set, datagrams)
 	for i := range datagrams {
 		d := &datagrams[i]
-		packet, from := d.Data, origin{client: d.Peer.Addr(), socket: socket, path: d.Path, hashed: hashed[i]}
+		packet, from := d.Data, origin{client: d.Peer.Addr(), socket: socket, path: d.Path}
 		var err error
 		if set.ProxyProtocol.From.Contains(from.client) {
 			var client netip.Addr
@@ -121,7 +119,7 @@ func (w *worker) onDatagrams(socket *clientSocket, datagrams []udp.Datagram) {
 		case d.Peer.Port() == 0:
 			w.stats.Count(stats.DropSourcePort)
 		default:
-			w.serve(set, packet, &from)
+			w.serve(set, packet, &from, hashed[i])
 		}
 	}
 }

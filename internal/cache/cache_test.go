@@ -2,6 +2,7 @@ package cache_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -75,13 +76,64 @@ func TestEntriesDie(t *testing.T) {
 	}
 }
 
+func TestADenialIsNoYoungerThanItsOldestPart(t *testing.T) {
+	secure, _ := dnstest.Views(t, dnstest.Registry, dnstest.OptOut)
+	v := newView(secure, new(cache.Chain))
+	v.hits("first.example.")
+	v.request.Now = v.request.Now.Add(v.request.MaxAge / 2)
+	other := 0
+	for v.hits(fmt.Sprint(other, ".example.")) { // until a second span is learned
+		other++
+	}
+	v.request.Now = v.request.Now.Add(v.request.MaxAge / 2)
+	if name := fmt.Sprint(other, ".example."); v.hits(name) || !v.hits(name) {
+		t.Error("the SOA outlived the maximum age, or was not renewed")
+	}
+}
+
+func TestEachSpanOfALongChainIsAskedForOnce(t *testing.T) {
+	const signed = 600
+	for _, style := range []dnstest.Style{dnstest.OptOut, dnstest.OptIn} {
+		secure, _ := dnstest.Views(t, fmt.Sprintf("%s$GENERATE 1-%d d$ NS ns\n$GENERATE 1-%[2]d d$ DS %s", dnstest.Head, signed, dnstest.DS), style)
+		v, misses := newView(secure, new(cache.Chain)), 0
+		for n := range 20 * signed {
+			if !v.hits(fmt.Sprint("d", n%signed+1, "-", n, ".example.")) {
+				misses++
+			}
+		}
+		if misses < signed/2 || misses > signed+signed/10 {
+			t.Errorf("%s: %d misses", style, misses)
+		}
+	}
+}
+
+func TestZonesWithTheSameLabelsDoNotPushOutEachOthersSpans(t *testing.T) {
+	shared := dnstest.Must(cache.New(1 << 20))
+	var views []*view
+	for i, origin := range []string{"example.", "test."} {
+		secure, _ := dnstest.Views(t, strings.ReplaceAll(dnstest.Head, "example.", origin), dnstest.OptIn)
+		v := newView(secure, new(cache.Chain))
+		v.Use(shared)
+		v.request.Generation += uint64(i)
+		v.hits("a." + origin)
+		views = append(views, v)
+	}
+	if !views[0].hits("b.example.") || !views[1].hits("b.test.") {
+		t.Error("a span was lost")
+	}
+}
+
 func TestHitsAllocateNothing(t *testing.T) {
 	for _, style := range []dnstest.Style{dnstest.OptOut, dnstest.OptIn} {
 		secure, _ := dnstest.Views(t, dnstest.Registry, style)
 		v := newView(secure, new(cache.Chain))
 		for _, name := range []string{"www.signed.example.", "missing.example.", "ns.example."} {
 			v.hits(name)
-			if allocations := testing.AllocsPerRun(20, func() { v.Get(&v.request) }); allocations != 0 || !v.hits(name) {
+			if allocations := testing.AllocsPerRun(20, func() {
+				v.request.Hashed = v.Expect(v.request.Chain, v.request.Apex, v.request.Name, v.request.Type)
+				v.Prefetch()
+				v.Get(&v.request)
+			}); allocations != 0 || !v.hits(name) {
 				t.Errorf("%s, %s: %v allocations, or no hit", style, name, allocations)
 			}
 		}

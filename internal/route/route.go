@@ -85,6 +85,7 @@ func (z *Zone) open(side merge.View, settings config.View, log *slog.Logger) (er
 		v.File, err = views.OpenFile(z.Apex.String(), settings.File, views.Options{Secure: secure, Logger: log})
 		v.View = v.File
 	} else {
+		// Not views.NewPool, which has no form for the servers of all other zones.
 		options := upstream.Options{
 			Zone: z.Name.Name, Secure: secure, Servers: config.AddrPorts(settings.Servers), Source: settings.Source,
 			Timeout: settings.Timeout.Duration, MaxRate: settings.MaxQueriesPerSecond, Log: log,

@@ -13,27 +13,20 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// CanDedicate says that NewPoller heeds its argument.
-const CanDedicate = true
+const maxEvents = 64
 
-const (
-	maxEvents = 64
-	// lingerMillis is how long a dedicated poller keeps its processor with nothing to do.
-	lingerMillis = 10
-)
-
-// Poller waits for any of many sockets. It is an epoll set.
+// Poller waits for any of many sockets.
 type Poller struct {
 	epoll   int
+	file    *os.File // of epoll
 	wake    int
 	sockets map[int32]*Socket
 	events  [maxEvents]unix.EpollEvent
-	count   int
 	ready   []*Socket
 
-	// Unless the poller is dedicated, Go's own poller watches the set, so that
-	// waiting holds no thread.
-	file    *os.File
+	direct direct // nil unless the poller is dedicated
+
+	// Otherwise Go's own poller watches the epoll set, so that waiting holds no thread.
 	raw     syscall.RawConn
 	isReady func(fd uintptr) bool // bound once, so that Wait does not allocate
 }
@@ -48,8 +41,10 @@ func NewPoller(dedicated bool) (*Poller, error) {
 	}
 	p := &Poller{epoll: epoll, sockets: map[int32]*Socket{}}
 	nonblockErr := unix.SetNonblock(epoll, !dedicated) // makes os.NewFile register it
-	if p.file = os.NewFile(uintptr(epoll), "epoll"); !dedicated {
-		p.isReady = func(uintptr) bool { return p.poll(0) }
+	if p.file = os.NewFile(uintptr(epoll), "epoll"); dedicated {
+		p.direct.add(epoll)
+	} else {
+		p.isReady = func(uintptr) bool { return p.takeEvents() }
 		p.raw, err = p.file.SyscallConn()
 	}
 	var wakeErr error
@@ -69,7 +64,9 @@ func (p *Poller) watch(fd int) error {
 
 // Add takes s over.
 func (p *Poller) Add(s *Socket) error {
-	if err := p.watch(s.fd); err != nil {
+	if p.direct != nil && len(p.direct) <= maxDirect {
+		p.direct.add(s.fd)
+	} else if err := p.watch(s.fd); err != nil {
 		s.Close()
 		return os.NewSyscallError("epoll_ctl", err)
 	}
@@ -79,7 +76,8 @@ func (p *Poller) Add(s *Socket) error {
 
 // Mute stops reporting s, which can still send.
 func (p *Poller) Mute(s *Socket) {
-	_ = unix.EpollCtl(p.epoll, unix.EPOLL_CTL_DEL, s.fd, nil) // fails only if it is muted already
+	p.direct.remove(s.fd)
+	_ = unix.EpollCtl(p.epoll, unix.EPOLL_CTL_DEL, s.fd, nil) // fails only if it is not in the set
 }
 
 // Remove closes s.
@@ -92,12 +90,29 @@ func (p *Poller) Remove(s *Socket) {
 // Wait returns the sockets that have datagrams, once there is one or Wake was
 // called. If there is none yet, a dedicated poller first sleeps through pause.
 func (p *Poller) Wait(pause time.Duration) []*Socket {
-	if p.count, p.ready = 0, p.ready[:0]; p.raw != nil {
+	if p.ready = p.ready[:0]; p.direct == nil {
 		_ = p.raw.Read(p.isReady) // fails only after Close, which no one calls during Wait
-	} else {
-		p.waitInKernel(pause)
+	} else if p.direct.wait(pause) {
+		for _, watched := range p.direct[1:] {
+			if watched.Revents != 0 {
+				p.ready = append(p.ready, p.sockets[watched.Fd])
+			}
+		}
+		if p.direct[0].Revents != 0 {
+			p.takeEvents()
+		}
 	}
-	for _, event := range p.events[:p.count] {
+	return p.ready
+}
+
+// takeEvents adds the epoll set's sockets to p.ready. It reports false if it is
+// sure that the set has no event.
+func (p *Poller) takeEvents() bool {
+	count, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(unsafe.Pointer(&p.events[0])), maxEvents, 0, 0, 0)
+	if errno != 0 {
+		return true
+	}
+	for _, event := range p.events[:count] {
 		if s := p.sockets[event.Fd]; s != nil {
 			p.ready = append(p.ready, s)
 		} else {
@@ -105,32 +120,7 @@ func (p *Poller) Wait(pause time.Duration) []*Socket {
 			_, _ = unix.Read(p.wake, counter[:]) // only resets it
 		}
 	}
-	return p.ready
-}
-
-// waitInKernel does not hold up the collector: the runtime's preemption signal
-// ends each of these calls.
-func (p *Poller) waitInKernel(pause time.Duration) {
-	if pause > 0 {
-		if p.poll(0) {
-			return
-		}
-		timeout := unix.NsecToTimespec(pause.Nanoseconds())
-		_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&timeout)), 0, 0) // may end early
-	}
-	if p.poll(lingerMillis); p.count == 0 {
-		count, _ := unix.EpollWait(p.epoll, p.events[:], -1) // an interrupted wait is an empty round
-		p.count = max(count, 0)
-	}
-}
-
-// poll reports false if the time ran out.
-func (p *Poller) poll(millis uintptr) bool {
-	count, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(unsafe.Pointer(&p.events[0])), maxEvents, millis, 0, 0)
-	if errno == 0 {
-		p.count = int(count)
-	}
-	return p.count > 0 || errno != 0
+	return count > 0
 }
 
 // Wake ends the present or the next Wait. Any goroutine may call it, until Close.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -104,6 +105,26 @@ func TestRebuiltReplyIsEqualAndCompressed(t *testing.T) {
 	}
 }
 
+func TestNamesBeyondTheReachOfCompressionSurvive(t *testing.T) {
+	var lines []string
+	for i := range 400 { // more names than are remembered, and more octets than a pointer spans
+		owner := fmt.Sprintf("an host-%d.%s.example. ", i, strings.Repeat("x", 1+i%60))
+		lines = append(lines, owner+"MX 1 mail.example.", owner+`TXT "`+strings.Repeat("t", 40)+`"`)
+	}
+	large := message(append(lines, "an . NS a.example.", "an . NS b.example.")...)
+	if packet, again := rewrite(t, large, wire.MaxMessageSize); len(packet) < 1<<15 || fmt.Sprint(again.Answer) != fmt.Sprint(large.Answer) {
+		t.Errorf("%d octets:\n%v", len(packet), again)
+	}
+}
+
+func TestNothingPointsIntoAnRRsetThatWasDropped(t *testing.T) {
+	long := `TXT "` + strings.Repeat("t", 250) + `"`
+	_, reply := rewrite(t, message("an www.child.example. "+long, "ad host.other. "+long, "ad host.other. A 192.0.2.1", "ad b.host.other. A 192.0.2.2"), 512)
+	if want := message("ad host.other. A 192.0.2.1", "ad b.host.other. A 192.0.2.2").Extra; fmt.Sprint(reply.Extra) != fmt.Sprint(want) {
+		t.Errorf("got %v, want %v", reply.Extra, want)
+	}
+}
+
 func wideReferral(hostsIn string) *dns.Msg {
 	var lines []string
 	for i := range 8 {
@@ -156,6 +177,18 @@ func TestMalformedMessages(t *testing.T) {
 	}
 }
 
+func wantSameFlat(t *testing.T, m *wire.Message) {
+	t.Helper()
+	var flat wire.Message
+	flat.AddFlat(wire.AppendFlat(nil, m.Flags, m.Records))
+	for section := wire.Answer; section <= wire.Additional; section++ {
+		got, want := flat.Section(section), m.Section(section)
+		if flat.Flags != m.Flags || len(got)+len(want) > 0 && !reflect.DeepEqual(got, want) {
+			t.Fatalf("the flat form changed the flags or the %s: got %v, want %v", section, got, want)
+		}
+	}
+}
+
 // FuzzMessage holds the codec against miekg/dns: what both accept, they read
 // alike, and what we write again reads the same.
 func FuzzMessage(f *testing.F) {
@@ -166,6 +199,7 @@ func FuzzMessage(f *testing.F) {
 		if len(packet) > 2048 || ours.Parse(packet) != nil {
 			return
 		}
+		wantSameFlat(t, &ours)
 		query := wire.NewQuery(wire.Name{0}, wire.TypeA, true)
 		written := new(wire.Writer).Append(nil, &query, &wire.Reply{Records: ours.Records}, wire.Envelope{Limit: wire.MaxMessageSize})
 		dnstest.Check(t, again.Parse(written))
