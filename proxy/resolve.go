@@ -33,20 +33,9 @@ func (q *query) resolve() {
 // advance feeds the merge until it is done or must wait for a server.
 func (q *query) advance() {
 	for request, more := q.merger.Next(); more; request, more = q.merger.Next() {
-		w, view := q.worker, q.zone.Views[request.View]
-		if view.File != nil {
-			w.scratch = view.File.AppendReply(w.scratch[:0], request.Name, request.Type, request.DO)
-			q.merger.Give(w.scratch)
-		} else if reply := q.cached(view, &request); reply != nil {
-			q.merger.GiveParsed(reply)
-		} else if q.failed[request.View] {
-			q.merger.Give(nil)
-		} else if q.admit(request.View) {
-			q.ask(view, &request)
+		if !q.giveAtOnce(&request) {
+			q.ask(&request)
 			return
-		} else {
-			w.stats.Count(stats.DropInFlight)
-			q.merger.Give(nil)
 		}
 	}
 	if q.inferred && !q.exact && q.mayHaveMissedDelegation() {
@@ -55,6 +44,28 @@ func (q *query) advance() {
 		return
 	}
 	q.replyMerged()
+}
+
+// giveAtOnce reports false if a server must be asked, and there is room for that.
+func (q *query) giveAtOnce(request *merge.Request) bool {
+	w, view := q.worker, q.zone.Views[request.View]
+	if view.File != nil {
+		w.scratch = view.File.AppendReply(w.scratch[:0], request.Name, request.Type, request.DO)
+		q.merger.Give(w.scratch)
+		return true
+	}
+	switch reply := q.cached(view, request); {
+	case reply != nil:
+		q.merger.GiveParsed(reply)
+	case q.failed[request.View]:
+		q.merger.Give(nil)
+	case q.admit(request.View):
+		return false
+	default:
+		w.stats.Count(stats.DropInFlight)
+		q.merger.Give(nil)
+	}
+	return true
 }
 
 // mayHaveMissedDelegation reports whether the result rests on a denial that the
@@ -110,9 +121,9 @@ func (q *query) admit(side merge.View) bool {
 	return true
 }
 
-func (q *query) ask(view *route.View, request *merge.Request) {
+func (q *query) ask(request *merge.Request) {
 	w, x := q.worker, &q.exchange
-	x.Pool, x.Name, x.Type, x.DO = view.Pool, request.Name, request.Type, request.DO
+	x.Pool, x.Name, x.Type, x.DO = q.zone.Views[request.View].Pool, request.Name, request.Type, request.DO
 	if q.request.Generation != 0 && w.server.flights.join(q) {
 		w.stats.Count(stats.CacheShared)
 		return

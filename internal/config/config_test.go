@@ -61,6 +61,7 @@ func TestErrorsNameFileAndKey(t *testing.T) {
 		edited("example.", "b\u00fccher"):                    "xn--",
 		clean + strings.SplitN(clean, "\n", 2)[1]:            "listed twice",
 		edited("[::1]:5300", "0.0.0.0"):                      "overlap",
+		top(`batch_pause = "2ms"`):                           "batch_pause: 2ms is out of range",
 		top("[cache]\nsize_mb = -1"):                         "cache.size_mb: -1 is out of range",
 		top("[ratelimit]\nexempt = [\"x\"]"):                 "ratelimit.exempt",
 		top("[cookies]\nsecrets = [\"00\"]"):                 "cookies.secrets",

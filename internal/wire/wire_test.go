@@ -119,8 +119,9 @@ func TestNamesBeyondTheReachOfCompressionSurvive(t *testing.T) {
 
 func TestNothingPointsIntoAnRRsetThatWasDropped(t *testing.T) {
 	long := `TXT "` + strings.Repeat("t", 250) + `"`
-	_, reply := rewrite(t, message("an www.child.example. "+long, "ad host.other. "+long, "ad host.other. A 192.0.2.1", "ad b.host.other. A 192.0.2.2"), 512)
-	if want := message("ad host.other. A 192.0.2.1", "ad b.host.other. A 192.0.2.2").Extra; fmt.Sprint(reply.Extra) != fmt.Sprint(want) {
+	kept := []string{"ad host.other. A 192.0.2.1", "ad b.host.other. A 192.0.2.2"}
+	_, reply := rewrite(t, message(append([]string{"an www.child.example. " + long, "ad host.other. TXT short", "ad host.other. " + long}, kept...)...), 512)
+	if want := message(kept...).Extra; fmt.Sprint(reply.Extra) != fmt.Sprint(want) {
 		t.Errorf("got %v, want %v", reply.Extra, want)
 	}
 }
