@@ -6,14 +6,10 @@ import (
 	"encoding/binary"
 	"math/bits"
 	"net/netip"
-	"slices"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
-
-// maxSegments is what every kernel with UDP_SEGMENT takes in one send.
-const maxSegments = 64
 
 // messageHeader is struct mmsghdr.
 type messageHeader struct {
@@ -34,18 +30,20 @@ type slot struct {
 // Batch holds the buffers for the system calls of one goroutine.
 type Batch struct {
 	in, out           []messageHeader
+	bare              []messageHeader // in, without the addresses that a connected socket has no use for
 	inSlots, outSlots []slot
 	vectors           []unix.Iovec // for sending
 	buffers           []byte
 	bufferSize        int
 	datagrams         []Datagram
-	dirty             int // the headers that the last read changed
+	grouper           grouper
+	dirty             int // the headers of in that the last read changed
 }
 
 // NewBatch makes room for count datagrams of up to size octets.
 func NewBatch(count, size int) *Batch {
 	b := &Batch{
-		in: make([]messageHeader, count), out: make([]messageHeader, count),
+		in: make([]messageHeader, count), out: make([]messageHeader, count), bare: make([]messageHeader, count),
 		inSlots: make([]slot, count), outSlots: make([]slot, count),
 		vectors: make([]unix.Iovec, count), buffers: make([]byte, count*size), bufferSize: size, datagrams: make([]Datagram, count), dirty: count,
 	}
@@ -53,6 +51,7 @@ func NewBatch(count, size int) *Batch {
 		s := &b.inSlots[i]
 		s.vector.Base = &b.buffers[i*size]
 		s.vector.SetLen(size)
+		b.bare[i].Msghdr = unix.Msghdr{Iov: &s.vector, Iovlen: 1}
 		b.in[i].Msghdr = unix.Msghdr{Iov: &s.vector, Iovlen: 1, Name: (*byte)(unsafe.Pointer(&s.address)), Control: (*byte)(unsafe.Pointer(&s.control))}
 	}
 	return b
@@ -61,25 +60,27 @@ func NewBatch(count, size int) *Batch {
 // Read returns the datagrams that are waiting, which are good until the next
 // Read. An error is one that ICMP reported to a connected socket.
 func (b *Batch) Read(s *Socket) ([]Datagram, error) {
-	for i := range b.dirty {
-		b.in[i].Namelen = unix.SizeofSockaddrInet6
-		b.in[i].SetControllen(int(unsafe.Sizeof(b.inSlots[i].control)))
+	headers := b.bare
+	if !s.connected {
+		for i := range b.dirty {
+			b.in[i].Namelen = unix.SizeofSockaddrInet6
+			b.in[i].SetControllen(int(unsafe.Sizeof(b.inSlots[i].control)))
+		}
+		headers, b.dirty = b.in, 0
 	}
-	b.dirty = 0
 	// The socket never blocks, so the scheduler need not hear of the call.
-	count, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&b.in[0])), uintptr(len(b.in)), unix.MSG_DONTWAIT, 0, 0)
+	count, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&headers[0])), uintptr(len(headers)), unix.MSG_DONTWAIT, 0, 0)
 	if errno == unix.EAGAIN || errno == unix.EINTR {
 		return nil, nil
 	} else if errno != 0 {
 		return nil, errno
 	}
-	b.dirty = int(count)
-	for i := range b.dirty {
-		header, start := &b.in[i], i*b.bufferSize
+	for i := range int(count) {
+		header, start := &headers[i], i*b.bufferSize
 		d := &b.datagrams[i]
 		d.Data, d.Cut = b.buffers[start:start+int(header.size):start+b.bufferSize], header.Flags&unix.MSG_TRUNC != 0
 		if !s.connected {
-			d.Path = b.inSlots[i].path(s.ipv6, header.Controllen > 0)
+			d.Path, b.dirty = b.inSlots[i].path(s.ipv6, header.Controllen > 0), i+1
 		}
 	}
 	return b.datagrams[:count], nil
@@ -89,7 +90,7 @@ func (b *Batch) Read(s *Socket) ([]Datagram, error) {
 // bad client cannot sink a batch. It returns how many failed, and the last error.
 func (b *Batch) Write(s *Socket, datagrams []Datagram) (failed int, err error) {
 	if s.segments {
-		slices.SortFunc(datagrams, func(x, y Datagram) int { return len(y.Data) - len(x.Data) })
+		b.grouper.order(datagrams)
 	}
 	for len(datagrams) > 0 {
 		messages := b.describe(s, datagrams[:min(len(datagrams), len(b.out))])
@@ -117,7 +118,7 @@ func (b *Batch) describe(s *Socket, datagrams []Datagram) (messages int) {
 	}
 	for start := 0; start < len(datagrams); messages++ {
 		size, end := len(datagrams[start].Data), start+1
-		for s.segments && end < len(datagrams) && end-start < maxSegments && len(datagrams[end-1].Data) == size {
+		for s.segments && end < len(datagrams) && end-start < maxSegments && len(datagrams[end-1].Data) == size && len(datagrams[end].Data) <= size {
 			end++
 		}
 		header, slot := &b.out[messages].Msghdr, &b.outSlots[messages]
