@@ -4,6 +4,7 @@ package bench
 
 import (
 	"fmt"
+	"io"
 	"log/slog"
 	"net/netip"
 	"path/filepath"
@@ -78,6 +79,8 @@ func (a *arena) start(contestant string) *lab.Process {
 		return lab.Dnsdist(a.b, a.front, lua, onOwnCore...)
 	case "viewmerge-nocache":
 		return lab.Viewmerge(a.b, a.config("cache.size_mb = 0", ""), onOwnCore...)
+	case "viewmerge-nopause":
+		return lab.Viewmerge(a.b, a.config(`batch_pause = "0s"`, ""), onOwnCore...)
 	case "legacy", "shadow":
 		return lab.Viewmerge(a.b, a.config("", fmt.Sprintf("mode = %q", contestant)), onOwnCore...)
 	}
@@ -129,7 +132,7 @@ func (a *arena) latency(into figures, contestant, workload string, offered float
 
 func BenchmarkServe(b *testing.B) {
 	a := newArena(b, delegations)
-	contestants := []string{"viewmerge", "dnsdist", "viewmerge-nocache", "dnsdist-nocache", "knot"}
+	contestants := []string{"viewmerge", "viewmerge-nopause", "dnsdist", "viewmerge-nocache", "dnsdist-nocache", "knot"}
 	peerOf := func(contestant string) string {
 		if strings.HasSuffix(contestant, "-nocache") {
 			return "dnsdist-nocache"
@@ -180,6 +183,24 @@ func BenchmarkZoneSize(b *testing.B) {
 		}
 		base.report(b, workload+"/200k", nil)
 		grown.report(b, workload+"/2M", base, cpu)
+	}
+}
+
+// BenchmarkFullCache asks for more delegations and missing names than the cache holds.
+func BenchmarkFullCache(b *testing.B) {
+	const size, atMostSeconds = 10 * delegations, 300
+	a := newArena(b, size)
+	sweep := writeLines(b, "sweep", func(w io.Writer) {
+		for n := range size {
+			fmt.Fprintf(w, "www.%s.example. A\nno-%[1]s.example. A\n", label(n))
+		}
+	})
+	for _, megabytes := range []int{16, 256} {
+		process, result := lab.Viewmerge(b, a.config(fmt.Sprint("cache.size_mb = ", megabytes), ""), onOwnCore...), figures{}
+		result.add("answers", figure(a.dnsperf(sweep, atMostSeconds, "-n", "1"), "Queries completed:"))
+		result.add("peak-MB", process.PeakMB())
+		process.Kill()
+		result.report(b, fmt.Sprint(megabytes, "MB"), nil)
 	}
 }
 
