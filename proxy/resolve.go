@@ -102,7 +102,7 @@ func (q *query) cached(view *route.View, request *merge.Request) *parsed.Reply {
 	case stale:
 		w.stats.Count(stats.CacheStale)
 	default:
-		w.stats.Count(stats.CacheHit)
+		w.hits++
 	}
 	return reply
 }

@@ -34,6 +34,7 @@ type worker struct {
 	sockets  []*clientSocket
 	idle     []*query
 	inFlight int
+	hits     int        // of the cache, in this round
 	answered []arrivals // the replies of this round, whose latency ends when it does
 
 	logWindow time.Time
@@ -101,10 +102,11 @@ func (s *Server) startWorkers() error {
 func (w *worker) onDatagrams(socket *clientSocket, datagrams []udp.Datagram) {
 	set := w.server.settings.Load()
 	w.loop.Pause = set.BatchPause.Duration
-	hashed := w.lookAhead(set, datagrams)
+	hashed, from := w.lookAhead(set, datagrams), origin{socket: socket}
 	for i := range datagrams {
 		d := &datagrams[i]
-		packet, from := d.Data, origin{client: d.Peer.Addr(), socket: socket, path: d.Path}
+		packet := d.Data
+		from.client, from.path, from.balancer = d.Peer.Addr(), d.Path, false
 		var err error
 		if set.ProxyProtocol.From.Contains(from.client) {
 			var client netip.Addr
@@ -134,6 +136,8 @@ func (w *worker) flush() {
 }
 
 func (w *worker) flushReplies() {
+	w.stats.Add(stats.CacheHit, w.hits)
+	w.hits = 0
 	for _, socket := range w.sockets {
 		w.flushSocket(socket)
 	}

@@ -66,21 +66,26 @@ func (p Params) Equal(other Params) bool {
 }
 
 // Hash hashes name.
-func (p Params) Hash(name wire.Name) Hash {
+func (p Params) Hash(name wire.Name) (h Hash) {
 	var buf [64]byte // one block of SHA-1, which nearly always suffices
-	if len(name)+len(p.Salt) > len(buf) || len(Hash{})+len(p.Salt) > len(buf) {
+	if len(name)+len(p.Salt) > len(buf) || len(h)+len(p.Salt) > len(buf) {
 		var large [wire.MaxNameSize + 255]byte
-		return p.hashIn(large[:0], name)
+		h.set(&p, name, large[:0])
+	} else {
+		h.set(&p, name, buf[:0])
 	}
-	return p.hashIn(buf[:0], name)
+	return h
 }
 
-func (p Params) hashIn(buf []byte, name wire.Name) Hash {
-	hash := Hash(sha1.Sum(append(wire.AppendLower(buf[:0], name), p.Salt...)))
+// set returns buf, which it may have had to grow.
+func (h *Hash) set(p *Params, name wire.Name, buf []byte) []byte {
+	buf = append(wire.AppendLower(buf[:0], name), p.Salt...)
+	*h = sha1.Sum(buf)
 	for range p.Iterations {
-		hash = sha1.Sum(append(append(buf[:0], hash[:]...), p.Salt...))
+		buf = append(append(buf[:0], h[:]...), p.Salt...)
+		*h = sha1.Sum(buf)
 	}
-	return hash
+	return buf
 }
 
 var (

@@ -9,16 +9,16 @@ import (
 // Memo remembers the last name that it hashed. The zero value is ready, and
 // once used it stops allocating.
 type Memo struct {
-	name   []byte
-	params Params
-	hash   Hash
+	name, scratch []byte
+	params        Params
+	hash          Hash
 }
 
 // Hash points to p.Hash(name), until the next call.
 func (m *Memo) Hash(p Params, name wire.Name) *Hash {
 	if !m.holds(p, name) {
-		m.name, m.hash = append(m.name[:0], name...), p.Hash(name)
-		m.params = Params{Salt: append(m.params.Salt[:0], p.Salt...), Iterations: p.Iterations}
+		m.name, m.params.Salt, m.params.Iterations = append(m.name[:0], name...), append(m.params.Salt[:0], p.Salt...), p.Iterations
+		m.scratch = m.hash.set(&m.params, name, m.scratch)
 	}
 	return &m.hash
 }

@@ -3,6 +3,7 @@
 package route
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"log/slog"
@@ -44,9 +45,9 @@ type Zone struct {
 type Table struct {
 	Zones []*Zone // the forwarding zone, if any, is last
 
-	byApex    map[string]*Zone
-	apexSizes [wire.MaxNameSize + 1]bool
-	forward   *Zone
+	byApex  map[string]*Zone
+	bySize  [wire.MaxNameSize + 1][]*Zone // by the size of the apex
+	forward *Zone
 }
 
 // Open loads or starts every view. It shares with previous, which may be nil,
@@ -55,7 +56,7 @@ func Open(c *config.Config, previous *Table, log *slog.Logger) (*Table, error) {
 	t := &Table{byApex: map[string]*Zone{}}
 	for i := range c.Zones {
 		z := &Zone{Zone: &c.Zones[i], Apex: c.Zones[i].Name.Name, Index: i}
-		t.Zones, t.byApex[string(z.Apex)], t.apexSizes[len(z.Apex)] = append(t.Zones, z), z, true
+		t.Zones, t.byApex[string(z.Apex)], t.bySize[len(z.Apex)] = append(t.Zones, z), z, append(t.bySize[len(z.Apex)], z)
 	}
 	if len(c.Forward.Servers) > 0 {
 		settings := &config.Zone{Mode: config.Legacy, Legacy: config.View{Pool: c.Forward}}
@@ -167,7 +168,13 @@ func (t *Table) Find(name wire.Name, qtype uint16) *Zone {
 
 func (t *Table) longestSuffix(name wire.Name) *Zone {
 	for ; ; name = name.Parent() {
-		if t.apexSizes[len(name)] {
+		switch alike := t.bySize[len(name)]; len(alike) {
+		case 0:
+		case 1:
+			if bytes.Equal(alike[0].Apex, name) {
+				return alike[0]
+			}
+		default:
 			if z := t.byApex[string(name)]; z != nil {
 				return z
 			}

@@ -6,13 +6,13 @@ const (
 	maxCompressionTargets = 255
 	maxPointerOffset      = 0x3fff
 	pointerMark           = 0xc000
-	bucketBits            = 7
+	bucketCount           = 128
 )
 
 // compressor remembers where names stand in the message being written.
 type compressor struct {
 	targets []target
-	newest  [1 << bucketBits]uint8 // for each bucket, its last target counted from 1
+	newest  [bucketCount]uint8 // for each bucket, its last target counted from 1
 
 	owner        Name // of the record before, if it can be pointed to
 	ownerPointer uint16
@@ -24,11 +24,11 @@ type target struct {
 	bucket, older uint8
 }
 
-// bucketOf is equal for equal names, and seldom for others. It goes by the size,
-// and the start and end of the first label without their case bits.
+// bucketOf is equal for equal names, and seldom for others. It goes by the size
+// and, without their case bits, the first and third octet of the label, which
+// tell ns1 from ns2 and a.gtld from b.gtld.
 func bucketOf(name Name) uint8 {
-	traits := uint32(len(name)) | uint32(name[0])<<8 | uint32(name[1]|0x20)<<16 | uint32(name[name[0]]|0x20)<<24
-	return uint8(traits * 0x9e3779b1 >> (32 - bucketBits))
+	return (uint8(len(name)) + name[1]&0x1f*4 + name[min(3, len(name)-1)]&0x1f*9) % bucketCount
 }
 
 // rewind forgets all but the first targets.
