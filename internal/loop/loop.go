@@ -114,9 +114,11 @@ func (l *Loop) Run(flush func()) {
 		l.load.update(l.Now)
 		for _, s := range ready {
 			if read := l.readers[s]; read != nil {
-				datagrams, err := l.Batch.Read(s)
-				l.load.datagrams += len(datagrams)
-				logging.Survive(l.log, func() { read(datagrams, err) })
+				logging.Survive(l.log, func() {
+					datagrams, err := l.Batch.Read(s)
+					l.load.datagrams += len(datagrams)
+					read(datagrams, err)
+				})
 			}
 		}
 		if l.posted.Load() {
