@@ -15,14 +15,17 @@ import (
 
 const maxEvents = 64
 
+var oneWake = binary.NativeEndian.AppendUint64(nil, 1)
+
 // Poller waits for any of many sockets.
 type Poller struct {
-	epoll   int
-	file    *os.File // of epoll
-	wake    int
-	sockets map[int32]*Socket
-	events  [maxEvents]unix.EpollEvent
-	ready   []*Socket
+	epoll     int
+	file      *os.File // of epoll
+	wake      int
+	wakeCount [8]byte
+	sockets   map[int32]*Socket
+	events    [maxEvents]unix.EpollEvent
+	ready     []*Socket
 
 	direct direct // nil unless the poller is dedicated
 
@@ -116,8 +119,7 @@ func (p *Poller) takeEvents() bool {
 		if s := p.sockets[event.Fd]; s != nil {
 			p.ready = append(p.ready, s)
 		} else {
-			var counter [8]byte
-			_, _ = unix.Read(p.wake, counter[:]) // only resets it
+			_, _ = unix.Read(p.wake, p.wakeCount[:]) // only resets it
 		}
 	}
 	return count > 0
@@ -125,9 +127,7 @@ func (p *Poller) takeEvents() bool {
 
 // Wake ends the present or the next Wait. Any goroutine may call it, until Close.
 func (p *Poller) Wake() {
-	var one [8]byte
-	binary.NativeEndian.PutUint64(one[:], 1)
-	_, _ = unix.Write(p.wake, one[:]) // fails only if the counter is full, which wakes as well
+	_, _ = unix.Write(p.wake, oneWake) // fails only if the counter is full, which wakes as well
 }
 
 // Close closes the poller and its sockets.
