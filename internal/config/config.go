@@ -99,7 +99,8 @@ type Pool struct {
 // View is a [zone.secure] or [zone.legacy] table.
 type View struct {
 	Pool
-	File string `toml:"file"`
+	File        string `toml:"file"`
+	FillQueries bool   `toml:"fill_queries"`
 }
 
 // Given reports whether the view has servers or a file.
@@ -152,6 +153,6 @@ func defaultPool() Pool { return Pool{Timeout: Duration{upstream.DefaultTimeout}
 func defaultZone() Zone {
 	return Zone{
 		Mode: Merge, SamplesPerSecond: 25, MinSamples: 1000, ParentCheckInterval: Duration{10 * time.Second},
-		Secure: View{Pool: defaultPool()}, Legacy: View{Pool: defaultPool()}, Transfer: Transfer{View: "legacy"},
+		Secure: View{Pool: defaultPool(), FillQueries: true}, Legacy: View{Pool: defaultPool(), FillQueries: true}, Transfer: Transfer{View: "legacy"},
 	}
 }

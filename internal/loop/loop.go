@@ -22,6 +22,8 @@ type Loop struct {
 	Batch *udp.Batch
 	// Now is when the present round began.
 	Now time.Time
+	// Busy says that datagrams have been coming densely.
+	Busy bool
 	// Pause is how long a busy, dedicated loop sleeps when it has run out of work.
 	// Being woken for each datagram would cost more than answering it.
 	Pause time.Duration
@@ -106,12 +108,13 @@ func (l *Loop) Run(flush func()) {
 	defer l.poller.Close()
 	for stopped := false; !stopped; {
 		var pause time.Duration
-		if l.load.busy {
+		if l.Busy {
 			pause = l.Pause
 		}
 		ready := l.poller.Wait(pause)
 		l.Now = time.Now()
 		l.load.update(l.Now)
+		l.Busy = l.load.busy
 		for _, s := range ready {
 			if read := l.readers[s]; read != nil {
 				logging.Survive(l.log, func() {

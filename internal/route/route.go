@@ -89,7 +89,7 @@ func (z *Zone) open(side merge.View, settings config.View, log *slog.Logger) (er
 		// Not views.NewPool, which has no form for the servers of all other zones.
 		options := upstream.Options{
 			Zone: z.Name.Name, Secure: secure, Servers: config.AddrPorts(settings.Servers), Source: settings.Source,
-			Timeout: settings.Timeout.Duration, MaxRate: settings.MaxQueriesPerSecond, Log: log,
+			Timeout: settings.Timeout.Duration, MaxRate: settings.MaxQueriesPerSecond, Fill: settings.FillQueries, Log: log,
 		}
 		v.Pool, err = upstream.NewPool(options)
 		if v.View = (*views.Pool)(v.Pool); secure {

@@ -65,6 +65,9 @@ func Adopt(conn *net.UDPConn, _ int) ([]*Socket, error) {
 	return []*Socket{s}, nil
 }
 
+// Segments reports whether datagrams of one size leave in one send.
+func (*Socket) Segments() bool { return false }
+
 // BufferClamped is false, because the size cannot be read back here.
 func (s *Socket) BufferClamped() bool { return false }
 

@@ -99,6 +99,9 @@ func (s *Socket) configure() error {
 	return nil
 }
 
+// Segments reports whether datagrams of one size leave in one send.
+func (s *Socket) Segments() bool { return s.segments }
+
 // BufferClamped reports whether the kernel gave less receive buffer than was asked.
 func (s *Socket) BufferClamped() bool {
 	size, err := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUF)

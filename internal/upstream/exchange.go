@@ -25,7 +25,8 @@ type Exchange struct {
 	DO   bool
 	Done func(Reply)
 
-	only *server // set for a health check
+	only         *server // set for a health check
+	probesFiller bool
 	progress
 }
 
@@ -44,12 +45,12 @@ type progress struct {
 // attempt is one UDP query. Earlier attempts stay live, so that a slow server's
 // reply is still taken.
 type attempt struct {
-	exchange   *Exchange
-	channel    *channel
-	next       *attempt // in the same bucket
-	generation uint64
-	id         uint16
-	edns, live bool
+	exchange           *Exchange
+	channel            *channel
+	next               *attempt // in the same bucket
+	generation         uint64
+	id                 uint16
+	edns, filled, live bool
 }
 
 // fetch is a query over TCP.
@@ -146,7 +147,7 @@ func (c *Client) send(x *Exchange, s *server, edns bool, generation uint64) bool
 		return false
 	}
 	a := &x.attempts[x.sent]
-	*a = attempt{exchange: x, channel: ch, generation: generation, edns: edns}
+	*a = attempt{exchange: x, channel: ch, generation: generation, edns: edns, filled: edns && c.fills(x, ch)}
 	if !c.link(a) {
 		x.err = ErrThrottled
 		return false
@@ -155,7 +156,11 @@ func (c *Client) send(x *Exchange, s *server, edns bool, generation uint64) bool
 		x.retryOverTCP = a
 	}
 	x.retryAt = c.loop.Now.Add(x.Pool.options.Timeout / failoverShare)
-	c.queue(ch, a.appendQuery(c.query[:0]))
+	query := a.appendQuery(c.query[:0])
+	if a.filled {
+		query = wire.FillQuery(query, fillerOption, filledSize)
+	}
+	c.queue(ch, query)
 	return true
 }
 
@@ -177,7 +182,9 @@ func (c *Client) sweepExchange(x *Exchange) {
 		return
 	}
 	last := &x.attempts[x.sent-1]
-	last.channel.server.silent.Store(true)
+	if !x.probesFiller {
+		last.channel.server.silent.Store(true)
+	}
 	halfway := x.deadline.Add(-x.Pool.options.Timeout / 2)
 	if again := x.retryOverTCP; again != nil && x.fetch == nil {
 		x.retryOverTCP = nil

@@ -87,7 +87,7 @@ func (p *Pool) checkPeriodically() {
 
 func (p *Pool) checkAll() {
 	for _, s := range p.servers {
-		if s.checking {
+		if p.probeFiller(s); s.checking {
 			continue
 		}
 		s.checking = true

@@ -48,7 +48,9 @@ type Options struct {
 	Unchecked bool // no health checks
 	// TCPOnRetry also tries TCP when UDP is silent, for a server that limits rates.
 	TCPOnRetry bool
-	Log        *slog.Logger
+	// Fill lets a busy loop bring queries to one size. It needs Zone.
+	Fill bool
+	Log  *slog.Logger
 }
 
 // Pool is the servers of one view. It is safe for concurrent use.
@@ -76,6 +78,7 @@ type server struct {
 
 	silent atomic.Bool // it has not answered since a query timed out
 	noEDNS atomic.Bool
+	filler filler
 
 	health // only for the pool's loop
 }

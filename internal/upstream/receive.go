@@ -95,8 +95,9 @@ func (c *Client) accept(a *attempt, packet []byte) {
 	if options := &x.Pool.options; options.Zone != nil {
 		kind, _ := m.Classify(options.Zone, x.Name, x.Type)
 		if kind == wire.Unusable || options.Secure && x.DO && !m.Signed() && c.hasCurrentServerLeft(x) {
-			c.dropServer(x, a.channel)
-			c.moveOn(x, ErrUnusable)
+			if c.dropServer(x, a.channel); kind != wire.Unusable || !c.retryUnfilled(a) {
+				c.moveOn(x, ErrUnusable)
+			}
 			return
 		}
 	}

@@ -134,6 +134,22 @@ func (q *Query) Append(dst []byte) []byte {
 	return dst
 }
 
+// FillQuery adds an option of zeros to a query from Append that has EDNS, so that
+// it has size octets. A query with no room for that is left as it is.
+func FillQuery(query []byte, code uint16, size int) []byte {
+	const optionHeaderSize = 4
+	room := size - len(query)
+	if room < optionHeaderSize {
+		return query
+	}
+	binary.BigEndian.PutUint16(query[len(query)-2:], uint16(room))
+	query = binary.BigEndian.AppendUint32(query, uint32(code)<<16|uint32(room-optionHeaderSize))
+	for len(query) < size {
+		query = append(query, 0)
+	}
+	return query
+}
+
 // NewQuery makes a class IN query with EDNS.
 func NewQuery(name Name, qtype uint16, do bool) Query {
 	return Query{Question: Question{Name: name, Type: qtype, Class: ClassIN}, EDNS: true, DO: do, UDPSize: DefaultUDPSize}
