@@ -148,7 +148,7 @@ func (q *query) onExchangeDone(reply upstream.Reply) {
 func (q *query) store(reply *upstream.Reply) {
 	defer q.survivePanic()
 	q.worker.cache.Use(q.set.cache)
-	q.worker.cache.Put(&q.request, &reply.Parsed.Message)
+	q.worker.cache.Put(&q.request, reply.Parsed)
 }
 
 // resume goes on with a view's reply, or with nil if it gave none.

@@ -71,7 +71,6 @@ type Handle struct {
 	hashed  denial.Memo
 	scratch []byte
 	records []wire.Record
-	spans   denial.Set
 
 	lookahead
 }
@@ -114,8 +113,9 @@ func (h *Handle) getReferral(r *Request) bool {
 	return false
 }
 
-// Put keeps m, the view's reply to r, unless it is an error.
-func (h *Handle) Put(r *Request, m *wire.Message) {
+// Put keeps m, the view's reply to r, unless it is an error. If that takes
+// reading the spans of m, they stay with it.
+func (h *Handle) Put(r *Request, m *parsed.Reply) {
 	kind, cut := m.Classify(r.Apex, r.Name, r.Type)
 	if kind == wire.Unusable || r.Chain != nil && !m.Signed() {
 		return

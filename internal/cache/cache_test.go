@@ -8,6 +8,7 @@ import (
 
 	"viewmerge/internal/cache"
 	"viewmerge/internal/dnstest"
+	"viewmerge/internal/parsed"
 	"viewmerge/internal/wire"
 	"viewmerge/internal/zone"
 )
@@ -31,8 +32,8 @@ func (v *view) hits(name string) bool {
 	if _, hit := v.Get(&v.request); hit != cache.Miss {
 		return true
 	}
-	var m wire.Message
-	dnstest.Must(0, m.Parse(new(zone.Responder).Append(nil, v.zone, v.request.Name, v.request.Type, v.request.DO)))
+	var m parsed.Reply
+	dnstest.Must(0, m.Read(new(zone.Responder).Append(nil, v.zone, v.request.Name, v.request.Type, v.request.DO)))
 	v.Put(&v.request, &m)
 	return false
 }
@@ -103,6 +104,27 @@ func TestEachSpanOfALongChainIsAskedForOnce(t *testing.T) {
 		}
 		if misses < signed/2 || misses > signed+signed/10 {
 			t.Errorf("%s: %d misses", style, misses)
+		}
+	}
+}
+
+func TestSpansServeBelowEachEncloserThatWasLearned(t *testing.T) {
+	for _, style := range []dnstest.Style{dnstest.OptOut, dnstest.OptIn} {
+		secure, _ := dnstest.Views(t, dnstest.Head+"a.b.c TXT deep\n*.w TXT wild\n", style)
+		v := newView(secure, new(cache.Chain))
+		for _, encloser := range []string{"b.c.example.", "example.", "c.example."} {
+			misses := 0
+			for n := range 200 {
+				if !v.hits(fmt.Sprint("www.", n, ".", encloser)) {
+					misses++
+				}
+			}
+			if misses == 0 || misses > 8 {
+				t.Errorf("%s, below %s: %d misses", style, encloser, misses)
+			}
+		}
+		if v.hits("a.b.c.example.") || v.hits("b.c.example.") || v.hits("x.w.example.") || v.hits("y.w.example.") {
+			t.Errorf("%s: a name that exists was denied", style)
 		}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 
 	"viewmerge/internal/denial"
+	"viewmerge/internal/parsed"
 	"viewmerge/internal/wire"
 )
 
@@ -12,20 +13,15 @@ const denialFlags = wire.FlagQR | wire.FlagAA | uint16(wire.NXDomain)
 // learnDenial takes a signed NXDOMAIN apart: into the span over the name, and
 // into what every denial below the same encloser shares. It reports whether the
 // reply can be put together again.
-func (h *Handle) learnDenial(r *Request, m *wire.Message) bool {
+func (h *Handle) learnDenial(r *Request, m *parsed.Reply) bool {
 	authority := m.Section(wire.Authority)
-	h.spans.Reset(r.Apex)
-	h.spans.Add(authority)
-	proof, ok := h.spans.Prove(r.Name)
+	m.ResetSpans(r.Apex).Add(authority)
+	m.HasSpans = true
+	proof, ok := m.Spans.Prove(r.Name)
 	if !ok || !r.Name.Below(proof.Encloser) || proof.Encloser.Labels()-r.Apex.Labels() >= maxEncloserDepth {
 		return false
 	}
-	cover := proof.Cover
-	wildcard, noWildcard := h.spans.LookupWildcard(proof.Encloser)
-	if wildcard != nil || noWildcard == nil && (cover.Hashed || !cover.MayHideCut) {
-		return false
-	}
-	key := &h.spanKey
+	cover, key := proof.Cover, &h.spanKey
 	if cover.Hashed {
 		key.setHash(hashKey(&cover.From))
 	} else {
@@ -35,18 +31,26 @@ func (h *Handle) learnDenial(r *Request, m *wire.Message) bool {
 		return false
 	}
 	h.store(r, bySpan, key.id(cover.Hashed), 0, denialFlags, h.records)
+	return h.learnEncloser(r, m, &proof)
+}
 
+func (h *Handle) learnEncloser(r *Request, m *parsed.Reply, proof *denial.Proof) bool {
+	encloser, optIn := r.Name[len(r.Name)-len(proof.Encloser):], !proof.Cover.Hashed && proof.Cover.MayHideCut
+	h.clear()
+	if h.reply.ResetSpans(r.Apex); h.loadEncloser(r, r.Chain.published.Load(), encloser, optIn) {
+		return true
+	}
+	wildcard, noWildcard := m.Spans.LookupWildcard(encloser)
+	if wildcard != nil || noWildcard == nil && !optIn {
+		return false
+	}
 	var flags uint8
 	if noWildcard == nil {
 		flags = flagNoWildcardProof
 	}
-	encloser := r.Name[len(r.Name)-len(proof.Encloser):]
-	h.clear()
-	if h.reply.ResetSpans(r.Apex); h.loadEncloser(r, r.Chain.published.Load(), encloser, flags != 0) {
-		return true
-	}
+	authority := m.Section(wire.Authority)
 	h.records = h.records[:0]
-	ok = h.gather(authority, wire.Find(authority, r.Apex, wire.TypeSOA))
+	ok := h.gather(authority, wire.Find(authority, r.Apex, wire.TypeSOA))
 	for _, span := range [...]*denial.Span{proof.Match, noWildcard} {
 		ok = ok && (span == nil || h.gather(authority, span.Record))
 	}
@@ -102,15 +106,13 @@ func (h *Handle) inferFromHashes(r *Request, index *chainIndex) bool {
 	encloser, hashed := r.Apex, cmp.Or(r.Hashed, &h.hashed)
 	for depth := 0; depth < maxEncloserDepth && len(encloser) < len(r.Name); depth++ {
 		nextCloser := r.Name.Toward(encloser)
-		hash := hashed.Hash(index.params, nextCloser)
-		h.spanKey.setHash(index.hashes.atOrBefore(hashKey(hash)))
-		switch span := h.loadSpan(r, true); {
-		case span == nil:
-		case span.From.Equal(hash) && span.EndsZone():
-			return false
-		case span.CoversHash(hash) && h.loadEncloser(r, index, encloser, false):
-			h.reply.Spans.Known = hashed
-			return true
+		if depth == 0 || h.mayHold(r, byEncloser, encloser) {
+			hash := hashed.Hash(&index.params, nextCloser)
+			h.spanKey.setHash(index.hashes.atOrBefore(hashKey(hash)))
+			if span := h.loadSpan(r, true); span != nil && span.CoversHash(hash) && h.loadEncloser(r, index, encloser, false) {
+				h.reply.Spans.Known = hashed
+				return true
+			}
 		}
 		encloser = nextCloser
 	}

@@ -43,18 +43,23 @@ func class(secure bool, kind entryKind, qtype uint16) uint64 {
 		qtype = 0
 	}
 	if secure {
-		return 1<<(classBits-1) | uint64(kind)<<16 | uint64(qtype)
+		return 1<<(classBits-1) | uint64(kind)<<typeBits | uint64(qtype)
 	}
-	return uint64(kind)<<16 | uint64(qtype)
+	return uint64(kind)<<typeBits | uint64(qtype)
 }
 
-const classBits = 20
+const typeBits, classBits = 16, 20
 
 func scope(generation, class uint64) uint64 { return generation<<classBits | class }
 
+// entryHash puts the view and the kind into the tag alone, so that what a query
+// looks up under one id lies in one bucket.
 func entryHash(idHash, class uint64) uint64 {
-	const spread = 0x9e3779b97f4a7c15 // any large odd number
-	return idHash + class*spread
+	const (
+		viewAndKind = 1<<classBits - 1<<typeBits
+		spread      = 0x9e3779b97f4a7c15 // any large odd number
+	)
+	return idHash + class&^viewAndKind*spread + class&viewAndKind<<(positionBits-typeBits)
 }
 
 // aim sets h.key, and returns the ring that it belongs to.
@@ -66,6 +71,13 @@ func (h *Handle) aim(r *Request, kind entryKind, id []byte) *ring {
 	}
 	k.hash = entryHash(maphash.Bytes(h.cache.seed, id), class)
 	return h.cache.ringFor(kind)
+}
+
+// mayHold is a quick look, which reports false only if load would fail.
+func (h *Handle) mayHold(r *Request, kind entryKind, id []byte) bool {
+	_, slot := h.aim(r, kind, id).likelySlot(h.key.hash)
+	runtime.KeepAlive(h.cache)
+	return slot != 0
 }
 
 // load adds the records of a live entry to h.reply.

@@ -18,7 +18,7 @@ type lookahead struct {
 }
 
 // forecast is what one query will probably need: the span over its name right
-// below the apex, and the legacy view's referral for that name or else its word
+// below the apex, and a referral for that name or else the legacy view's word
 // on the query name.
 type forecast struct {
 	hashed   denial.Memo
@@ -26,7 +26,7 @@ type forecast struct {
 	spanKey  uint64
 	referred bool
 
-	span, byCut, byName, byQuestion uint64 // entry hashes
+	span, byCut, bySecureCut, byName, byQuestion uint64 // entry hashes
 }
 
 // Expect announces a query for name, which lies below apex and is in lower case.
@@ -39,13 +39,14 @@ func (h *Handle) Expect(chain *Chain, apex, name wire.Name, qtype uint16) *denia
 	h.expected++
 	nameHash := maphash.Bytes(c.seed, name)
 	f.byName, f.byQuestion = entryHash(nameHash, class(false, byName, 0)), entryHash(nameHash, class(false, byQuestion, qtype))
-	f.byCut = entryHash(maphash.Bytes(c.seed, top), class(false, byCut, 0))
+	topHash := maphash.Bytes(c.seed, top)
+	f.byCut, f.bySecureCut = entryHash(topHash, class(false, byCut, 0)), entryHash(topHash, class(true, byCut, 0))
 	h.lines = append(h.lines, c.structure.bucketLine(f.byCut))
 	if chain == nil {
 		return nil
 	}
 	if index := chain.published.Load(); index != nil && index.hashed {
-		f.index, f.spanKey = index, hashKey(f.hashed.Hash(index.params, top))
+		f.index, f.spanKey = index, hashKey(f.hashed.Hash(&index.params, top))
 		h.lines = append(h.lines, index.hashes.line(f.spanKey))
 	}
 	return &f.hashed
@@ -63,7 +64,8 @@ func (h *Handle) Prefetch() {
 			h.lines = append(h.lines, c.structure.bucketLine(f.span))
 		}
 		before := len(h.lines)
-		h.lines = c.structure.appendEntryLines(h.lines, f.byCut)
+		h.lines = c.structure.appendEntryLines(h.lines, f.byCut, unsignedLines)
+		h.lines = c.structure.appendEntryLines(h.lines, f.bySecureCut, signedLines)
 		if f.referred = len(h.lines) > before; !f.referred {
 			h.lines = append(h.lines, c.questions.bucketLine(f.byName), c.questions.bucketLine(f.byQuestion))
 		}
@@ -71,10 +73,10 @@ func (h *Handle) Prefetch() {
 	h.fetchLines()
 	for _, f := range forecasts {
 		if f.index != nil {
-			h.lines, f.index = c.structure.appendEntryLines(h.lines, f.span), nil
+			h.lines, f.index = c.structure.appendEntryLines(h.lines, f.span, signedLines), nil
 		}
 		if !f.referred {
-			h.lines = c.questions.appendEntryLines(h.lines, f.byName)
+			h.lines = c.questions.appendEntryLines(h.lines, f.byName, unsignedLines)
 		}
 	}
 	h.fetchLines()

@@ -18,6 +18,9 @@ const (
 	lineWords    = 8
 	maxEntrySize = 8 << 10
 
+	// How many lines of memory a usual entry touches.
+	unsignedLines, signedLines = 3, 5
+
 	positionBits = 48
 	positionMask = 1<<positionBits - 1
 )
@@ -115,22 +118,31 @@ func (r *ring) bucketLine(hash uint64) uintptr {
 	return addressOf(&bucket[0])
 }
 
-// appendEntryLines appends those that get reads next, if there seems to be an entry.
-func (r *ring) appendEntryLines(dst []uintptr, hash uint64) []uintptr {
+// likelySlot returns the slot that get would try, or 0. Its entry may be dead, or another's.
+func (r *ring) likelySlot(hash uint64) (*shard, uint64) {
 	s, bucket, tag := r.locate(hash)
 	for i := range bucket {
 		if slot := bucket[i].Load(); slot&^positionMask == tag {
-			return s.appendLogLines(dst, slot)
+			return s, slot
 		}
+	}
+	return s, 0
+}
+
+// appendEntryLines appends the first of those that get reads next, if there seems to be an entry.
+func (r *ring) appendEntryLines(dst []uintptr, hash uint64, count int) []uintptr {
+	if s, slot := r.likelySlot(hash); slot != 0 {
+		return s.appendLogLines(dst, slot, count)
 	}
 	return dst
 }
 
-// appendLogLines appends as many lines as a usual entry touches.
-func (s *shard) appendLogLines(dst []uintptr, position uint64) []uintptr {
-	const line = 8 * lineWords
+func (s *shard) appendLogLines(dst []uintptr, position uint64, count int) []uintptr {
 	first := addressOf(&s.log[position&positionMask%uint64(len(s.log))])
-	return append(dst, first, first+line, first+2*line, first+3*line)
+	for i := range uintptr(count) {
+		dst = append(dst, first+i*8*lineWords)
+	}
+	return dst
 }
 
 func addressOf(word *atomic.Uint64) uintptr { return uintptr(unsafe.Pointer(word)) }
@@ -173,8 +185,8 @@ func (r *ring) put(k *key, e *entry, wait bool) {
 	words[1].Store(uint64(e.expires)<<32 | uint64(len(k.id))<<16 | uint64(len(e.content)))
 	words[2].Store(k.scope)
 	storeWords(words[headerWords:], e.content)
-	var lines [4]uintptr
-	prefetch(s.appendLogLines(lines[:0], position+need+lineWords)) // for the next entry
+	var lines [signedLines]uintptr
+	prefetch(s.appendLogLines(lines[:0], position+need+lineWords, len(lines))) // for the next entry
 
 	victim := 0
 	for i := range bucket {

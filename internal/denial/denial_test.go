@@ -1,6 +1,8 @@
 package denial_test
 
 import (
+	"encoding/hex"
+	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -25,6 +27,26 @@ func TestHashAgreesWithMiekg(t *testing.T) {
 	}
 	if new(denial.Hash).ParseOwner(dnstest.Name(strings.Repeat("w", 32))) {
 		t.Error("w is no digit of base32hex")
+	}
+}
+
+func TestAMemoNeverGivesAnotherInputsHash(t *testing.T) {
+	var memo denial.Memo
+	random := rand.New(rand.NewPCG(1, 2))
+	label := strings.Repeat("x", 60) + "."
+	names := []string{"a.", "b.", "a.b.", label, label + "a." + label, label + "b." + label, strings.Repeat(label, 4)}
+	salts := []string{"", "\x00", "\x01b\x00", strings.Repeat("s", 42), strings.Repeat("s", 43), strings.Repeat("s", 255)}
+	for range 5000 {
+		name, salt := names[random.IntN(len(names))], salts[random.IntN(len(salts))]
+		params := denial.Params{Salt: []byte(salt), Iterations: uint16(random.IntN(2))}
+		want := strings.ToLower(dns.HashName(name, dns.SHA1, params.Iterations, hex.EncodeToString(params.Salt))) + "."
+		if got := memo.Hash(&params, dnstest.Name(name)).Owner(wire.Name{0}).String(); got != want {
+			t.Fatalf("%s with %+v: got %s, want %s", name, params, got, want)
+		}
+	}
+	longest, params := dnstest.Name(names[len(names)-1]), denial.Params{Salt: []byte(salts[len(salts)-1]), Iterations: 1}
+	if allocations := testing.AllocsPerRun(10, func() { memo.Hash(&params, longest) }); allocations != 0 {
+		t.Errorf("%v allocations", allocations)
 	}
 }
 

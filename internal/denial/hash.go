@@ -17,6 +17,7 @@ const MaxIterations = 500
 const (
 	hashSHA1      = 1
 	hashLabelSize = 32
+	maxSaltSize   = 255
 	hashAlphabet  = "0123456789abcdefghijklmnopqrstuv"
 )
 
@@ -67,25 +68,20 @@ func (p Params) Equal(other Params) bool {
 
 // Hash hashes name.
 func (p Params) Hash(name wire.Name) (h Hash) {
-	var buf [64]byte // one block of SHA-1, which nearly always suffices
-	if len(name)+len(p.Salt) > len(buf) || len(h)+len(p.Salt) > len(buf) {
-		var large [wire.MaxNameSize + 255]byte
-		h.set(&p, name, large[:0])
-	} else {
-		h.set(&p, name, buf[:0])
-	}
+	h.set(&p, name)
 	return h
 }
 
-// set returns buf, which it may have had to grow.
-func (h *Hash) set(p *Params, name wire.Name, buf []byte) []byte {
-	buf = append(wire.AppendLower(buf[:0], name), p.Salt...)
-	*h = sha1.Sum(buf)
-	for range p.Iterations {
-		buf = append(append(buf[:0], h[:]...), p.Salt...)
-		*h = sha1.Sum(buf)
+func (h *Hash) set(p *Params, name wire.Name) {
+	var block [sha1.BlockSize]byte // nearly always suffices
+	buf := block[:0]
+	if max(len(name), len(h))+len(p.Salt) > len(block) {
+		buf = make([]byte, 0, wire.MaxNameSize+maxSaltSize)
 	}
-	return buf
+	*h = sha1.Sum(append(wire.AppendLower(buf, name), p.Salt...))
+	for range p.Iterations {
+		*h = sha1.Sum(append(append(buf, h[:]...), p.Salt...))
+	}
 }
 
 var (

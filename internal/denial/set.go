@@ -119,7 +119,7 @@ func (s *Set) LookupWildcard(encloser wire.Name) (match, cover *Span) {
 }
 
 func (s *Set) hash(name wire.Name) *Hash {
-	params := s.spans[0].Params
+	params := &s.spans[0].Params
 	switch {
 	case len(name) == len(s.apex):
 		return s.apexHash.Hash(params, name)
