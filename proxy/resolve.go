@@ -26,7 +26,7 @@ type resolution struct {
 }
 
 func (q *query) resolve() {
-	q.merger.StartParsed(&q.rules, &q.header, q.name)
+	q.merger.StartParsed(&q.rules, &q.header, q.name, &q.worker.writer)
 	q.advance()
 }
 

@@ -4,6 +4,7 @@ package loop
 
 import (
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -115,7 +116,9 @@ func (l *Loop) Run(flush func()) {
 		l.Now = time.Now()
 		l.load.update(l.Now)
 		l.Busy = l.load.busy
-		for _, s := range ready {
+		// Servers' sockets are added after clients', and their replies are best taken
+		// first: they fill the cache, and free memory that is then reused while warm.
+		for _, s := range slices.Backward(ready) {
 			if read := l.readers[s]; read != nil {
 				logging.Survive(l.log, func() {
 					datagrams, err := l.Batch.Read(s)
