@@ -3,29 +3,35 @@ package proxy
 import (
 	"bytes"
 	"hash/maphash"
+	"math/bits"
 	"sync"
 )
-
-const flightShards = 64
 
 var flightSeed = maphash.MakeSeed()
 
 // flights lets identical cache misses share one back-end query, across workers.
 // It holds at most the queries in flight.
-type flights [flightShards]struct {
+type flights []flightShard
+
+type flightShard struct {
 	mu      sync.Mutex
 	leaders map[uint64]*query
 	_       [48]byte // a cache line for each shard
 }
 
+// newFlights makes enough shards that workers seldom meet, and few enough to stay warm.
+func newFlights(workers int) flights { return make(flights, 1<<bits.Len(uint(4*(workers-1)))) }
+
+func (f flights) shard(key uint64) *flightShard { return &f[key&uint64(len(f)-1)] }
+
 // join makes q follow an identical miss. If there is none, q leads, and it reports false.
-func (f *flights) join(q *query) bool {
+func (f flights) join(q *query) bool {
 	r := &q.request
 	q.flightKey = maphash.Bytes(flightSeed, r.Name) + r.Generation<<17 + uint64(r.Type)<<1
 	if r.DO {
 		q.flightKey++
 	}
-	shard := &f[q.flightKey%flightShards]
+	shard := f.shard(q.flightKey)
 	shard.mu.Lock()
 	defer shard.mu.Unlock()
 	leader := shard.leaders[q.flightKey]
@@ -44,8 +50,8 @@ func (f *flights) join(q *query) bool {
 }
 
 // land hands the leader's reply to its followers.
-func (f *flights) land(leader *query, reply []byte) {
-	shard := &f[leader.flightKey%flightShards]
+func (f flights) land(leader *query, reply []byte) {
+	shard := f.shard(leader.flightKey)
 	shard.mu.Lock()
 	delete(shard.leaders, leader.flightKey)
 	next := leader.followers

@@ -120,7 +120,7 @@ func (q *query) count(s *summary) {
 func (q *query) deliver(packet []byte) {
 	if q.conn != nil {
 		q.conn.send(packet)
-	} else if q.socket.outbox.Add(packet, q.path); q.socket.outbox.Len() >= batchSize {
+	} else if q.socket.outbox.Add(packet, &q.path); q.socket.outbox.Len() >= batchSize {
 		q.worker.flushSocket(q.socket)
 	}
 }

@@ -76,6 +76,7 @@ func (o *origin) behindBalancer(client netip.Addr) {
 }
 
 func (s *Server) startWorkers() error {
+	s.flights = newFlights(len(s.workers))
 	for i := range s.workers {
 		l, err := loop.New(loop.Options{BatchSize: batchSize, MaxSize: wire.MaxUDPSize, Dedicated: s.dedicated, Log: s.log})
 		if err != nil {

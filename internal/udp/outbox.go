@@ -8,10 +8,12 @@ type Outbox struct {
 }
 
 // Add queues a copy of data.
-func (o *Outbox) Add(data []byte, path Path) {
+func (o *Outbox) Add(data []byte, path *Path) {
 	start := len(o.data)
 	o.data = append(o.data, data...)
-	o.datagrams = append(o.datagrams, Datagram{Data: o.data[start:], Path: path})
+	o.datagrams = append(o.datagrams, Datagram{})
+	added := &o.datagrams[len(o.datagrams)-1]
+	added.Data, added.Path = o.data[start:], *path
 }
 
 // Len counts the queued datagrams.

@@ -38,7 +38,7 @@ func TestSegmentedDatagramsArriveAsTheyWere(t *testing.T) {
 		sizes := 1 + random.IntN(20)
 		for n := range 1 + random.IntN(100) {
 			sent = append(sent, bytes.Repeat([]byte{byte(n)}, 20+random.IntN(sizes)))
-			outbox.Add(sent[n], Path{})
+			outbox.Add(sent[n], &Path{})
 		}
 		if failed, err := outbox.Flush(batch, socket); failed > 0 {
 			t.Fatal(err)

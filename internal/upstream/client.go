@@ -22,6 +22,9 @@ const (
 	// maxIDDraws bounds the search for a free ID, which fails only on a socket
 	// that has most of its IDs in use.
 	maxIDDraws = 32
+	// bucketLoad is how many exchanges share a bucket at the limit. Usually few are
+	// in flight, and then a small table stays in the processor's cache.
+	bucketLoad = 8
 )
 
 // Client runs exchanges on one loop, and only that loop may call it. One
@@ -55,7 +58,7 @@ type channel struct {
 func NewClient(l *loop.Loop, inFlight int) *Client {
 	var seed [32]byte
 	_, _ = cryptorand.Read(seed[:]) // never fails
-	c := &Client{loop: l, random: rand.NewChaCha8(seed), channels: map[*server]*channel{}, buckets: make([]*attempt, 1<<bits.Len(uint(inFlight-1)))}
+	c := &Client{loop: l, random: rand.NewChaCha8(seed), channels: map[*server]*channel{}, buckets: make([]*attempt, 1<<bits.Len(uint((inFlight-1)/bucketLoad)))}
 	sweep := c.sweep
 	c.sweepTimer = time.AfterFunc(time.Hour, func() { l.Post(sweep) })
 	c.sweepTimer.Stop()
@@ -116,7 +119,7 @@ func (c *Client) queue(ch *channel, query []byte) {
 	if ch.outbox.Len() == 0 {
 		c.unsent = append(c.unsent, ch)
 	}
-	ch.outbox.Add(query, udp.Path{})
+	ch.outbox.Add(query, &udp.Path{})
 }
 
 // onUnreachable moves every query off a server that ICMP has reported dead.

@@ -29,8 +29,11 @@ type filler struct {
 
 // fills reports whether the next attempt of x is filled.
 func (c *Client) fills(x *Exchange, ch *channel) bool {
-	if x.only != nil || x.sent > 0 || !c.loop.Busy || !x.Pool.options.Fill || !ch.socket.Segments() {
+	if x.only != nil {
 		return x.probesFiller
+	}
+	if x.sent > 0 || !c.loop.Busy || !x.Pool.options.Fill || !ch.socket.Segments() {
+		return false
 	}
 	f := &ch.server.filler
 	if !f.wanted.Load() {
