@@ -28,8 +28,9 @@ lint: $(LINTER)
 	$(LINTER) run
 	$(LINTER) run --build-tags portable ./internal/udp/... ./proxy/...
 
+# By default each new input is minimised for up to a minute, in which nothing is fuzzed.
 fuzz:
-	set -e; for target in $(FUZZ_TARGETS); do go test "./$${target%:*}" -run '^$$' -fuzz "$${target#*:}" -fuzztime $(FUZZTIME); done
+	set -e; for target in $(FUZZ_TARGETS); do go test "./$${target%:*}" -run '^$$' -fuzz "$${target#*:}" -fuzztime $(FUZZTIME) -fuzzminimizetime 20x; done
 
 bench:
 	VIEWMERGE_REQUIRE_TOOLS=1 go test ./internal/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 1h
