@@ -12,11 +12,11 @@ const (
 type load struct {
 	since     time.Time
 	datagrams int
-	Busy      bool
+	busy      bool
 }
 
 func (l *load) update(now time.Time) {
 	if elapsed := now.Sub(l.since); elapsed >= loadWindow {
-		*l = load{since: now, Busy: time.Duration(l.datagrams)*busyGap >= elapsed}
+		*l = load{since: now, busy: time.Duration(l.datagrams)*busyGap >= elapsed}
 	}
 }

@@ -23,6 +23,8 @@ type Loop struct {
 	Batch *udp.Batch
 	// Now is when the present round began.
 	Now time.Time
+	// Busy says that datagrams have been coming densely.
+	Busy bool
 	// Pause is how long a busy, dedicated loop sleeps when it has run out of work.
 	// Being woken for each datagram would cost more than answering it.
 	Pause time.Duration
@@ -31,7 +33,7 @@ type Loop struct {
 	poller  *udp.Poller
 	readers map[*udp.Socket]Reader
 	running []func()
-	load
+	load    load
 
 	mu      sync.Mutex
 	inbox   []func() // bounded by those who post
@@ -113,8 +115,9 @@ func (l *Loop) Run(flush func()) {
 		ready := l.poller.Wait(pause)
 		l.Now = time.Now()
 		l.load.update(l.Now)
+		l.Busy = l.load.busy
 		// Servers' sockets are added after clients', and their replies are best taken
-		// first: they fill the cache, and free memory that is then reused while warm.
+		// first: they fill the cache, and make room for new queries.
 		for _, s := range slices.Backward(ready) {
 			if read := l.readers[s]; read != nil {
 				logging.Survive(l.log, func() {
