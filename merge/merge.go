@@ -80,7 +80,7 @@ type Merger struct {
 	proofs  []reply // bring records that R_A lacks
 	steps   []step
 	out     []wire.Record
-	writer  *wire.Writer
+	writer  wire.Writer
 }
 
 // exchange is the state that Start resets whole.
@@ -119,9 +119,6 @@ func (m *Merger) Start(zone Zone, query []byte) error {
 	if cap(m.queryBuf) > maxKeptReply {
 		m.queryBuf = nil
 	}
-	if m.writer == nil {
-		m.writer = new(wire.Writer)
-	}
 	m.queryBuf = append(m.queryBuf[:0], query...)
 	q, apex := &m.ownQuery, wire.LeadingName(zone.Name)
 	if q.Parse(m.queryBuf) != nil || q.Opcode() != wire.OpcodeQuery || q.Class != wire.ClassIN || apex == nil || !q.Name.Within(apex) {
@@ -130,15 +127,14 @@ func (m *Merger) Start(zone Zone, query []byte) error {
 		return ErrQuery
 	}
 	zone.Name, m.qnameBuf = apex, wire.AppendLower(m.qnameBuf[:0], q.Name)
-	m.StartParsed(&zone, q, m.qnameBuf, m.writer)
+	m.StartParsed(&zone, q, m.qnameBuf)
 	return nil
 }
 
 // StartParsed is Start for package proxy, which has parsed and checked the query
 // and put its name in lower case. Both must stay unchanged as long as zone.Name.
-// The writer is used only during AppendReply, so a goroutine's mergers can share one.
-func (m *Merger) StartParsed(zone *Zone, q *wire.Query, qname wire.Name, writer *wire.Writer) {
-	m.exchange, m.writer = exchange{}, writer
+func (m *Merger) StartParsed(zone *Zone, q *wire.Query, qname wire.Name) {
+	m.exchange = exchange{}
 	m.zone, m.apex, m.query, m.qname = *zone, zone.Name, q, qname
 	m.steps, m.proofs, m.out = m.steps[:0], m.proofs[:0], m.out[:0]
 

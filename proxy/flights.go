@@ -62,23 +62,16 @@ func (f flights) land(leader *query, reply []byte) {
 	for next != nil {
 		follower := next
 		if next = follower.next; follower.worker == leader.worker {
-			follower.follow(reply)
+			follower.resume(reply, nil)
 			continue
 		}
 		if copied == nil {
 			copied = bytes.Clone(reply)
 		}
-		follower.followOnItsWorker(copied)
+		follower.resumeOnItsWorker(copied)
 	}
 }
 
-func (q *query) followOnItsWorker(packet []byte) { q.worker.loop.Post(func() { q.follow(packet) }) }
-
-// follow resumes with the leader's packet, or with nil if it got none.
-func (q *query) follow(packet []byte) {
-	if reply := &q.worker.shared; reply.Read(packet) == nil {
-		q.resume(reply)
-	} else {
-		q.resume(nil)
-	}
+func (q *query) resumeOnItsWorker(packet []byte) {
+	q.worker.loop.Post(func() { q.resume(packet, nil) })
 }

@@ -19,12 +19,12 @@ import (
 type query struct {
 	progress
 
-	worker   *worker
-	packet   []byte
-	name     wire.Name // in lower case
-	options  []byte    // for the reply
-	merger   merge.Merger
-	exchange upstream.Exchange
+	worker     *worker
+	packet     []byte
+	name       wire.Name // in lower case
+	options    []byte    // for the reply
+	transcript transcript
+	exchange   upstream.Exchange
 }
 
 // progress is the state that each new query resets whole.
@@ -123,6 +123,7 @@ func (q *query) readOptions() bool {
 // end gives the query back to its worker.
 func (q *query) end() {
 	q.ended, q.set, q.zone, q.conn = true, nil, nil, nil
+	q.transcript.reset()
 	q.worker.idle = append(q.worker.idle, q)
 }
 
@@ -146,7 +147,7 @@ func (q *query) survivePanic() {
 		return // its reply has gone, or will when the view answers
 	}
 	// The query is abandoned, not reused, since its state is unknown.
-	q.ended, w.writer = true, wire.Writer{}
+	q.ended, w.merger, w.writer = true, merge.Merger{}, wire.Writer{}
 	q.deliver(w.writer.Append(nil, &q.header, &wire.Reply{Rcode: wire.ServFail}, wire.Envelope{
 		Options: wire.AppendExtendedError(nil, wire.EDEOther, "internal error"), Limit: wire.MinUDPSize, UDPSize: wire.MinUDPSize,
 	}))

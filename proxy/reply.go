@@ -17,8 +17,8 @@ type summary struct {
 	subject wire.Name
 }
 
-func (q *query) replyMerged() {
-	w, result := q.worker, q.merger.Result()
+func (q *query) replyMerged(m *merge.Merger) {
+	w, result := q.worker, m.Result()
 	if result.Conflict != merge.NoConflict {
 		q.noteConflict(&result)
 	}
@@ -32,7 +32,7 @@ func (q *query) replyMerged() {
 		s.kind = ratelimit.Denial
 	}
 	if q.passesRateLimit(&s) {
-		w.reply = q.merger.AppendReply(w.reply[:0], merge.Transport{Options: q.options, UDPSize: uint16(q.set.UDPSize), Stream: q.conn != nil})
+		w.reply = m.AppendReply(w.reply[:0], merge.Transport{Options: q.options, UDPSize: uint16(q.set.UDPSize), Stream: q.conn != nil})
 		q.send(w.reply, &s)
 	}
 }

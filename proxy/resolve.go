@@ -15,6 +15,7 @@ import (
 type resolution struct {
 	side      merge.View
 	request   cache.Request // Generation is 0 if the reply is not to be cached
+	counted   int           // the requests of earlier runs, which the cache's counters have seen
 	waiting   bool
 	failed    [2]bool // a view that has failed once is not waited for again
 	inferred  bool    // R_A was put together from cached spans
@@ -25,45 +26,50 @@ type resolution struct {
 	next      *query // among them
 }
 
+// resolve runs the merge from its start, until it is done or must wait for a
+// server. That costs less than fetching a waiting merger's state from memory.
 func (q *query) resolve() {
-	q.merger.StartParsed(&q.rules, &q.header, q.name, &q.worker.writer)
-	q.advance()
-}
-
-// advance feeds the merge until it is done or must wait for a server.
-func (q *query) advance() {
-	for request, more := q.merger.Next(); more; request, more = q.merger.Next() {
-		if !q.giveAtOnce(&request) {
+	m := &q.worker.merger
+	m.StartParsed(&q.rules, &q.header, q.name)
+	q.inferred = false
+	for n := 0; ; n++ {
+		request, more := m.Next()
+		if !more {
+			break
+		}
+		if !q.transcript.give(m, &request) && !q.giveAtOnce(m, &request, n >= q.counted) {
+			q.counted = n + 1
 			q.ask(&request)
 			return
 		}
 	}
-	if q.inferred && !q.exact && q.mayHaveMissedDelegation() {
-		q.exact = true
+	if q.inferred && !q.exact && q.mayHaveMissedDelegation(m.Result().Outcome) {
+		q.exact, q.counted = true, 0
 		q.resolve()
 		return
 	}
-	q.replyMerged()
+	q.replyMerged(m)
 }
 
 // giveAtOnce reports false if a server must be asked, and there is room for that.
-func (q *query) giveAtOnce(request *merge.Request) bool {
+func (q *query) giveAtOnce(m *merge.Merger, request *merge.Request, count bool) bool {
 	w, view := q.worker, q.zone.Views[request.View]
 	if view.File != nil {
 		w.scratch = view.File.AppendReply(w.scratch[:0], request.Name, request.Type, request.DO)
-		q.merger.Give(w.scratch)
+		m.Give(w.scratch)
 		return true
 	}
-	switch reply := q.cached(view, request); {
+	switch reply := q.cached(view, request, count); {
 	case reply != nil:
-		q.merger.GiveParsed(reply)
-	case q.failed[request.View]:
-		q.merger.Give(nil)
+		m.GiveParsed(reply)
+	case q.failed[request.View], q.transcript.full():
+		m.Give(nil)
 	case q.admit(request.View):
 		return false
 	default:
 		w.stats.Count(stats.DropInFlight)
-		q.merger.Give(nil)
+		q.failed[request.View] = true
+		m.Give(nil)
 	}
 	return true
 }
@@ -71,14 +77,13 @@ func (q *query) giveAtOnce(request *merge.Request) bool {
 // mayHaveMissedDelegation reports whether the result rests on a denial that the
 // secure view was never asked for. The view may hold an insecure delegation
 // that its chain skips; only in a subset is the legacy view sure to show it.
-func (q *query) mayHaveMissedDelegation() bool {
-	outcome := q.merger.Result().Outcome
+func (q *query) mayHaveMissedDelegation(outcome merge.Outcome) bool {
 	return outcome == merge.OutcomeLegacyFailed || outcome == merge.OutcomeUnprovable ||
 		!q.rules.Subset && (outcome == merge.OutcomeNXDomain || outcome == merge.OutcomeConflict)
 }
 
 // cached trusts the cache only while a healthy server vouches for the serial.
-func (q *query) cached(view *route.View, request *merge.Request) *parsed.Reply {
+func (q *query) cached(view *route.View, request *merge.Request, count bool) *parsed.Reply {
 	w, set := q.worker, q.set
 	if q.request.Generation = 0; set.cache == nil || q.zone.Forward {
 		return nil
@@ -97,6 +102,7 @@ func (q *query) cached(view *route.View, request *merge.Request) *parsed.Reply {
 	w.cache.Use(set.cache)
 	reply, hit := w.cache.Get(r)
 	switch q.inferred = q.inferred || hit == cache.Inferred; {
+	case !count:
 	case hit == cache.Miss:
 		w.stats.Count(stats.CacheMiss)
 	case stale:
@@ -123,7 +129,8 @@ func (q *query) admit(side merge.View) bool {
 
 func (q *query) ask(request *merge.Request) {
 	w, x := q.worker, &q.exchange
-	x.Pool, x.Name, x.Type, x.DO = q.zone.Views[request.View].Pool, request.Name, request.Type, request.DO
+	q.request.Name = q.transcript.begin(request) // the merger's copy goes with the worker's next query
+	x.Pool, x.Name, x.Type, x.DO = q.zone.Views[request.View].Pool, q.request.Name, request.Type, request.DO
 	if q.request.Generation != 0 && w.server.flights.join(q) {
 		w.stats.Count(stats.CacheShared)
 		return
@@ -142,7 +149,7 @@ func (q *query) onExchangeDone(reply upstream.Reply) {
 	if q.leads {
 		w.server.flights.land(q, reply.Packet)
 	}
-	q.resume(reply.Parsed)
+	q.resume(reply.Packet, reply.Parsed)
 }
 
 func (q *query) store(reply *upstream.Reply) {
@@ -151,16 +158,14 @@ func (q *query) store(reply *upstream.Reply) {
 	q.worker.cache.Put(&q.request, reply.Parsed)
 }
 
-// resume goes on with a view's reply, or with nil if it gave none.
-func (q *query) resume(reply *parsed.Reply) {
+// resume goes on with a view's packet, which is nil if it gave none. reply is
+// the same in parsed form, or nil.
+func (q *query) resume(packet []byte, reply *parsed.Reply) {
 	defer q.survivePanic()
 	w := q.worker
 	w.inFlight--
 	q.zone.waiting[w.index].queries[q.side]--
-	if q.waiting, q.failed[q.side] = false, reply == nil; reply == nil {
-		q.merger.Give(nil)
-	} else {
-		q.merger.GiveParsed(reply)
-	}
-	q.advance()
+	q.waiting, q.failed[q.side] = false, packet == nil
+	q.transcript.complete(packet, reply)
+	q.resolve()
 }

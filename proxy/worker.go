@@ -7,12 +7,12 @@ import (
 
 	"viewmerge/internal/cache"
 	"viewmerge/internal/loop"
-	"viewmerge/internal/parsed"
 	"viewmerge/internal/proxyproto"
 	"viewmerge/internal/stats"
 	"viewmerge/internal/udp"
 	"viewmerge/internal/upstream"
 	"viewmerge/internal/wire"
+	"viewmerge/merge"
 )
 
 const (
@@ -42,9 +42,9 @@ type worker struct {
 
 	cache   cache.Handle
 	ahead   lookahead
+	merger  merge.Merger // holds a query only during one call of resolve
 	writer  wire.Writer
-	shared  parsed.Reply // a follower's copy of its leader's reply
-	scratch []byte       // a file view's reply
+	scratch []byte // a file view's reply
 	reply   []byte
 }
 
