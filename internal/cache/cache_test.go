@@ -129,6 +129,26 @@ func TestSpansServeBelowEachEncloserThatWasLearned(t *testing.T) {
 	}
 }
 
+// The last span of a child zone wraps around, and so would cover its parent's names.
+func TestAChildZonesSpansStayOutOfItsParentsChain(t *testing.T) {
+	child, _ := dnstest.Views(t, strings.ReplaceAll(dnstest.Head, "example.", "child.example."), dnstest.OptIn)
+	for _, style := range []dnstest.Style{dnstest.OptOut, dnstest.OptIn} {
+		parent, _ := dnstest.Views(t, dnstest.Head+"child NS ns\nchild DS "+dnstest.DS+"\nhost TXT here\n", style)
+		v := newView(parent, new(cache.Chain))
+		v.zone = child
+		if v.hits("z.child.example.") || !v.hits("z.child.example.") {
+			t.Errorf("%s: the child's denial was not kept by its question", style)
+		}
+		v.zone = parent
+		if v.hits("a.example."); v.hits("host.example.") {
+			t.Errorf("%s: a name that exists was denied", style)
+		}
+		if !v.hits("www.a.example.") {
+			t.Errorf("%s: the parent's span was not learned", style)
+		}
+	}
+}
+
 func TestZonesWithTheSameLabelsDoNotPushOutEachOthersSpans(t *testing.T) {
 	shared := dnstest.Must(cache.New(1 << 20))
 	var views []*view

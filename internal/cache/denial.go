@@ -15,6 +15,10 @@ const denialFlags = wire.FlagQR | wire.FlagAA | uint16(wire.NXDomain)
 // reply can be put together again.
 func (h *Handle) learnDenial(r *Request, m *parsed.Reply) bool {
 	authority := m.Section(wire.Authority)
+	soa := wire.Find(authority, r.Apex, wire.TypeSOA)
+	if soa == nil {
+		return false // the spans may be those of a child zone on the same server
+	}
 	m.ResetSpans(r.Apex).Add(authority)
 	m.HasSpans = true
 	proof, ok := m.Spans.Prove(r.Name)
@@ -31,10 +35,10 @@ func (h *Handle) learnDenial(r *Request, m *parsed.Reply) bool {
 		return false
 	}
 	h.store(r, bySpan, key.id(cover.Hashed), 0, denialFlags, h.records)
-	return h.learnEncloser(r, m, &proof)
+	return h.learnEncloser(r, m, soa, &proof)
 }
 
-func (h *Handle) learnEncloser(r *Request, m *parsed.Reply, proof *denial.Proof) bool {
+func (h *Handle) learnEncloser(r *Request, m *parsed.Reply, soa *wire.Record, proof *denial.Proof) bool {
 	encloser, optIn := r.Name[len(r.Name)-len(proof.Encloser):], !proof.Cover.Hashed && proof.Cover.MayHideCut
 	h.clear()
 	if h.reply.ResetSpans(r.Apex); h.loadEncloser(r, r.Chain.published.Load(), encloser, optIn) {
@@ -50,7 +54,7 @@ func (h *Handle) learnEncloser(r *Request, m *parsed.Reply, proof *denial.Proof)
 	}
 	authority := m.Section(wire.Authority)
 	h.records = h.records[:0]
-	ok := h.gather(authority, wire.Find(authority, r.Apex, wire.TypeSOA))
+	ok := h.gather(authority, soa)
 	for _, span := range [...]*denial.Span{proof.Match, noWildcard} {
 		ok = ok && (span == nil || h.gather(authority, span.Record))
 	}
@@ -66,9 +70,6 @@ func (h *Handle) learnEncloser(r *Request, m *parsed.Reply, proof *denial.Proof)
 
 // gather adds record and its signatures to h.records, and reports whether it has any.
 func (h *Handle) gather(section []wire.Record, record *wire.Record) (signed bool) {
-	if record == nil {
-		return false
-	}
 	h.records = append(h.records, *record)
 	for i := range section {
 		if r := &section[i]; r.Type == wire.TypeRRSIG && r.SameSet(record) {

@@ -85,6 +85,22 @@ func TestWhatAnNSECCovers(t *testing.T) {
 	}
 }
 
+func TestOnlyTheZonesOwnLastNSECWrapsAround(t *testing.T) {
+	for record, want := range map[string]bool{
+		"a.example. NSEC example. A":                true,
+		"a.example. NSEC i.example. A":              true,
+		"z.child.example. NSEC child.example. A":    false,
+		"child.example. NSEC child.example. NS SOA": false,
+	} {
+		var set denial.Set
+		set.Reset(dnstest.Name("example."))
+		set.Add([]wire.Record{*nsec(t, record).Record})
+		if _, got := set.Prove(dnstest.Name("host.example.")); got != want {
+			t.Errorf("%s denies host.example.: %t", record, got)
+		}
+	}
+}
+
 func TestBitmapAgreesWithMiekg(t *testing.T) {
 	want := nsec(t, "a.example. NSEC c.example. A RRSIG CAA TYPE65279").Types
 	got := denial.Bitmap(denial.AppendBitmap(nil, []uint16{65279, dns.TypeCAA, dns.TypeA, dns.TypeRRSIG, dns.TypeA}))

@@ -38,7 +38,7 @@ func (s *Set) Add(records []wire.Record) {
 		}
 		s.spans = append(s.spans, Span{})
 		first, added := &s.spans[0], &s.spans[len(s.spans)-1]
-		if !added.Parse(r, s.apex) || added.Hashed != first.Hashed || !added.Params.Equal(first.Params) {
+		if !added.Parse(r, s.apex) || added.wrapsBelow(s.apex) || added.Hashed != first.Hashed || !added.Params.Equal(first.Params) {
 			s.spans = s.spans[:len(s.spans)-1]
 		}
 	}

@@ -40,6 +40,12 @@ func (s *Span) Parse(r *wire.Record, apex wire.Name) bool {
 	return false
 }
 
+// wrapsBelow reports whether s is the last NSEC of a child zone, which would seem
+// to cover nearly all of the zone at apex (RFC 4034 4.1.1).
+func (s *Span) wrapsBelow(apex wire.Name) bool {
+	return !s.Hashed && len(s.Next) > len(apex) && s.Record.Owner.Within(s.Next)
+}
+
 // IsCut reports whether the span's own name is a delegation.
 func (s *Span) IsCut() bool { return s.Types.Has(wire.TypeNS) && !s.Types.Has(wire.TypeSOA) }
 
