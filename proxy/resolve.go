@@ -13,7 +13,6 @@ import (
 
 // resolution is how far a query's merge has come.
 type resolution struct {
-	side      merge.View
 	request   cache.Request // Generation is 0 if the reply is not to be cached
 	counted   int           // the requests of earlier runs, which the cache's counters have seen
 	waiting   bool
@@ -123,7 +122,7 @@ func (q *query) admit(side merge.View) bool {
 	}
 	w.inFlight++
 	*load++
-	q.side, q.waiting = side, true
+	q.waiting = true
 	return true
 }
 
@@ -162,10 +161,10 @@ func (q *query) store(reply *upstream.Reply) {
 // the same in parsed form, or nil.
 func (q *query) resume(packet []byte, reply *parsed.Reply) {
 	defer q.survivePanic()
-	w := q.worker
+	w, side := q.worker, q.transcript.last.view
 	w.inFlight--
-	q.zone.waiting[w.index].queries[q.side]--
-	q.waiting, q.failed[q.side] = false, packet == nil
+	q.zone.waiting[w.index].queries[side]--
+	q.waiting, q.failed[side] = false, packet == nil
 	q.transcript.complete(packet, reply)
 	q.resolve()
 }

@@ -26,6 +26,6 @@ func (m *Memo) Hash(p *Params, name wire.Name) *Hash {
 }
 
 func (m *Memo) holds(p *Params, name wire.Name) bool {
-	return m != nil && m.iterations == p.Iterations && string(m.input[:m.nameSize]) == string(name) &&
-		string(m.input[m.nameSize:][:m.saltSize]) == string(p.Salt)
+	return m != nil && string(m.input[:m.nameSize]) == string(name) &&
+		p.Equal(Params{Salt: m.input[m.nameSize:][:m.saltSize], Iterations: m.iterations})
 }

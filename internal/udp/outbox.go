@@ -11,7 +11,7 @@ type Outbox struct {
 func (o *Outbox) Add(data []byte, path *Path) {
 	start := len(o.data)
 	o.data = append(o.data, data...)
-	o.datagrams = append(o.datagrams, Datagram{})
+	o.datagrams = append(o.datagrams, Datagram{}) // a filled literal would be built on the stack and copied
 	added := &o.datagrams[len(o.datagrams)-1]
 	added.Data, added.Path = o.data[start:], *path
 }
