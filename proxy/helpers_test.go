@@ -14,6 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"viewmerge/internal/dnstest"
+	"viewmerge/internal/simnet"
 	"viewmerge/internal/status"
 )
 
@@ -37,6 +38,7 @@ type rig struct {
 	address        netip.AddrPort
 	path           string
 	logs           lockedText
+	listener       *simnet.Listener // set on a simulated network
 }
 
 type lockedText struct {
@@ -132,7 +134,17 @@ func (r *rig) reloadWith(s setup) error {
 
 func (r *rig) ask(name string, qtype uint16) *dns.Msg {
 	r.t.Helper()
-	return dnstest.Ask(r.t, r.address, name, qtype, true)
+	return r.askWith(name, qtype, true)
+}
+
+func (r *rig) askWith(name string, qtype uint16, do bool) *dns.Msg {
+	r.t.Helper()
+	if r.listener == nil {
+		return dnstest.Ask(r.t, r.address, name, qtype, do)
+	}
+	reply, err := r.trySimulated(dnstest.Query(name, qtype, do))
+	dnstest.Check(r.t, err)
+	return reply
 }
 
 func (r *rig) wantReferral(name string) {

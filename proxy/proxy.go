@@ -21,6 +21,7 @@ import (
 	"viewmerge/internal/stats"
 	"viewmerge/internal/status"
 	"viewmerge/internal/udp"
+	"viewmerge/internal/upstream"
 )
 
 // finishTimeout bounds the wait for what is in flight at shutdown.
@@ -47,6 +48,7 @@ type Server struct {
 	started  time.Time
 	settings atomic.Pointer[settings]
 
+	network     upstream.Network
 	listeners   listeners
 	workers     []*worker
 	dedicated   bool
@@ -81,7 +83,7 @@ func Check(configPath string) error {
 		c.Zones[i].Secure.Servers, c.Zones[i].Legacy.Servers = nil, nil
 	}
 	c.Forward.Servers = nil
-	table, err := route.Open(c, nil, slog.New(slog.DiscardHandler))
+	table, err := route.Open(c, nil, upstream.System{}, slog.New(slog.DiscardHandler))
 	if err == nil {
 		table.CloseAllBut(nil)
 	}
@@ -95,11 +97,19 @@ func Start(configPath string, options Options) (*Server, error) {
 			_ = file.Close() // the listeners hold duplicates
 		}
 	}()
+	listen := func(s *Server, first *settings) error {
+		return s.listeners.open(first, options.Sockets, len(s.workers))
+	}
+	return start(configPath, options, upstream.System{}, listen)
+}
+
+// start is Start on any network. listen fills the server's listeners.
+func start(configPath string, options Options, network upstream.Network, listen func(*Server, *settings) error) (*Server, error) {
 	c, err := config.Load(configPath)
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{started: time.Now(), log: options.Logger, dedicated: options.Dedicated && udp.CanDedicate}
+	s := &Server{started: time.Now(), log: options.Logger, network: network, dedicated: options.Dedicated && udp.CanDedicate}
 	if s.logLevel.Set(c.Log.Level.Level); s.log == nil {
 		s.log = logging.New(os.Stderr, c.Log.Format, &s.logLevel)
 	}
@@ -112,7 +122,7 @@ func Start(configPath string, options Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := s.listeners.open(first, options.Sockets, len(s.workers)); err != nil {
+	if err := listen(s, first); err != nil {
 		first.table.CloseAllBut(nil)
 		return nil, err
 	}

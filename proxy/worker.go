@@ -78,7 +78,7 @@ func (o *origin) behindBalancer(client netip.Addr) {
 func (s *Server) startWorkers() error {
 	s.flights = newFlights(len(s.workers))
 	for i := range s.workers {
-		l, err := loop.New(loop.Options{BatchSize: batchSize, MaxSize: wire.MaxUDPSize, Dedicated: s.dedicated, Log: s.log})
+		l, err := s.network.NewLoop(loop.Options{BatchSize: batchSize, MaxSize: wire.MaxUDPSize, Dedicated: s.dedicated, Log: s.log})
 		if err != nil {
 			return err
 		}
@@ -153,7 +153,7 @@ func (w *worker) flushReplies() {
 
 func (w *worker) flushSocket(socket *clientSocket) {
 	if socket.outbox.Len() > 0 {
-		failed, _ := socket.outbox.Flush(w.loop.Batch, socket.Socket)
+		failed, _ := w.loop.Batch.Write(socket.Socket, socket.outbox.Take())
 		w.stats.Add(stats.DropSendFailed, failed)
 	}
 }

@@ -85,6 +85,13 @@ func NewServer(t testing.TB, zones ...*zone.Zone) *Server {
 	return s
 }
 
+// NewUnboundServer is a server with no socket, which gets its queries through Handle.
+func NewUnboundServer(t testing.TB, address netip.AddrPort, zones ...*zone.Zone) *Server {
+	s := &Server{Address: address, zones: zones}
+	t.Cleanup(s.Close)
+	return s
+}
+
 // Close frees the port, so that queries meet ICMP errors.
 func (s *Server) Close() {
 	s.mu.Lock()
@@ -144,7 +151,7 @@ func (s *Server) serveUDP(conn *net.UDPConn) {
 		if err != nil {
 			return
 		}
-		s.handle(&Exchange{Packet: bytes.Clone(buf[:size]), From: from.String(), Write: func(packet []byte) { _, _ = conn.WriteToUDPAddrPort(packet, from) }})
+		s.Handle(&Exchange{Packet: bytes.Clone(buf[:size]), From: from.String(), Write: func(packet []byte) { _, _ = conn.WriteToUDPAddrPort(packet, from) }})
 	}
 }
 
@@ -164,7 +171,7 @@ func (s *Server) serveTCP(listener *net.TCPListener) {
 		s.running.Go(func() {
 			defer conn.Close()
 			for packet, err := wire.ReadFrame(conn, nil); err == nil; packet, err = wire.ReadFrame(conn, nil) {
-				s.handle(&Exchange{Packet: packet, TCP: true, From: conn.RemoteAddr().String(), Write: func(packet []byte) {
+				s.Handle(&Exchange{Packet: packet, TCP: true, From: conn.RemoteAddr().String(), Write: func(packet []byte) {
 					if packet == nil {
 						_ = conn.Close()
 					}
@@ -175,7 +182,8 @@ func (s *Server) serveTCP(listener *net.TCPListener) {
 	}
 }
 
-func (s *Server) handle(x *Exchange) {
+// Handle answers x.Packet through x.Write.
+func (s *Server) Handle(x *Exchange) {
 	if x.Query = new(dns.Msg); x.Query.Unpack(x.Packet) != nil || len(x.Query.Question) != 1 {
 		return
 	}

@@ -10,6 +10,7 @@ import (
 
 	"viewmerge/internal/config"
 	"viewmerge/internal/route"
+	"viewmerge/internal/upstream"
 	"viewmerge/internal/wire"
 	"viewmerge/merge"
 )
@@ -37,7 +38,7 @@ func Query(ctx context.Context, c *config.Config, name wire.Name, qtype uint16, 
 	if wire.IsMetaType(qtype) && qtype != wire.TypeANY {
 		return "", fmt.Errorf("%s queries are never merged; ask for a type that a zone can hold", wire.TypeName(qtype))
 	}
-	table, err := route.Open(c, nil, slog.New(slog.DiscardHandler))
+	table, err := route.Open(c, nil, upstream.System{}, slog.New(slog.DiscardHandler))
 	if err != nil {
 		return "", err
 	}

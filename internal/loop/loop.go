@@ -16,6 +16,16 @@ import (
 // Reader is handed each batch from a socket, which is good only during the call.
 type Reader func(datagrams []udp.Datagram, err error)
 
+// Poller is a *udp.Poller, or a simulation's stand-in for one.
+type Poller interface {
+	Add(*udp.Socket) error
+	Mute(*udp.Socket)
+	Remove(*udp.Socket)
+	Wait(pause time.Duration) []*udp.Socket
+	Wake()
+	Close()
+}
+
 // Loop is one event loop. Its methods are for its own goroutine, or for the time
 // before Run, unless they say otherwise.
 type Loop struct {
@@ -30,7 +40,7 @@ type Loop struct {
 	Pause time.Duration
 
 	log     *slog.Logger
-	poller  *udp.Poller
+	poller  Poller
 	readers map[*udp.Socket]Reader
 	running []func()
 	load    load
@@ -43,18 +53,22 @@ type Loop struct {
 
 // Options describe a loop.
 type Options struct {
-	BatchSize, MaxSize int  // how many datagrams are read at a time, and how large they may be
-	Dedicated          bool // as for udp.NewPoller
+	BatchSize, MaxSize int    // how many datagrams are read at a time, and how large they may be
+	Dedicated          bool   // as for udp.NewPoller
+	Poller             Poller // nil for the system's
 	Log                *slog.Logger
 }
 
 // New makes a loop.
 func New(o Options) (*Loop, error) {
-	poller, err := udp.NewPoller(o.Dedicated)
-	if err != nil {
-		return nil, err
+	if o.Poller == nil {
+		poller, err := udp.NewPoller(o.Dedicated)
+		if err != nil {
+			return nil, err
+		}
+		o.Poller = poller
 	}
-	return &Loop{Batch: udp.NewBatch(o.BatchSize, o.MaxSize), Now: time.Now(), log: o.Log, poller: poller, readers: map[*udp.Socket]Reader{}}, nil
+	return &Loop{Batch: udp.NewBatch(o.BatchSize, o.MaxSize), Now: time.Now(), log: o.Log, poller: o.Poller, readers: map[*udp.Socket]Reader{}}, nil
 }
 
 // Add takes s over, even if it fails.

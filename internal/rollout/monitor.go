@@ -28,6 +28,7 @@ type Monitor struct {
 	log  *slog.Logger
 	zone atomic.Pointer[route.Zone]
 
+	epoch     time.Time    // makes sample times monotonic and positive
 	interval  atomic.Int64 // between samples, in nanoseconds; 0 for none
 	nextAt    atomic.Int64
 	queue     chan wire.Question
@@ -63,7 +64,7 @@ func NewMonitor(z *route.Zone, log *slog.Logger) *Monitor {
 	ctx, stop := context.WithCancel(context.Background())
 	m := &Monitor{
 		log: log.With("zone", z.Label()), queue: make(chan wire.Question, queueSize), reconfig: make(chan struct{}, 1),
-		stop: stop, differences: map[string]uint64{},
+		stop: stop, epoch: time.Now().Add(-time.Hour), differences: map[string]uint64{},
 	}
 	for _, kind := range differenceKinds {
 		m.differences[kind] = 0
@@ -104,7 +105,7 @@ func (m *Monitor) Close() {
 // Offer takes the question as a sample if one is due. It never blocks, and
 // nearly always costs two atomic loads.
 func (m *Monitor) Offer(now time.Time, name wire.Name, qtype uint16) {
-	interval, nextAt, at := m.interval.Load(), m.nextAt.Load(), int64(now.Sub(epoch))
+	interval, nextAt, at := m.interval.Load(), m.nextAt.Load(), int64(now.Sub(m.epoch))
 	// After a quiet time, up to a second's samples may come at once.
 	if interval == 0 || at < nextAt || !m.nextAt.CompareAndSwap(nextAt, max(nextAt, at-int64(time.Second))+jittered(interval)) {
 		return
@@ -118,6 +119,3 @@ func (m *Monitor) Offer(now time.Time, name wire.Name, qtype uint16) {
 
 // jittered keeps samples from falling into step with periodic traffic.
 func jittered(interval int64) int64 { return interval/2 + rand.Int64N(interval) }
-
-// epoch makes sample times monotonic and positive.
-var epoch = time.Now().Add(-time.Hour)

@@ -26,7 +26,7 @@ func TestSamplesAreBoundedAndDoNotLockOntoPeriodicTraffic(t *testing.T) {
 	m := &Monitor{queue: make(chan wire.Question, 10_000)}
 	m.interval.Store(int64(40 * time.Millisecond))
 	for n := range 100_000 {
-		m.Offer(epoch.Add(time.Duration(n)*time.Millisecond), wire.Name{0}, uint16(n%4))
+		m.Offer(m.epoch.Add(time.Duration(n)*time.Millisecond), wire.Name{0}, uint16(n%4))
 	}
 	close(m.queue)
 	var byType [4]int

@@ -52,7 +52,7 @@ type Table struct {
 
 // Open loads or starts every view. It shares with previous, which may be nil,
 // the pools whose settings are unchanged, so that they keep their health and cache.
-func Open(c *config.Config, previous *Table, log *slog.Logger) (*Table, error) {
+func Open(c *config.Config, previous *Table, network upstream.Network, log *slog.Logger) (*Table, error) {
 	t := &Table{byApex: map[string]*Zone{}}
 	for i := range c.Zones {
 		z := &Zone{Zone: &c.Zones[i], Apex: c.Zones[i].Name.Name, Index: i}
@@ -67,7 +67,7 @@ func Open(c *config.Config, previous *Table, log *slog.Logger) (*Table, error) {
 		for side, settings := range [...]config.View{merge.Secure: z.Secure, merge.Legacy: z.Legacy} {
 			if old := previous.Twin(z); old != nil && old.Views[side] != nil && old.Views[side].Pool != nil && reflect.DeepEqual(old.Views[side].config, settings) {
 				z.Views[side] = old.Views[side]
-			} else if err := z.open(merge.View(side), settings, log); err != nil {
+			} else if err := z.open(merge.View(side), settings, network, log); err != nil {
 				t.CloseAllBut(previous)
 				return nil, fmt.Errorf("%s: zone %s: zone.%s: %w", c.Path, z.Label(), merge.View(side), err)
 			}
@@ -76,7 +76,7 @@ func Open(c *config.Config, previous *Table, log *slog.Logger) (*Table, error) {
 	return t, nil
 }
 
-func (z *Zone) open(side merge.View, settings config.View, log *slog.Logger) (err error) {
+func (z *Zone) open(side merge.View, settings config.View, network upstream.Network, log *slog.Logger) (err error) {
 	if !settings.Given() {
 		return nil
 	}
@@ -89,7 +89,7 @@ func (z *Zone) open(side merge.View, settings config.View, log *slog.Logger) (er
 		// Not views.NewPool, which has no form for the servers of all other zones.
 		options := upstream.Options{
 			Zone: z.Name.Name, Secure: secure, Servers: config.AddrPorts(settings.Servers), Source: settings.Source,
-			Timeout: settings.Timeout.Duration, MaxRate: settings.MaxQueriesPerSecond, Fill: settings.FillQueries, Log: log,
+			Timeout: settings.Timeout.Duration, MaxRate: settings.MaxQueriesPerSecond, Fill: settings.FillQueries, Network: network, Log: log,
 		}
 		v.Pool, err = upstream.NewPool(options)
 		if v.View = (*views.Pool)(v.Pool); secure {

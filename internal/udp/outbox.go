@@ -19,9 +19,9 @@ func (o *Outbox) Add(data []byte, path *Path) {
 // Len counts the queued datagrams.
 func (o *Outbox) Len() int { return len(o.datagrams) }
 
-// Flush sends the queue. It returns how many datagrams failed, and the last error.
-func (o *Outbox) Flush(b *Batch, s *Socket) (failed int, err error) {
-	failed, err = b.Write(s, o.datagrams)
+// Take empties the queue. The datagrams are good until the next Add.
+func (o *Outbox) Take() []Datagram {
+	queued := o.datagrams
 	o.data, o.datagrams = o.data[:0], o.datagrams[:0]
-	return failed, err
+	return queued
 }

@@ -40,7 +40,7 @@ func TestSegmentedDatagramsArriveAsTheyWere(t *testing.T) {
 			sent = append(sent, bytes.Repeat([]byte{byte(n)}, 20+random.IntN(sizes)))
 			outbox.Add(sent[n], &Path{})
 		}
-		if failed, err := outbox.Flush(batch, socket); failed > 0 {
+		if failed, err := batch.Write(socket, outbox.Take()); failed > 0 {
 			t.Fatal(err)
 		}
 		for range sent {

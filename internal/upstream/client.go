@@ -50,7 +50,7 @@ type Client struct {
 // channel is the client's long-lived socket to one server.
 type channel struct {
 	server *server
-	socket *udp.Socket
+	socket Socket
 	outbox udp.Outbox
 }
 
@@ -71,7 +71,7 @@ func (c *Client) Flush() {
 		ch := c.unsent[len(c.unsent)-1]
 		c.unsent = c.unsent[:len(c.unsent)-1]
 		// A full send buffer is only loss, which the retry mends.
-		if _, err := ch.outbox.Flush(c.loop.Batch, ch.socket); err != nil && !errors.Is(err, syscall.EAGAIN) && !errors.Is(err, syscall.ENOBUFS) {
+		if err := ch.socket.Send(ch.outbox.Take()); err != nil && !errors.Is(err, syscall.EAGAIN) && !errors.Is(err, syscall.ENOBUFS) {
 			c.onUnreachable(ch)
 		}
 	}
@@ -95,12 +95,8 @@ func (c *Client) channelTo(s *server) (*channel, error) {
 	if ch := c.channels[s]; ch != nil {
 		return ch, nil
 	}
-	socket, err := udp.Dial(s.address, s.pool.options.Source)
-	if err != nil {
-		return nil, err
-	}
-	ch := &channel{server: s, socket: socket}
-	err = c.loop.Add(socket, func(datagrams []udp.Datagram, err error) {
+	ch := &channel{server: s}
+	socket, err := s.pool.options.Network.Connect(c.loop, s.address, s.pool.options.Source, func(datagrams []udp.Datagram, err error) {
 		for i := range datagrams {
 			c.onDatagram(ch, &datagrams[i])
 		}
@@ -111,6 +107,7 @@ func (c *Client) channelTo(s *server) (*channel, error) {
 	if err != nil {
 		return nil, err
 	}
+	ch.socket = socket
 	c.channels[s] = ch
 	return ch, nil
 }
@@ -154,7 +151,7 @@ func (c *Client) sweep() {
 	c.eachActive(c.sweepExchange)
 	for s, ch := range c.channels {
 		if s.pool.closed.Load() && ch.outbox.Len() == 0 && !slices.ContainsFunc(c.active, func(x *Exchange) bool { return x.Pool == s.pool }) {
-			c.loop.Remove(ch.socket)
+			ch.socket.Close()
 			delete(c.channels, s)
 		}
 	}

@@ -49,8 +49,9 @@ type Options struct {
 	// TCPOnRetry also tries TCP when UDP is silent, for a server that limits rates.
 	TCPOnRetry bool
 	// Fill lets a busy loop bring queries to one size. It needs Zone.
-	Fill bool
-	Log  *slog.Logger
+	Fill    bool
+	Network Network // nil for the system's
+	Log     *slog.Logger
 }
 
 // Pool is the servers of one view. It is safe for concurrent use.
@@ -94,7 +95,10 @@ func NewPool(options Options) (*Pool, error) {
 	if options.Log == nil {
 		options.Log = slog.New(slog.DiscardHandler)
 	}
-	own, err := loop.New(loop.Options{BatchSize: ownBatchSize, MaxSize: wire.MaxUDPSize, Log: options.Log})
+	if options.Network == nil {
+		options.Network = System{}
+	}
+	own, err := options.Network.NewLoop(loop.Options{BatchSize: ownBatchSize, MaxSize: wire.MaxUDPSize, Log: options.Log})
 	if err != nil {
 		return nil, err
 	}

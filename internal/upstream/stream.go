@@ -48,14 +48,10 @@ type pendingQuery struct {
 }
 
 // Dial opens a TCP or UDP connection to a server of the pool, from its source address.
-func (p *Pool) Dial(ctx context.Context, network string, server netip.AddrPort) (net.Conn, error) {
-	dialer := net.Dialer{Timeout: p.options.Timeout}
-	if source := netip.AddrPortFrom(p.options.Source, 0); source.IsValid() {
-		if dialer.LocalAddr = net.TCPAddrFromAddrPort(source); network == "udp" {
-			dialer.LocalAddr = net.UDPAddrFromAddrPort(source)
-		}
-	}
-	return dialer.DialContext(ctx, network, server.String())
+func (p *Pool) Dial(ctx context.Context, protocol string, server netip.AddrPort) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, p.options.Timeout)
+	defer cancel()
+	return p.options.Network.Dial(ctx, protocol, server, p.options.Source)
 }
 
 // Ranked lists the servers, best first.
