@@ -32,6 +32,9 @@ func WellFormed(option []byte) bool {
 	return len(option) == clientSize || len(option) >= 16 && len(option) <= 40
 }
 
+// HasServerPart reports whether a well-formed option holds a server cookie.
+func HasServerPart(option []byte) bool { return len(option) > clientSize }
+
 // Valid reports whether option holds a recent server cookie made for client.
 func (s Secrets) Valid(option []byte, client netip.Addr, now time.Time) bool {
 	if len(option) != wholeSize || option[clientSize] != version {

@@ -47,7 +47,7 @@ func CheckPeriod(sig *wire.Signature, now time.Time) error {
 func FirstExpiry(records iter.Seq[wire.Record], now time.Time) (first time.Time) {
 	for r := range records {
 		if r.Type == wire.TypeRRSIG {
-			if expires := Time(r.Signature().Expiration, now); first.IsZero() || expires.Before(first) {
+			if expires := Time(r.Expiration(), now); first.IsZero() || expires.Before(first) {
 				first = expires
 			}
 		}

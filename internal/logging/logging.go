@@ -9,7 +9,7 @@ import (
 	"runtime/debug"
 	"sync"
 
-	"golang.org/x/time/rate"
+	"viewmerge/internal/bucket"
 )
 
 // Each message may appear this often.
@@ -60,7 +60,7 @@ type budgets struct {
 }
 
 type budget struct {
-	limiter    *rate.Limiter
+	tokens     bucket.Bucket
 	suppressed int
 }
 
@@ -90,10 +90,10 @@ func (b *budgets) spend(record *slog.Record) (suppressed int, ok bool) {
 	defer b.mu.Unlock()
 	own := b.byMessage[record.Message]
 	if own == nil {
-		own = &budget{limiter: rate.NewLimiter(perSecond, burst)}
+		own = &budget{tokens: bucket.Full(perSecond, burst)}
 		b.byMessage[record.Message] = own
 	}
-	if !own.limiter.AllowN(record.Time, 1) {
+	if !own.tokens.Take(record.Time) {
 		own.suppressed++
 		return 0, false
 	}

@@ -20,6 +20,9 @@ const (
 	familyNone   = 0
 	familyIPv4   = 1
 	familyIPv6   = 2
+
+	transportNone     = 0
+	transportDatagram = 2 // the last that is defined
 )
 
 // ErrHeader marks data that does not start with a usable header.
@@ -32,9 +35,13 @@ func Parse(data []byte) (client netip.Addr, rest []byte, err error) {
 	if size < 0 || size > len(data) {
 		return client, nil, ErrHeader
 	}
-	command, family, addresses := data[12], data[13]>>4, data[fixedSize:size]
+	command, addresses := data[12], data[fixedSize:size]
+	family, transport := data[13]>>4, data[13]&0xf
 	switch {
-	case command == commandLocal || family == familyNone:
+	case command == commandLocal: // the rest of its header is to be ignored
+	case transport > transportDatagram, transport == transportNone && family != familyNone:
+		return client, nil, ErrHeader
+	case family == familyNone:
 	case family == familyIPv4 && len(addresses) >= 12:
 		client = netip.AddrFrom4([4]byte(addresses))
 	case family == familyIPv6 && len(addresses) >= 36:

@@ -20,6 +20,16 @@ func TestParse(t *testing.T) {
 	}
 }
 
+func TestOnlyStreamsAndDatagramsAreProxied(t *testing.T) {
+	for transport := range byte(16) {
+		header := dnstest.ProxyHeader("192.0.2.1")
+		header[13] = 0x10 | transport
+		if _, _, err := proxyproto.Parse(header); (err == nil) != (transport == 1 || transport == 2) {
+			t.Errorf("transport %d: %v", transport, err)
+		}
+	}
+}
+
 // FuzzHeader holds that a stream and a datagram are read alike.
 func FuzzHeader(f *testing.F) {
 	f.Add(append(dnstest.ProxyHeader("2001:db8::1"), "dns"...))

@@ -9,9 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"viewmerge/internal/address"
+	"viewmerge/internal/bucket"
 	"viewmerge/internal/wire"
 )
 
@@ -47,13 +46,14 @@ type Limiter struct {
 
 type set struct {
 	mu      sync.Mutex
-	buckets [ways]bucket
+	buckets [ways]account
 }
 
-type bucket struct {
+// account is the bucket of one client network and kind of reply.
+type account struct {
 	key     uint64
 	limited int
-	tokens  rate.Limiter
+	tokens  bucket.Bucket
 }
 
 // New makes a limiter of size buckets. Every slip'th limited response slips; 0 means none.
@@ -76,7 +76,7 @@ func (l *Limiter) Check(now time.Time, client netip.Addr, kind Kind, qtype uint1
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	b := s.find(key, now, l.perSecond)
-	if b.tokens.AllowN(now, 1) {
+	if b.tokens.Take(now) {
 		return Send, false
 	}
 	if b.limited++; l.slip > 0 && b.limited%l.slip == 0 {
@@ -87,13 +87,13 @@ func (l *Limiter) Check(now time.Time, client netip.Addr, kind Kind, qtype uint1
 
 // find reuses the fullest bucket for a new key, so that a flood of other keys
 // cannot free a client that is being limited.
-func (s *set) find(key uint64, now time.Time, perSecond int) *bucket {
+func (s *set) find(key uint64, now time.Time, perSecond int) *account {
 	for i := range s.buckets {
 		if s.buckets[i].key == key {
 			return &s.buckets[i]
 		}
 	}
-	var fullest *bucket
+	var fullest *account
 	most := -1.0
 	for i := range s.buckets {
 		b := &s.buckets[i]
@@ -101,10 +101,10 @@ func (s *set) find(key uint64, now time.Time, perSecond int) *bucket {
 			fullest = b
 			break
 		}
-		if tokens := b.tokens.TokensAt(now); fullest == nil || tokens > most {
+		if tokens := b.tokens.Tokens(now); fullest == nil || tokens > most {
 			fullest, most = b, tokens
 		}
 	}
-	*fullest = bucket{key: key, tokens: *rate.NewLimiter(rate.Limit(perSecond), perSecond)} // a copy, so that nothing is allocated
+	*fullest = account{key: key, tokens: bucket.Full(perSecond, perSecond)}
 	return fullest
 }

@@ -48,3 +48,15 @@ func TestAFloodOfOtherClientsFreesNoOneAndAllocatesNothing(t *testing.T) {
 		t.Errorf("the limit was forgotten, or %v allocations", allocations)
 	}
 }
+
+func TestWorkersWhoseClocksDifferEarnNoMoreTokens(t *testing.T) {
+	l, sent := ratelimit.New(100, 0, 64), 0
+	for n := range 10_000 {
+		if check(l, now.Add(time.Duration(n%2)*100*time.Millisecond), "192.0.2.1") == ratelimit.Send {
+			sent++
+		}
+	}
+	if sent > 110 { // the burst, and a tenth of a second
+		t.Errorf("%d were sent", sent)
+	}
+}

@@ -82,21 +82,28 @@ func (s *Socket) configure() error {
 			}
 		}
 	}
-	level, packetInfo, discover, omit := unix.IPPROTO_IP, unix.IP_PKTINFO, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_OMIT
-	if s.ipv6 {
-		level, packetInfo, discover, omit = unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_OMIT
-	}
 	if s.connected {
 		_, err := unix.GetsockoptInt(s.fd, unix.SOL_UDP, unix.UDP_SEGMENT)
 		s.segments = err == nil
 	} else {
-		// A forged ICMP message must not make us fragment. Sandboxed kernels lack the option.
-		_ = unix.SetsockoptInt(s.fd, level, discover, omit)
+		s.ignorePathMTU()
 	}
-	if s.wildcard {
-		return unix.SetsockoptInt(s.fd, level, packetInfo, 1)
+	switch {
+	case s.wildcard && s.ipv6:
+		return unix.SetsockoptInt(s.fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1)
+	case s.wildcard:
+		return unix.SetsockoptInt(s.fd, unix.IPPROTO_IP, unix.IP_PKTINFO, 1)
 	}
 	return nil
+}
+
+// ignorePathMTU keeps a forged ICMP message from making us fragment. An inherited
+// IPv6 socket may carry IPv4 too. Sandboxed kernels lack the options.
+func (s *Socket) ignorePathMTU() {
+	_ = unix.SetsockoptInt(s.fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_OMIT)
+	if s.ipv6 {
+		_ = unix.SetsockoptInt(s.fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_OMIT)
+	}
 }
 
 // Segments reports whether datagrams of one size leave in one send.

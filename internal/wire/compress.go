@@ -7,6 +7,9 @@ const (
 	maxPointerOffset      = 0x3fff
 	pointerMark           = 0xc000
 	bucketCount           = 128
+	// maxHops bounds the pointers that a reader follows for one name. dnspython
+	// stops at 16, and Go's own resolver at 10.
+	maxHops = 10
 )
 
 // compressor remembers where names stand in the message being written.
@@ -22,6 +25,7 @@ type target struct {
 	name          Name
 	offset        uint16
 	bucket, older uint8
+	hops          uint8 // the pointers on the way from here to the name's end
 }
 
 // bucketOf is equal for equal names, and seldom for others. It goes by the size
@@ -50,18 +54,25 @@ func (c *compressor) appendName(dst []byte, base int, name Name) (_ []byte, whol
 	if offset <= maxPointerOffset && !name.IsRoot() {
 		whole = pointerMark | uint16(offset)
 	}
+	firstNew := len(c.targets)
 	for written := 0; name[written] != 0; written += 1 + int(name[written]) {
 		rest := name[written:]
 		bucket := bucketOf(rest)
 		for i := c.newest[bucket]; i != 0; i = c.targets[i-1].older {
-			if t := &c.targets[i-1]; t.name.Equal(rest) {
-				if written == 0 {
-					whole = pointerMark | t.offset
-				} else {
-					dst = append(dst, name[:written]...)
-				}
-				return binary.BigEndian.AppendUint16(dst, pointerMark|t.offset), whole
+			t := &c.targets[i-1]
+			// One hop leads to t, and one more may lead to this name from the next owner.
+			if !t.name.Equal(rest) || t.hops+2 > maxHops {
+				continue
 			}
+			if written == 0 {
+				whole = pointerMark | t.offset
+			} else {
+				dst = append(dst, name[:written]...)
+			}
+			for added := firstNew; added < len(c.targets); added++ {
+				c.targets[added].hops = t.hops + 1
+			}
+			return binary.BigEndian.AppendUint16(dst, pointerMark|t.offset), whole
 		}
 		if offset+written <= maxPointerOffset && len(c.targets) < maxCompressionTargets {
 			c.targets = append(c.targets, target{})

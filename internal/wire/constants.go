@@ -74,14 +74,15 @@ type Rcode uint16
 
 // Response codes.
 const (
-	NoError  Rcode = 0
-	FormErr  Rcode = 1
-	ServFail Rcode = 2
-	NXDomain Rcode = 3
-	NotImp   Rcode = 4
-	Refused  Rcode = 5
-	YXDomain Rcode = 6
-	BadVers  Rcode = 16
+	NoError   Rcode = 0
+	FormErr   Rcode = 1
+	ServFail  Rcode = 2
+	NXDomain  Rcode = 3
+	NotImp    Rcode = 4
+	Refused   Rcode = 5
+	YXDomain  Rcode = 6
+	BadVers   Rcode = 16
+	BadCookie Rcode = 23
 )
 
 // IsDNSSECType reports whether a query for the type needs the signed zone even

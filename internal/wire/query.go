@@ -51,10 +51,47 @@ func (q *Query) Parse(packet []byte) error {
 		return ErrNotQuery
 	}
 	q.ID, q.Flags = binary.BigEndian.Uint16(packet), binary.BigEndian.Uint16(packet[2:])
-	at, err := q.parse(packet)
-	if err != nil {
+	at, questionErr := q.parse(packet)
+	if errors.Is(questionErr, ErrQuestion) {
+		at = skipQuestions(packet) // the FORMERR needs the OPT record too (RFC 6891 7)
+	} else if questionErr != nil {
+		return questionErr
+	}
+	if err := q.parseRecords(packet, at); questionErr == nil {
 		return err
 	}
+	return questionErr
+}
+
+// skipQuestions returns where the question section ends, which may be past the packet.
+func skipQuestions(packet []byte) int {
+	const fieldsSize = 4
+	at := HeaderSize
+	for range binary.BigEndian.Uint16(packet[4:]) {
+		at = skipName(packet, at)
+		if at < 0 || at > len(packet) {
+			return len(packet) + 1
+		}
+		at += fieldsSize
+	}
+	return at
+}
+
+// skipName returns where a name ends, which may be past the packet, or -1 if it is malformed.
+func skipName(packet []byte, at int) int {
+	for at < len(packet) && packet[at] != 0 && packet[at] < 64 {
+		at += 1 + int(packet[at])
+	}
+	switch {
+	case at >= len(packet) || packet[at] == 0:
+		return at + 1
+	case packet[at] < 0xc0:
+		return -1
+	}
+	return at + 2
+}
+
+func (q *Query) parseRecords(packet []byte, at int) (err error) {
 	for section := Answer; section <= Additional; section++ {
 		for range sectionCount(packet, section) {
 			if at, err = q.parseRecord(packet, at, section); err != nil {
@@ -69,17 +106,10 @@ func (q *Query) Parse(packet []byte) error {
 }
 
 func (q *Query) parseRecord(packet []byte, start int, section Section) (int, error) {
-	at := start
-	for at < len(packet) && packet[at] != 0 && packet[at] < 64 {
-		at += 1 + int(packet[at])
+	at := skipName(packet, start)
+	if at < 0 {
+		return 0, ErrName
 	}
-	if at < len(packet) && packet[at] != 0 {
-		if packet[at] < 0xc0 {
-			return 0, ErrName
-		}
-		at++
-	}
-	at++
 	rtype, class, ttl, end := parseFixed(packet, at)
 	if end < 0 {
 		return 0, ErrShort

@@ -79,10 +79,14 @@ func (r *Record) WithSerial(serial uint32) Record {
 	return soa
 }
 
+// ExpireTimer is how many seconds an SOA lets a secondary serve without its primary.
+func (r *Record) ExpireTimer() uint32 { return binary.BigEndian.Uint32(r.Data[len(r.Data)-8:]) }
+
+// Minimum is the last field of an SOA.
+func (r *Record) Minimum() uint32 { return binary.BigEndian.Uint32(r.Data[len(r.Data)-4:]) }
+
 // NegativeTTL is how long an SOA lets a denial be cached (RFC 2308 5, RFC 9077).
-func (r *Record) NegativeTTL() uint32 {
-	return min(r.TTL, binary.BigEndian.Uint32(r.Data[len(r.Data)-4:]))
-}
+func (r *Record) NegativeTTL() uint32 { return min(r.TTL, r.Minimum()) }
 
 // Signature holds the fields of an RRSIG (RFC 4034 3.1).
 type Signature struct {
@@ -94,6 +98,9 @@ type Signature struct {
 	Algorithm, Labels     uint8
 }
 
+// Expiration is when an RRSIG expires.
+func (r *Record) Expiration() uint32 { return binary.BigEndian.Uint32(r.Data[8:]) }
+
 // Signature takes an RRSIG apart.
 func (r *Record) Signature() Signature {
 	signer := r.Target()
@@ -102,7 +109,7 @@ func (r *Record) Signature() Signature {
 		Algorithm:   r.Data[2],
 		Labels:      r.Data[3],
 		OriginalTTL: binary.BigEndian.Uint32(r.Data[4:]),
-		Expiration:  binary.BigEndian.Uint32(r.Data[8:]),
+		Expiration:  r.Expiration(),
 		Inception:   binary.BigEndian.Uint32(r.Data[12:]),
 		KeyTag:      binary.BigEndian.Uint16(r.Data[16:]),
 		Signer:      signer,
