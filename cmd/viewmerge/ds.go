@@ -23,7 +23,7 @@ func dsCommand() *cobra.Command {
 			}
 			text := keys.DSText(pairs, time.Now())
 			if text == "" {
-				return fmt.Errorf("%s has no key-signing key in use; viewmerge keygen makes one", dir)
+				return fmt.Errorf("%s has no key-signing key in use; check the path, or, only for a zone that was never signed, run viewmerge keygen", dir)
 			}
 			command.Print(text)
 			return nil

@@ -18,7 +18,7 @@ func keygenCommand() *cobra.Command {
 		Short: "Make a zone's KSK and ZSK, and print the DS for its parent",
 		Long: `Make a KSK and a ZSK in BIND's file format, and print the DS for the parent.
 A directory that has keys for the zone is left alone; for a rollover, add a key
-with dnssec-keygen and give it timing fields.`,
+with dnssec-keygen, as docs/keys.md describes.`,
 		Example: "  viewmerge keygen --zone example. --keys keys > anchor.ds",
 		Args:    cobra.NoArgs,
 		RunE: work(func(command *cobra.Command, _ []string) error {

@@ -82,7 +82,12 @@ func TestKeygenSplitSignCheck(t *testing.T) {
 	if dnstest.Check(t, json.Unmarshal([]byte(stdout), &report)); report.Errors != 1 || report.Findings[0].Name != "hosted.example." {
 		t.Errorf("%+v", report)
 	}
-	prints(t, exitOK, "sign example.zone --keys other --out signed", "Opt-In, serial 2", "a DS for the old keys")
+	before := dnstest.Read("signed")
+	prints(t, exitFailed, "sign example.zone --keys other --out signed", "would make the zone bogus", "--force")
+	if dnstest.Read("signed") != before {
+		t.Error("other keys have signed the output")
+	}
+	prints(t, exitOK, "sign example.zone --keys other --out signed --force", "Opt-In, serial 2", "Warning: forced")
 }
 
 func TestZoneOnStandardInputAndOddPaths(t *testing.T) {
@@ -133,4 +138,34 @@ func TestEveryCommandHasAnExampleAndIsInTheManual(t *testing.T) {
 		dnstest.WantText(t, manual, "`"+command.Name())
 		command.Flags().VisitAll(func(flag *pflag.Flag) { dnstest.WantText(t, manual, "--"+flag.Name) })
 	}
+}
+
+func TestOutDashIsStandardOutput(t *testing.T) {
+	inEmptyDirectory(t)
+	call(t, exitOK, "keygen --zone example --keys keys")
+	for line, signed := range map[string]bool{"split example.zone --out -": false, "sign example.zone --keys keys --out -": true} {
+		stdout, stderr := call(t, exitOK, line)
+		if _, hashed := dnstest.Zone(t, stdout).Hashed(); hashed != signed || !strings.Contains(stderr, "Wrote to standard output") {
+			t.Errorf("%s:\n%s%s", line, stdout, stderr)
+		}
+	}
+	prints(t, exitFailed, "sign example.zone --keys keys --out - --watch", "need a file")
+	if entries := dnstest.Must(os.ReadDir(".")); len(entries) != 2 {
+		t.Errorf("files were made: %v", entries)
+	}
+}
+
+func TestSignAsksTheParentsServers(t *testing.T) {
+	inEmptyDirectory(t)
+	const root = "$TTL 60\n. SOA a. b. 1 1 1 1 1\nexample. NS ns.example.\n"
+	oldDS, _ := call(t, exitOK, "keygen --zone example --keys old")
+	newDS, _ := call(t, exitOK, "keygen --zone example --keys new")
+	parent := dnstest.NewServer(t, dnstest.Zone(t, root+oldDS))
+	signing := fmt.Sprintf("sign example.zone --out signed --parent-servers %s --keys ", parent.Address)
+	prints(t, exitFailed, signing+"new", "the parent's DS does not name")
+	prints(t, exitOK, signing+"old", "serial 1")
+	parent.Load(dnstest.Zone(t, dnstest.Head)) // the child's own server knows of no DS
+	prints(t, exitFailed, signing+"new", parent.Address.String(), "does not answer for the parent")
+	parent.Load(dnstest.Zone(t, root+oldDS+newDS))
+	prints(t, exitOK, signing+"new", "serial 2")
 }

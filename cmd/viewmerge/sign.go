@@ -3,7 +3,9 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
+	"net/netip"
 	"os"
 	"os/exec"
 	"runtime"
@@ -11,9 +13,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"viewmerge/internal/address"
 	"viewmerge/internal/config"
 	"viewmerge/internal/logging"
+	"viewmerge/internal/parent"
 	"viewmerge/internal/signer"
+	"viewmerge/internal/upstream"
+	"viewmerge/internal/wire"
 	"viewmerge/internal/zonefile"
 )
 
@@ -25,6 +31,7 @@ type signFlags struct {
 	validity, refresh, interval config.Duration
 	watch                       bool
 	exec                        string
+	parentServers               []string
 }
 
 func signCommand() *cobra.Command {
@@ -35,6 +42,8 @@ func signCommand() *cobra.Command {
 		Long: `Split a zone and sign its secure view. The keys decide between NSEC3 Opt-Out and
 Opt-In. Signatures in the existing output are reused while they are good, and the
 output is replaced only if it changes, and only once the new file has been checked.
+A change of keys that the parent's DS may not follow is refused: the old keys go on
+signing, and the exit code is 2.
 
 ` + zoneHelp,
 		Example: `  viewmerge sign example.zone --keys keys --out secure.signed
@@ -46,12 +55,13 @@ output is replaced only if it changes, and only once the new file has been check
 	}
 	flags := command.Flags()
 	flags.StringVar(&f.job.KeyDir, "keys", "", "read the keys from `DIR`")
-	flags.StringVar(&f.job.Out, "out", "", "write the signed view to `FILE`")
+	flags.StringVar(&f.job.Out, "out", "", "write the signed view to `FILE`, or - for standard output")
 	flags.StringVar(&f.job.DSFile, "ds", "", dsFlagHelp)
 	flags.Var(&f.validity, "validity", "how long a new signature lasts, at most")
 	flags.Var(&f.refresh, "refresh", "replace a signature that has less than this left (default: half of --validity)")
 	flags.IntVar(&f.job.MaxLoss, "max-loss", signer.DefaultMaxLoss, "refuse to drop more than this `PERCENT` of the secure delegations")
-	flags.BoolVar(&f.job.Force, "force", false, "replace the output whatever it holds")
+	flags.BoolVar(&f.job.Force, "force", false, "accept lost delegations, keys that the DS may not name, or an output that cannot be read")
+	flags.StringSliceVar(&f.parentServers, "parent-servers", nil, "judge a change of keys by the DS that these `ADDRESSES` publish")
 	flags.BoolVar(&f.watch, "watch", false, "keep running: follow the source, and refresh signatures")
 	flags.Var(&f.interval, "interval", "how often --watch looks at the source")
 	flags.StringVar(&f.exec, "exec", "", "run `COMMAND` in a shell after each new output, with $VIEWMERGE_OUT set")
@@ -73,6 +83,10 @@ func (f *signFlags) check(location string) error {
 		return errors.New("--interval must be at least 10ms")
 	case f.watch && location == zonefile.Stdin:
 		return errors.New("--watch cannot follow standard input; give a file or an axfr:// source")
+	case f.job.Out == signer.Stdout && (f.watch || f.exec != ""):
+		return errors.New("--watch and --exec need a file; give --out one in place of -")
+	case len(f.parentServers) > upstream.MaxServers:
+		return fmt.Errorf("--parent-servers takes at most %d addresses", upstream.MaxServers)
 	}
 	return nil
 }
@@ -82,10 +96,17 @@ func (f *signFlags) run(command *cobra.Command, location string) (err error) {
 	if f.job.Source, err = f.zone.source(command, location); err != nil {
 		return err
 	}
-	notify := func(ctx context.Context) error { return f.runExec(ctx, command) }
+	if err := f.connect(command); err != nil {
+		return err
+	}
+	release, err := claimOutput(command, &f.job)
+	if err != nil {
+		return err
+	}
+	defer release()
 	if f.watch {
 		f.job.Source.Progress = nil
-		watcher := signer.Watcher{Job: &f.job, Interval: f.interval.Duration, Notify: notify, Log: logging.New(command.ErrOrStderr(), "text", slog.LevelInfo)}
+		watcher := signer.Watcher{Job: &f.job, Interval: f.interval.Duration, Log: logging.New(command.ErrOrStderr(), "text", slog.LevelInfo)}
 		return watcher.Run(ctx)
 	}
 	defer f.zone.progress.clear()
@@ -100,17 +121,37 @@ func (f *signFlags) run(command *cobra.Command, location string) (err error) {
 	}
 	f.zone.progress.clear()
 	printSplit(command, view.Report)
-	if printSigned(command, f.job.Out, signed); signed.Changed {
-		return notify(ctx)
+	printSigned(command, f.job.Out, signed)
+	err = f.job.RunExec(ctx)
+	if signed.KeysRefused != nil {
+		return errors.Join(fmt.Errorf("the output keeps its old keys: %w", signed.KeysRefused), err)
+	}
+	return err
+}
+
+// connect gives the job what the flags say of the world around it.
+func (f *signFlags) connect(command *cobra.Command) error {
+	if f.exec != "" {
+		f.job.Exec = func(ctx context.Context) error { return f.runExec(ctx, command) }
+	}
+	var servers []netip.AddrPort
+	for _, text := range f.parentServers {
+		server, err := address.Parse(text, address.DNSPort)
+		if err != nil {
+			return fmt.Errorf("--parent-servers: %w", err)
+		}
+		servers = append(servers, server)
+	}
+	if servers != nil {
+		f.job.ParentDS = func(ctx context.Context, apex wire.Name) ([][]wire.Record, error) {
+			return parent.DSSets(ctx, servers, apex)
+		}
 	}
 	return nil
 }
 
 // runExec passes the path in the environment, so that it is never read as shell syntax.
 func (f *signFlags) runExec(ctx context.Context, command *cobra.Command) error {
-	if f.exec == "" {
-		return nil
-	}
 	shell, option := "/bin/sh", "-c"
 	if runtime.GOOS == "windows" {
 		shell, option = "cmd", "/C"
@@ -121,13 +162,12 @@ func (f *signFlags) runExec(ctx context.Context, command *cobra.Command) error {
 	child.Env = append(os.Environ(), "VIEWMERGE_OUT="+f.job.Out)
 	child.Stdout, child.Stderr, child.WaitDelay = command.OutOrStdout(), command.ErrOrStderr(), time.Second
 	if err := child.Run(); err != nil {
-		return errors.Join(errors.New("the output was written, but --exec failed"), err)
+		return errors.Join(errors.New("the output was written, but --exec failed, and the next run repeats it"), err)
 	}
 	return nil
 }
 
 func printSigned(command *cobra.Command, out string, signed *signer.Signed) {
-	soa := signed.Zone.SOA()
 	style, verb := "NSEC3 Opt-Out", "Wrote"
 	if signed.OptIn {
 		style = "Opt-In"
@@ -136,8 +176,8 @@ func printSigned(command *cobra.Command, out string, signed *signer.Signed) {
 		verb = "Nothing signed has changed; kept"
 	}
 	command.Printf("Made %s and reused %d; the first expires %s\n", plural(signed.Made, "signature"), signed.Reused, signed.Expires.Format(time.RFC3339))
-	command.Printf("%s %s (%s, serial %d)\n", verb, out, style, soa.Serial())
-	if signed.NewEntryKey {
-		command.PrintErrln("Warning:", signer.NewEntryKeyWarning)
+	command.Printf("%s %s (%s, serial %d)\n", verb, outputName(out), style, signed.Zone.Serial())
+	if signed.Warning != "" {
+		command.PrintErrln("Warning:", signed.Warning)
 	}
 }

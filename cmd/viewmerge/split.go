@@ -26,20 +26,25 @@ that nothing else depends on. Sign it with NSEC3 Opt-Out.
 			if job.Source, err = zone.source(command, args[0]); err != nil {
 				return err
 			}
+			release, err := claimOutput(command, &job)
+			if err != nil {
+				return err
+			}
+			defer release()
 			view, err := job.Split(command.Context())
 			if err != nil {
 				return err
 			}
-			if err := signer.Write(command.Context(), job.Out, view.Zone, nil); err != nil {
+			if err := job.WriteUnsigned(command.Context(), view.Zone); err != nil {
 				return err
 			}
 			zone.progress.clear()
 			printSplit(command, view.Report)
-			command.Println("Wrote", job.Out)
+			command.Println("Wrote", outputName(job.Out))
 			return nil
 		}),
 	}
-	command.Flags().StringVar(&job.Out, "out", "", "write the view to `FILE`")
+	command.Flags().StringVar(&job.Out, "out", "", "write the view to `FILE`, or - for standard output")
 	command.Flags().StringVar(&job.DSFile, "ds", "", dsFlagHelp)
 	zone.register(command)
 	required(command, "out")
@@ -49,10 +54,24 @@ that nothing else depends on. Sign it with NSEC3 Opt-Out.
 func printSplit(command *cobra.Command, r split.Report) {
 	command.Printf("Kept %d of %s: %d secure, %d for glue, %d for empty non-terminals beside a wildcard\n",
 		r.Kept(), plural(r.Delegations, "delegation"), r.Secure, r.ForGlue, r.ForWildcard)
-	for _, name := range r.StrayDS {
-		command.PrintErrf("Warning: left out the DS of %s, which is not a delegation\n", name)
+	for _, warning := range r.Warnings() {
+		command.PrintErrln("Warning:", warning)
 	}
-	if r.OverruledDS > 0 {
-		command.PrintErrf("Warning: for %s, the zone's own DS records were used and those from --ds were not\n", plural(r.OverruledDS, "delegation"))
+}
+
+// claimOutput locks the job's file. If the zone goes to standard output instead,
+// all else goes to standard error.
+func claimOutput(command *cobra.Command, job *signer.Job) (release func(), err error) {
+	if job.Out == signer.Stdout {
+		job.Stdout = command.OutOrStdout()
+		command.SetOut(command.ErrOrStderr())
 	}
+	return job.Lock()
+}
+
+func outputName(out string) string {
+	if out == signer.Stdout {
+		return "to standard output"
+	}
+	return out
 }

@@ -86,6 +86,7 @@ func TestFaultsInSigning(t *testing.T) {
 		{legacy, audit.Options{}, "error bad_signature example."},
 		{sound, audit.Options{Now: time.Now().AddDate(0, 1, 0)}, "error expired_signature example."},
 		{sound, audit.Options{ExpiryWarning: 20 * 24 * time.Hour}, "warning expiring_signature example."},
+		{sound, audit.Options{Now: time.Now().AddDate(0, 0, 8)}, "warning soa_expire_too_long example."},
 	} {
 		if got := findings(t, c.secure, legacy, c.options); !slices.Contains(got, c.want) {
 			t.Errorf("%q is not among %q", c.want, got)

@@ -67,6 +67,9 @@ var (
 	secureOnly     = kind{"secure_only_data", Warning, "it is served while merging, and vanishes in legacy mode", "add it to the legacy zone, or sign again without it"}
 	missingGlue    = kind{"missing_glue", Warning, "resolvers must look the name server up, and may fail, as with the legacy view alone", "add its addresses to the legacy zone"}
 	strayDS        = kind{"stray_ds", Warning, "none; the secure view leaves it out", "remove it from the legacy zone"}
+	malformedDS    = kind{"malformed_ds", Error, "this DS is not served; if the child has no other, it is insecure", "have the registrant correct it, or remove it from the legacy zone"}
+	idleAlgorithm  = kind{"idle_algorithm", Warning, "none, unless the parent's DS names a key of this algorithm or a resolver insists on RFC 4035 2.2", "finish the algorithm rollover, or delete these keys"}
+	longExpire     = kind{"soa_expire_too_long", Warning, "SERVFAIL from a secondary that loses its primary, since it serves on after signatures expire (RFC 6781 4.4.1)", "lower the SOA's EXPIRE, or sign with a longer --validity and --refresh"}
 	brokenChain    = kind{"broken_chain", Error, "validating resolvers reject denials and referrals near this name", "sign the secure view again"}
 	badSignature   = kind{"bad_signature", Error, "validating resolvers answer SERVFAIL for this data", "sign the secure view again"}
 	expired        = kind{"expired_signature", Error, "validating resolvers answer SERVFAIL for this data", "sign again, and keep viewmerge sign --watch running"}

@@ -30,30 +30,63 @@ func (a *auditor) checkSigning(ctx context.Context) error {
 		a.found(standardOptIn, a.secure.Apex(), "the DNSKEY RRset mixes algorithm 253 with others")
 	}
 	a.checkChain()
-	sets := a.secure.SetsToSign()
+	a.checkExpireTimer()
+	groups, sets := a.signingAlgorithms(keys), a.secure.SetsToSign()
 	return parallel.Each(ctx, len(sets), func(i int) error {
-		a.checkSignatures(keys, sets[i])
+		a.checkSignatures(groups, sets[i])
 		return nil
 	})
 }
 
+// checkExpireTimer wants a secondary that is cut off to stop before it is bogus.
+func (a *auditor) checkExpireTimer() {
+	soa := a.secure.SOA()
+	timer := time.Duration(soa.ExpireTimer()) * time.Second
+	left := dnssec.FirstExpiry(a.secure.Records(), a.Now).Sub(a.Now)
+	if left > 0 && timer > left {
+		const hoursInDay = 24
+		a.found(longExpire, a.secure.Apex(), fmt.Sprintf("the SOA's EXPIRE is %.1f days, but the first signature expires in %.1f",
+			timer.Hours()/hoursInDay, left.Hours()/hoursInDay))
+	}
+}
+
+// signingAlgorithms groups the keys by algorithm. Like dnssec-verify, it leaves
+// out one that does not sign the DNSKEY RRset, as happens in a rollover.
+func (a *auditor) signingAlgorithms(keys dnssec.KeySet) []dnssec.KeySet {
+	byAlgorithm := map[uint8]dnssec.KeySet{}
+	for _, key := range keys {
+		byAlgorithm[key.Algorithm] = append(byAlgorithm[key.Algorithm], key)
+	}
+	_, signatures := a.secure.At(0).Set(wire.TypeDNSKEY)
+	var signing, idle []dnssec.KeySet
+	for algorithm, group := range byAlgorithm {
+		if slices.ContainsFunc(signatures, func(r wire.Record) bool { return r.Signature().Algorithm == algorithm }) {
+			signing = append(signing, group)
+		} else {
+			idle = append(idle, group)
+		}
+	}
+	if signing == nil {
+		return idle // each is then reported for what it lacks
+	}
+	for _, group := range idle {
+		a.found(idleAlgorithm, a.secure.Apex(), fmt.Sprintf("algorithm %d is published, but does not sign the DNSKEY RRset", group[0].Algorithm))
+	}
+	return signing
+}
+
 // checkSignatures wants a good signature of each algorithm (RFC 4035 2.2).
-func (a *auditor) checkSignatures(keys dnssec.KeySet, set zone.SignedSet) {
+func (a *auditor) checkSignatures(groups []dnssec.KeySet, set zone.SignedSet) {
 	rrset, signatures := set.Set(set.Type)
 	typeName := wire.TypeName(set.Type)
-	for i, key := range keys {
-		sameAlgorithm := func(other *dnssec.Key) bool { return other.Algorithm == key.Algorithm }
-		if slices.IndexFunc(keys, sameAlgorithm) != i {
-			continue
-		}
-		group := slices.DeleteFunc(slices.Clone(keys), func(other *dnssec.Key) bool { return !sameAlgorithm(other) })
+	for _, group := range groups {
 		sig, err := group.Verify(rrset, signatures, a.Now)
 		expires := dnssec.Time(sig.Expiration, a.Now)
 		switch {
 		case errors.Is(err, dnssec.ErrExpired):
 			a.found(expired, set.Owner, fmt.Sprintf("%s: %v", typeName, err))
 		case err != nil:
-			a.found(badSignature, set.Owner, fmt.Sprintf("%s, algorithm %d: %v", typeName, key.Algorithm, err))
+			a.found(badSignature, set.Owner, fmt.Sprintf("%s, algorithm %d: %v", typeName, group[0].Algorithm, err))
 		case expires.Sub(a.Now) < a.ExpiryWarning:
 			a.found(expiring, set.Owner, fmt.Sprintf("%s: the RRSIG expires at %s", typeName, expires.Format(time.RFC3339)))
 		}

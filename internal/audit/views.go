@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"viewmerge/internal/dnssec"
 	"viewmerge/internal/wire"
 	"viewmerge/internal/zone"
 )
@@ -70,9 +71,16 @@ func (c *comparison) checkLegacyData(p zone.Placed) {
 
 func (c *comparison) checkLegacyCut(p zone.Placed) {
 	signed, exists := c.secure.Find(p.Owner)
-	ds, _ := p.Set(wire.TypeDS)
+	own, _ := p.Set(wire.TypeDS)
+	given := c.extraDS[string(p.Owner)]
+	for _, r := range slices.Concat(own, given) {
+		if err := dnssec.CheckDS(r.Data); err != nil {
+			c.found(malformedDS, p.Owner, fmt.Sprintf("%s: %v", r.Brief(), err))
+		}
+	}
+	ds := dnssec.SoundDS(own)
 	if ds == nil {
-		ds = c.extraDS[string(p.Owner)]
+		ds = dnssec.SoundDS(given)
 		slices.SortFunc(ds, func(x, y wire.Record) int { return bytes.Compare(x.Data, y.Data) })
 		ds = slices.CompactFunc(ds, func(x, y wire.Record) bool { return x.Same(&y) })
 	}

@@ -72,6 +72,14 @@ func ParseKey(r *wire.Record) *Key {
 // Material is the public key, without the name of a private algorithm.
 func (k *Key) Material() []byte { return k.Data[dnskeyFixedSize+len(k.alias):] }
 
+// SameMaterial reports whether both are one key, whatever their flags.
+func (k *Key) SameMaterial(other *Key) bool {
+	return k.Zone.Equal(other.Zone) && bytes.Equal(k.Data[2:], other.Data[2:])
+}
+
+// IsKSK reports whether the key is meant to be named by a DS.
+func (k *Key) IsKSK() bool { return k.Flags&FlagSEP != 0 }
+
 // Scheme is the standard algorithm that the key signs with.
 func (k *Key) Scheme() uint8 { return k.scheme }
 

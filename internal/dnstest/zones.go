@@ -25,7 +25,7 @@ import (
 // Head is the apex of the zone "example.".
 const Head = `$ORIGIN example.
 $TTL 3600
-@ SOA ns hostmaster 1 7200 900 1209600 3600
+@ SOA ns hostmaster 1 7200 900 604800 3600
 @ NS ns
 ns A 192.0.2.53
 `

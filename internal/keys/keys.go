@@ -2,9 +2,9 @@
 package keys
 
 import (
+	"cmp"
 	"crypto"
 	"encoding/base64"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -32,43 +32,54 @@ const dsTTL = 3600
 // Pair is a key with what its private file holds.
 type Pair struct {
 	*dnssec.Key
-	Private crypto.Signer // nil if there is no private file; the key is then only published
+	Private crypto.Signer // nil if the key can only be published
 	Path    string        // of the public file
 	TTL     uint32        // 0 if the file gives none
-	timing  map[string]time.Time
+
+	timing   map[string]time.Time
+	external bool // from dnssec-importkey: someone else has the private half
 }
 
 var (
 	publicFileName = regexp.MustCompile(`^K.*\+\d{3}\+\d{5}\.key$`)
-	timingLine     = regexp.MustCompile(`(?m)^;?[ \t]*(Publish|Activate|Revoke|Inactive|Delete|SyncPublish|SyncDelete):[ \t]*(\S*)`)
+	externalLine   = regexp.MustCompile(`(?m)^[ \t]*External:`)
 	algorithmLine  = regexp.MustCompile(`(?m)^Algorithm:.*$`)
 )
 
 // Load reads the keys of a zone from dir, or of every zone if zone is nil. A
-// directory that does not exist has no keys.
-func Load(dir string, zone wire.Name) ([]*Pair, error) {
+// directory that does not exist has no keys. If a key cannot be read, the error
+// comes with all the others.
+func Load(dir string, zone wire.Name) (pairs []*Pair, fault error) {
 	entries, err := os.ReadDir(dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
-	var pairs []*Pair
 	for _, entry := range entries {
 		if !publicFileName.MatchString(entry.Name()) {
 			continue
 		}
 		pair, err := readPublic(filepath.Join(dir, entry.Name()))
-		if err != nil {
-			return nil, err
-		}
-		if zone != nil && !pair.Zone.Equal(zone) {
+		if err == nil && zone != nil && !pair.Zone.Equal(zone) {
 			continue
 		}
-		if err := pair.readPrivate(); err != nil {
-			return nil, err
+		if err == nil {
+			err = pair.readPrivate()
 		}
-		pairs = append(pairs, pair)
+		if err == nil {
+			pairs = append(pairs, pair)
+		}
+		fault = cmp.Or(fault, err)
 	}
-	return pairs, nil
+	return withoutRevokedOriginals(pairs), fault
+}
+
+// withoutRevokedOriginals leaves out the files that dnssec-revoke keeps of a key
+// as it was before.
+func withoutRevokedOriginals(pairs []*Pair) []*Pair {
+	isRevoked := func(p *Pair) bool { return p.Flags&dnssec.FlagRevoke != 0 }
+	return slices.DeleteFunc(slices.Clone(pairs), func(p *Pair) bool {
+		return !isRevoked(p) && slices.ContainsFunc(pairs, func(other *Pair) bool { return isRevoked(other) && other.SameMaterial(p.Key) })
+	})
 }
 
 func readPublic(path string) (*Pair, error) {
@@ -96,12 +107,11 @@ func (p *Pair) readPrivate() error {
 	if err != nil {
 		return err
 	}
-	for _, match := range timingLine.FindAllStringSubmatch(text, -1) {
-		if p.timing[match[1]], err = time.Parse(TimeLayout, match[2]); err != nil {
-			return fmt.Errorf("%s: %s time %q is not of the form YYYYMMDDHHMMSS", path, match[1], match[2])
-		}
+	if err := p.readTiming(text); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
 	}
-	if publicOnly {
+	p.external = externalLine.MatchString(text)
+	if publicOnly || p.external {
 		return nil
 	}
 	if err := p.parsePrivate(text); err != nil {
@@ -140,64 +150,6 @@ func (p *Pair) parsePrivate(text string) error {
 		return fmt.Errorf("does not belong to the public key in %s; restore the pair", filepath.Base(p.Path))
 	}
 	return nil
-}
-
-func (p *Pair) reached(event string, now time.Time) bool {
-	at, set := p.timing[event]
-	return set && !now.Before(at)
-}
-
-// Published reports whether the key belongs in the DNSKEY RRset. A file without
-// timing is in use at once.
-func (p *Pair) Published(now time.Time) bool {
-	started := p.reached("Publish", now) || p.reached("Activate", now) || p.untimed()
-	return started && !p.reached("Delete", now)
-}
-
-// Active reports whether the key signs.
-func (p *Pair) Active(now time.Time) bool {
-	return p.Published(now) && (p.reached("Activate", now) || p.untimed()) && !p.reached("Inactive", now) && !p.Revoked(now)
-}
-
-func (p *Pair) untimed() bool { return p.timing["Publish"].IsZero() && p.timing["Activate"].IsZero() }
-
-// Revoked reports whether the key is published as revoked (RFC 5011).
-func (p *Pair) Revoked(now time.Time) bool {
-	return p.Flags&dnssec.FlagRevoke != 0 || p.reached("Revoke", now)
-}
-
-// Announced reports whether the key belongs in CDS and CDNSKEY (RFC 7344).
-func (p *Pair) Announced(now time.Time) bool {
-	return p.Published(now) && p.reached("SyncPublish", now) && !p.reached("SyncDelete", now)
-}
-
-// IsKSK reports whether the key is meant to be named by a DS.
-func (p *Pair) IsKSK() bool { return p.Flags&dnssec.FlagSEP != 0 }
-
-// At returns the pair as it is published at now: with the revoke flag, and so
-// another tag, once it is revoked.
-func (p *Pair) At(now time.Time) *Pair {
-	if !p.Revoked(now) {
-		return p
-	}
-	record := p.Record(0)
-	record.Data = append(binary.BigEndian.AppendUint16(nil, p.Flags|dnssec.FlagRevoke), p.Data[2:]...)
-	revoked := *p
-	revoked.Key = dnssec.ParseKey(&record)
-	return &revoked
-}
-
-// NextEvent returns the first time after now at which a key changes state, or
-// the zero time.
-func NextEvent(pairs []*Pair, now time.Time) (next time.Time) {
-	for _, p := range pairs {
-		for _, at := range p.timing {
-			if at.After(now) && (next.IsZero() || at.Before(next)) {
-				next = at
-			}
-		}
-	}
-	return next
 }
 
 // DS gives the DS records for the parents: one for each KSK that is not retired,

@@ -6,13 +6,12 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"sync"
 	"time"
 
 	"viewmerge/internal/config"
+	"viewmerge/internal/parent"
 	"viewmerge/internal/route"
 	"viewmerge/internal/status"
-	"viewmerge/internal/upstream"
 	"viewmerge/internal/validate"
 	"viewmerge/internal/wire"
 	"viewmerge/merge"
@@ -43,23 +42,6 @@ func (m *Monitor) watchParent(ctx context.Context) {
 	}
 }
 
-// askParent returns a server's DS RRset, which may be empty.
-func askParent(ctx context.Context, server netip.AddrPort, apex wire.Name) (ds []wire.Record, ok bool) {
-	pool, err := upstream.NewPool(upstream.Options{Servers: []netip.AddrPort{server}, Unchecked: true})
-	if err != nil {
-		return nil, false
-	}
-	defer pool.Close()
-	reply, err := pool.Ask(ctx, apex, wire.TypeDS)
-	if err != nil || reply.Flags&wire.FlagAA == 0 || reply.Rcode != wire.NoError && reply.Rcode != wire.NXDomain {
-		return nil, false
-	}
-	ds, _ = wire.FindSet(reply.Section(wire.Answer), apex, wire.TypeDS)
-	// A denial counts only from a zone above ours.
-	soa := reply.First(wire.Authority, wire.TypeSOA)
-	return ds, ds != nil || soa != nil && apex.Below(soa.Owner)
-}
-
 func (m *Monitor) checkParent(ctx context.Context, z *route.Zone, servers []config.Address) status.DS {
 	m.parentMux.Lock()
 	defer m.parentMux.Unlock()
@@ -68,21 +50,13 @@ func (m *Monitor) checkParent(ctx context.Context, z *route.Zone, servers []conf
 	m.mu.Unlock()
 
 	next := parentState{said: map[netip.AddrPort][]wire.Record{}, ttl: last.ttl}
-	var asking sync.WaitGroup
-	var mu sync.Mutex
-	for _, server := range config.AddrPorts(servers) {
-		asking.Go(func() {
-			ds, ok := askParent(ctx, server, z.Apex)
-			if !ok {
-				ds, ok = last.said[server]
-			}
-			if mu.Lock(); ok {
-				next.said[server] = ds
-			}
-			mu.Unlock()
-		})
+	for _, answer := range parent.Ask(ctx, config.AddrPorts(servers), z.Apex) {
+		if answer.Err == nil {
+			next.said[answer.Server] = answer.DS
+		} else if earlier, known := last.said[answer.Server]; known {
+			next.said[answer.Server] = earlier
+		}
 	}
-	asking.Wait()
 	next.report = m.judgeDS(ctx, z, &next, len(servers))
 	if next.report.State == status.DSAbsent {
 		if next.report.CachedUntil = last.report.CachedUntil; last.report.Published() {

@@ -70,6 +70,11 @@ func (p *Plan) Run(ctx context.Context, now time.Time) (*Result, error) {
 	if err := os.MkdirAll(p.Dir, 0o750); err != nil {
 		return nil, err
 	}
+	release, err := job.Lock()
+	if err != nil {
+		return nil, err
+	}
+	defer release()
 	pairs, err := keys.Load(job.KeyDir, view.Zone.Apex())
 	if err == nil && len(pairs) == 0 {
 		pairs, err = keys.GeneratePair(job.KeyDir, view.Zone.Apex(), p.Algorithm, now)
@@ -80,6 +85,9 @@ func (p *Plan) Run(ctx context.Context, now time.Time) (*Result, error) {
 	signed, err := job.Sign(ctx, view.Zone, now)
 	if err != nil {
 		return nil, err
+	}
+	if signed.KeysRefused != nil {
+		return nil, signed.KeysRefused
 	}
 	writeAnchor := func(w io.Writer) error {
 		_, err := io.WriteString(w, keys.DSText(pairs, now))
@@ -118,7 +126,7 @@ func (p *Plan) legacyView(ctx context.Context) (legacyTable, error) {
 		if err := os.MkdirAll(p.Dir, 0o750); err != nil {
 			return legacyTable{}, err
 		}
-		return legacyTable{File: legacyFile}, signer.Write(ctx, source.Location, whole, nil)
+		return legacyTable{File: legacyFile}, signer.Write(ctx, source.Location, whole)
 	}
 	file, fileErr := filepath.Abs(source.Location)
 	dir, dirErr := filepath.Abs(p.Dir)

@@ -11,7 +11,6 @@ import (
 	"viewmerge/internal/dnssec"
 	"viewmerge/internal/keys"
 	"viewmerge/internal/wire"
-	"viewmerge/internal/zone"
 )
 
 // keyring says what each key does at one moment.
@@ -22,35 +21,49 @@ type keyring struct {
 	optIn       bool
 }
 
-// newKeyring gives the keys soaTTL unless their files have a TTL, as BIND does.
+// newKeyring follows the keys' times as dnssec-signzone -S -x does.
 func newKeyring(pairs []*keys.Pair, soaTTL uint32, now time.Time) (*keyring, error) {
-	var published []*keys.Pair
-	ttl := uint32(0)
+	var inUse []*keys.Pair
 	for _, p := range pairs {
-		if p.Published(now) {
-			published = append(published, p.At(now))
-			ttl = max(ttl, p.TTL)
+		if p.Published(now) || p.Active(now) {
+			inUse = append(inUse, p.At(now))
 		}
 	}
-	if len(published) == 0 {
-		return nil, errors.New("no key is published at this time; check the keys' timing fields, or run viewmerge keygen")
+	if len(inUse) == 0 {
+		return nil, errors.New("no key is published at this time; check the keys' Publish and Delete times")
 	}
-	if ttl == 0 {
-		ttl = soaTTL
-	}
-	ring := &keyring{optIn: published[0].OptIn()}
-	for i, p := range published {
+	ring := &keyring{optIn: inUse[0].OptIn()}
+	byAlgorithm := map[uint8][]*keys.Pair{}
+	for _, p := range inUse {
 		if err := ring.admit(p, now); err != nil {
 			return nil, fmt.Errorf("%s: %w", p.Path, err)
 		}
-		ring.publish(p, ttl, now)
-		if slices.IndexFunc(published, func(other *keys.Pair) bool { return other.Algorithm == p.Algorithm }) == i {
-			if err := ring.assignRoles(published, p.Algorithm, now); err != nil {
-				return nil, err
-			}
-		}
+		ring.publish(p, keysTTL(pairs, soaTTL), soaTTL, now)
+		byAlgorithm[p.Algorithm] = append(byAlgorithm[p.Algorithm], p)
+	}
+	publishesKSK := slices.ContainsFunc(dnssec.ParseKeySet(ring.apexRecords), (*dnssec.Key).IsKSK)
+	for algorithm, alike := range byAlgorithm {
+		hasKSK := slices.ContainsFunc(pairs, func(p *keys.Pair) bool { return p.IsKSK() && p.Algorithm == algorithm })
+		ring.assignRoles(alike, publishesKSK && hasKSK, now)
+	}
+	if len(ring.entryKeys()) == 0 {
+		return nil, errors.New("no active key-signing key is published; check the keys' Publish, Activate and Inactive times")
 	}
 	return ring, nil
+}
+
+// keysTTL is the lowest that any key's file gives, be the key in use or not.
+func keysTTL(pairs []*keys.Pair, soaTTL uint32) uint32 {
+	var given []uint32
+	for _, p := range pairs {
+		if p.TTL != 0 {
+			given = append(given, p.TTL)
+		}
+	}
+	if given == nil {
+		return soaTTL
+	}
+	return slices.Min(given)
 }
 
 func (k *keyring) admit(p *keys.Pair, now time.Time) error {
@@ -59,68 +72,79 @@ func (k *keyring) admit(p *keys.Pair, now time.Time) error {
 		return errors.New("algorithm 253 (Opt-In) cannot be mixed with other algorithms (RFC 4956 3); keep one kind of key in the directory")
 	case p.Algorithm == dns.RSASHA1:
 		return errors.New("algorithm 5 cannot sign an NSEC3 zone (RFC 5155 2); make keys of algorithm 13")
-	case p.Private == nil && (p.Active(now) || p.Revoked(now)):
+	case p.Private == nil && (p.Active(now) || p.SignsRevocation(now)):
 		return errors.New("the key is active but its .private file is missing; restore it")
 	}
 	return nil
 }
 
-func (k *keyring) publish(p *keys.Pair, ttl uint32, now time.Time) {
-	k.apexRecords = append(k.apexRecords, p.Record(ttl))
+func (k *keyring) publish(p *keys.Pair, keyTTL, syncTTL uint32, now time.Time) {
+	if p.Published(now) {
+		k.apexRecords = append(k.apexRecords, p.Record(keyTTL))
+	}
 	if p.Announced(now) {
-		cdnskey, cds := p.Record(ttl), p.DS(ttl)
+		cdnskey, cds := p.Record(syncTTL), p.DS(syncTTL)
 		cdnskey.Type, cds.Type = wire.TypeCDNSKEY, wire.TypeCDS
 		k.apexRecords = append(k.apexRecords, cdnskey, cds)
 	}
-	if p.Revoked(now) {
-		k.keySigners = append(k.keySigners, p) // RFC 5011 2.1
+	if p.SignsRevocation(now) {
+		k.keySigners = append(k.keySigners, p)
 	}
 }
 
-// assignRoles has every algorithm sign every RRset (RFC 4035 2.2). A lone key
-// takes both roles.
-func (k *keyring) assignRoles(published []*keys.Pair, algorithm uint8, now time.Time) error {
+// assignRoles takes the keys of one algorithm. If none is active it signs
+// nothing, as before and after an algorithm rollover. Without a KSK, its ZSKs take both roles.
+func (k *keyring) assignRoles(alike []*keys.Pair, hasKSK bool, now time.Time) {
 	var ksks, zsks []*keys.Pair
-	hasKSK := false
-	for _, p := range published {
-		if p.Algorithm != algorithm {
-			continue
-		}
-		if hasKSK = hasKSK || p.IsKSK(); p.Active(now) && p.IsKSK() {
+	for _, p := range alike {
+		switch {
+		case !p.Active(now):
+		case p.IsKSK():
 			ksks = append(ksks, p)
-		} else if p.Active(now) {
+		default:
 			zsks = append(zsks, p)
 		}
 	}
-	switch {
-	case len(ksks) == 0 && (hasKSK || len(zsks) == 0):
-		return fmt.Errorf("algorithm %d is published but has no active key-signing key; check the Activate and Inactive times", algorithm)
-	case len(ksks) == 0:
-		ksks = zsks
-	case len(zsks) == 0:
-		zsks = ksks
+	k.keySigners = append(k.keySigners, ksks...)
+	k.dataSigners = append(k.dataSigners, zsks...)
+	if !hasKSK {
+		k.keySigners = append(k.keySigners, zsks...)
 	}
-	k.keySigners, k.dataSigners = append(k.keySigners, ksks...), append(k.dataSigners, zsks...)
-	return nil
+	// Whoever trusts a published KSK must find a published key that signs the data.
+	published := func(p *keys.Pair) bool { return p.Published(now) }
+	if len(zsks) == 0 || !slices.ContainsFunc(zsks, published) && slices.ContainsFunc(ksks, published) {
+		k.dataSigners = append(k.dataSigners, ksks...)
+	}
 }
 
-// replacesEntryKeysOf reports whether a DS that served for previous can serve no longer.
-func (k *keyring) replacesEntryKeysOf(previous *zone.Zone) bool {
-	old, _ := previous.At(0).Set(wire.TypeDNSKEY)
-	oldKeys := dnssec.ParseKeySet(old)
-	isKSK := func(key *dnssec.Key) bool { return key.Flags&dnssec.FlagSEP != 0 }
-	if slices.ContainsFunc(oldKeys, isKSK) {
-		oldKeys = slices.DeleteFunc(oldKeys, func(key *dnssec.Key) bool { return !isKSK(key) })
-	}
+// anchorable lists the published keys that sign the DNSKEY RRset. A DS for any of them validates the zone.
+func (k *keyring) anchorable() dnssec.KeySet {
 	var signing []wire.Record
 	for _, p := range k.keySigners {
 		signing = append(signing, p.Record(0))
 	}
-	return len(oldKeys) > 0 && oldKeys.Anchored(signing) == nil
+	return dnssec.ParseKeySet(k.apexRecords).Anchored(signing)
+}
+
+// entryKeys are those of them that a DS is meant to name.
+func (k *keyring) entryKeys() dnssec.KeySet {
+	return meantForDS(k.anchorable(), dnssec.ParseKeySet(k.apexRecords))
+}
+
+// meantForDS keeps the KSKs among signers, unless the zone publishes none.
+func meantForDS(signers, published dnssec.KeySet) dnssec.KeySet {
+	if !slices.ContainsFunc(published, (*dnssec.Key).IsKSK) {
+		return signers
+	}
+	return slices.DeleteFunc(signers, func(key *dnssec.Key) bool { return !key.IsKSK() })
+}
+
+func isKeyType(rtype uint16) bool {
+	return rtype == wire.TypeDNSKEY || rtype == wire.TypeCDS || rtype == wire.TypeCDNSKEY
 }
 
 func (k *keyring) signersOf(rtype uint16) []*keys.Pair {
-	if rtype == wire.TypeDNSKEY || rtype == wire.TypeCDS || rtype == wire.TypeCDNSKEY {
+	if isKeyType(rtype) {
 		return k.keySigners
 	}
 	return k.dataSigners

@@ -25,9 +25,6 @@ const (
 	// MaxValidity stays below the 68 years after which they wrap.
 	MaxValidity = 24000 * 24 * time.Hour
 
-	// NewEntryKeyWarning words Signed.NewEntryKey.
-	NewEntryKeyWarning = "no key that signs the DNSKEY RRset was a key-signing key of the previous output; a DS for the old keys makes the zone bogus"
-
 	clockSkew     = time.Hour
 	jitterShare   = 8 // expiry is spread over the last eighth of the validity
 	refreshWaves  = 8 // and renewed in that many batches, not one at a time
@@ -49,18 +46,22 @@ type Options struct {
 // Signed is the result of Sign.
 type Signed struct {
 	Zone         *zone.Zone
-	Changed      bool // if not, Zone is Options.Previous
+	Changed      bool // if not, Zone is the previous output
 	OptIn        bool
-	NewEntryKey  bool
 	Made, Reused int
 	Expires      time.Time // when the first signature does
+
+	// Only Job.Sign sets these.
 	NextKeyEvent time.Time // zero if no key has a change ahead
+	KeysRefused  error     // why Zone has the previous output's keys, and not what their files say
+	Warning      string    // about a change of keys
 }
 
 type signing struct {
 	Options
 	ring         *keyring
 	keepUntil    time.Time // a signature must outlast this to be reused
+	firstExpiry  time.Time // of all signatures but the SOA's, once they are there
 	made, reused atomic.Int64
 }
 
@@ -70,6 +71,10 @@ func Sign(ctx context.Context, view *zone.Zone, options Options) (*Signed, error
 	if err != nil {
 		return nil, err
 	}
+	return signWith(ctx, ring, view, options)
+}
+
+func signWith(ctx context.Context, ring *keyring, view *zone.Zone, options Options) (*Signed, error) {
 	s := &signing{Options: options, ring: ring, keepUntil: options.Now.Add(options.Refresh)}
 	if s.Previous != nil && !dnssec.FirstExpiry(s.Previous.Records(), s.Now).After(s.keepUntil) {
 		s.keepUntil = s.keepUntil.Add(s.Validity / jitterShare / refreshWaves)
@@ -82,8 +87,8 @@ func Sign(ctx context.Context, view *zone.Zone, options Options) (*Signed, error
 	if err != nil {
 		return nil, err
 	}
-	result := &Signed{Zone: s.Previous, OptIn: ring.optIn, NextKeyEvent: keys.NextEvent(s.Keys, s.Now)}
-	result.NewEntryKey = s.Previous != nil && ring.replacesEntryKeysOf(s.Previous)
+	s.firstExpiry = firstExpiry(signatures, s.Now)
+	result := &Signed{Zone: s.Previous, OptIn: ring.optIn}
 	if result.Changed = !s.unchanged(prepared); result.Changed {
 		if result.Zone, err = s.assemble(prepared, signatures); err != nil {
 			return nil, err
@@ -108,6 +113,33 @@ func (s *signing) signAllButSOA(ctx context.Context, prepared *zone.Zone) ([][]w
 	})
 }
 
+func firstExpiry(signatures [][]wire.Record, now time.Time) (first time.Time) {
+	for _, set := range signatures {
+		if expires := dnssec.FirstExpiry(slices.Values(set), now); first.IsZero() || expires.Before(first) {
+			first = expires
+		}
+	}
+	return first
+}
+
+// expiration lets no signature expire before the SOA's, so that whoever watches
+// that one, as a proxy's health checks do, watches them all.
+func (s *signing) expiration(rtype uint16) time.Time {
+	spread := s.Now.Add(s.Validity - rand.N(s.Validity/jitterShare))
+	if rtype == wire.TypeSOA && s.firstExpiry.Before(spread) {
+		return s.firstExpiry
+	}
+	return spread
+}
+
+// lasts reports whether an old signature is valid now and for long enough. One
+// that was made while the clock was ahead is not valid yet.
+func (s *signing) lasts(sig *wire.Signature) bool {
+	expires := dnssec.Time(sig.Expiration, s.Now)
+	outlivesOthers := sig.Covered == wire.TypeSOA && expires.After(s.firstExpiry)
+	return dnssec.CheckPeriod(sig, s.Now) == nil && expires.After(s.keepUntil) && !outlivesOthers
+}
+
 func (s *signing) signSet(rrset []wire.Record) ([]wire.Record, error) {
 	var signatures []wire.Record
 	for _, key := range s.ring.signersOf(rrset[0].Type) {
@@ -116,8 +148,7 @@ func (s *signing) signSet(rrset []wire.Record) ([]wire.Record, error) {
 			signatures = append(signatures, old)
 			continue
 		}
-		expiration := s.Now.Add(s.Validity - rand.N(s.Validity/jitterShare))
-		made, err := key.Sign(key.Private, rrset, s.Now.Add(-clockSkew), expiration)
+		made, err := key.Sign(key.Private, rrset, s.Now.Add(-clockSkew), s.expiration(rrset[0].Type))
 		if err != nil {
 			return nil, err
 		}
@@ -142,7 +173,7 @@ func (s *signing) reusable(key *keys.Pair, rrset []wire.Record) (wire.Record, bo
 	}
 	for _, record := range signatures {
 		sig := record.Signature()
-		if key.Made(&sig) && sig.OriginalTTL == ttl && record.TTL == ttl && dnssec.Time(sig.Expiration, s.Now).After(s.keepUntil) &&
+		if key.Made(&sig) && sig.OriginalTTL == ttl && record.TTL == ttl && s.lasts(&sig) &&
 			(s.Trusted || key.Verify(&sig, rrset, s.Now) == nil) {
 			return record, true
 		}

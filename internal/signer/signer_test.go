@@ -1,6 +1,8 @@
 package signer_test
 
 import (
+	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -49,12 +51,19 @@ func (s *site) source(text string) { dnstest.Write(s.t, s.Source.Location, text)
 
 // try signs as a new process would.
 func (s *site) try(now time.Time) (*signer.Signed, error) {
-	job := signer.Job{Source: s.Source, DSFile: s.DSFile, KeyDir: s.KeyDir, Out: s.Out, Force: s.Force, MaxLoss: s.MaxLoss, Validity: s.Validity, Refresh: s.Refresh}
+	job := signer.Job{
+		Source: s.Source, DSFile: s.DSFile, KeyDir: s.KeyDir, Out: s.Out, Force: s.Force, MaxLoss: s.MaxLoss,
+		Validity: s.Validity, Refresh: s.Refresh, ParentDS: s.ParentDS, Exec: s.Exec,
+	}
 	view, err := job.Split(s.t.Context())
 	if err != nil {
 		return nil, err
 	}
-	return job.Sign(s.t.Context(), view.Zone, now)
+	signed, err := job.Sign(s.t.Context(), view.Zone, now)
+	if err != nil {
+		return nil, err
+	}
+	return signed, signed.KeysRefused
 }
 
 func (s *site) sign(now time.Time) *signer.Signed {
@@ -75,9 +84,13 @@ func (s *site) wantSound(now time.Time) {
 	}
 }
 
-func serial(z *zone.Zone) uint32 {
-	soa := z.SOA()
-	return soa.Serial()
+// wantAnchoredBy fails unless a DS for key validates the output's DNSKEY RRset.
+func (s *site) wantAnchoredBy(key *keys.Pair, now time.Time) {
+	s.t.Helper()
+	rrset, signatures := s.output().At(0).Set(wire.TypeDNSKEY)
+	if _, err := dnssec.ParseKeySet(rrset).Anchored([]wire.Record{key.DS(0)}).Verify(rrset, signatures, now); err != nil {
+		s.t.Fatalf("a DS for %s: %v", key, err)
+	}
 }
 
 func secureDelegations(count int) string {
@@ -103,12 +116,12 @@ func TestOnlyWhatChangedIsSigned(t *testing.T) {
 	}
 	// The DS, its NSEC3, the NSEC3 before it, and the SOA.
 	s.source(dnstest.WithSerial(dnstest.Registry, "8") + "hosted DS " + dnstest.DS)
-	if signed := s.sign(start.Add(day)); signed.Made != 4 || serial(signed.Zone) != 8 {
-		t.Errorf("made %d, serial %d", signed.Made, serial(signed.Zone))
+	if signed := s.sign(start.Add(day)); signed.Made != 4 || signed.Zone.Serial() != 8 {
+		t.Errorf("made %d, serial %d", signed.Made, signed.Zone.Serial())
 	}
 	s.source(dnstest.Registry)
-	if signed := s.sign(start.Add(day)); signed.Made != 2 || serial(signed.Zone) != 9 {
-		t.Errorf("made %d, serial %d", signed.Made, serial(signed.Zone))
+	if signed := s.sign(start.Add(day)); signed.Made != 2 || signed.Zone.Serial() != 9 {
+		t.Errorf("made %d, serial %d", signed.Made, signed.Zone.Serial())
 	}
 }
 
@@ -119,7 +132,7 @@ func TestExpiryIsSpreadAndRefreshed(t *testing.T) {
 	if s.sign(due.Add(-time.Second)).Changed {
 		t.Error("refreshed early")
 	}
-	if wave := s.sign(due); wave.Made < 2 || wave.Reused == 0 || serial(wave.Zone) != 2 {
+	if wave := s.sign(due); wave.Made < 2 || wave.Reused == 0 || wave.Zone.Serial() != 2 {
 		t.Errorf("the first wave made %d and reused %d", wave.Made, wave.Reused)
 	}
 	if late := s.sign(start.Add(30 * day)); late.Reused != 0 {
@@ -173,6 +186,50 @@ func TestFailuresLeaveTheOutput(t *testing.T) {
 	}
 }
 
+func TestAMalformedDSCostsOnlyItself(t *testing.T) {
+	const short = "2 13 2 0102030405060708090a0b0c0d0e0f1011121314"
+	s := newSite(t, dnstest.Registry+"signed DS "+short+"\nhosted DS "+short+"\nunsigned TYPE43 \\# 4 00010d02\n", keys.ECDSAP256)
+	s.DSFile = dnstest.File(t, "shop.co DS "+short)
+	report := dnstest.Must(s.Split(t.Context())).Report
+	dnstest.WantText(t, strings.Join(report.Warnings(), "\n"), "signed.example. DS 2 13 2", "hosted.example.", "unsigned.example.", "shop.co.example.", "20 octets")
+	dnstest.Must(s.try(start))
+	if ds, _ := s.output().Set(dnstest.Name("signed.example."), wire.TypeDS); len(ds) != 1 || report.Secure != 1 {
+		t.Errorf("%+v\n%s", report, dnstest.Read(s.Out))
+	}
+	legacy := dnstest.Must(s.Source.Load(t.Context()))
+	if !dnstest.Zone(t, dnstest.Text(legacy)).Equal(legacy) {
+		t.Error("the source cannot be written back")
+	}
+	var found []string
+	for _, f := range dnstest.Must(audit.Check(t.Context(), s.output(), legacy, audit.Options{Now: start})).Findings {
+		found = append(found, f.Kind+" "+f.Name)
+	}
+	if got := strings.Join(found, ", "); got != "malformed_ds hosted.example., malformed_ds signed.example., malformed_ds unsigned.example." {
+		t.Errorf("check finds %s", got)
+	}
+}
+
+func TestAFailedExecIsRepeatedByTheNextRun(t *testing.T) {
+	s := newSite(t, dnstest.Registry, keys.ECDSAP256)
+	runs, failure := 0, errors.New("the server is down")
+	s.Exec = func(context.Context) error {
+		runs++
+		if runs == 1 {
+			return failure
+		}
+		return nil
+	}
+	for _, want := range []error{failure, nil, nil} {
+		s.sign(start)
+		if err := s.RunExec(t.Context()); !errors.Is(err, want) {
+			t.Errorf("got %v, want %v", err, want)
+		}
+	}
+	if runs != 2 {
+		t.Errorf("it ran %d times", runs)
+	}
+}
+
 func TestForceAcceptsALoss(t *testing.T) {
 	s := newSite(t, secureDelegations(10), keys.ECDSAP256)
 	s.sign(start)
@@ -205,7 +262,7 @@ func TestZoneKeyRollover(t *testing.T) {
 		published, _ := apex.Set(wire.TypeDNSKEY)
 		_, signatures := apex.Set(wire.TypeNS)
 		if len(published) != want.keys || len(signatures) != 1 || signatures[0].Signature().KeyTag != want.signer ||
-			apex.Has(wire.TypeCDS) != (days == 3) || signed.NewEntryKey {
+			apex.Has(wire.TypeCDS) != (days == 3) || signed.Warning != "" {
 			t.Errorf("day %d:\n%s", days, dnstest.Text(signed.Zone))
 		}
 	}
@@ -215,11 +272,12 @@ func TestRevokedKeySignsItself(t *testing.T) {
 	s := newSite(t, dnstest.Registry, keys.ECDSAP256)
 	s.sign(start)
 	dnstest.Must(keys.Generate(s.KeyDir, example, keys.ECDSAP256, true, start))
+	s.sign(start)
 	setTiming(t, s.pairs[0], "Revoke", start)
 	signed, revoked := s.sign(start), s.pairs[0].At(start)
 	rrset, signatures := signed.Zone.At(0).Set(wire.TypeDNSKEY)
 	for _, key := range dnssec.ParseKeySet(rrset) {
-		if key.Flags&dnssec.FlagRevoke != 0 && string(key.Material()) == string(revoked.Material()) && signed.NewEntryKey {
+		if key.Flags&dnssec.FlagRevoke != 0 && string(key.Material()) == string(revoked.Material()) && signed.Warning != "" {
 			dnstest.Must(dnssec.KeySet{key}.Verify(rrset, signatures, start))
 			return
 		}

@@ -1,54 +1,59 @@
 package signer
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"log/slog"
-	"os"
+	"slices"
 	"time"
 
 	"viewmerge/internal/split"
 	"viewmerge/internal/textfile"
 	"viewmerge/internal/zone"
-	"viewmerge/internal/zonefile"
 )
 
-// recheckEvery is how often the keys and their timing are read although
-// nothing is known to be due.
-const recheckEvery = time.Minute
+const (
+	// recheckEvery is how often the keys and their timing are read although
+	// nothing is known to be due.
+	recheckEvery = time.Minute
+	// The longest pauses before a source is read again, and before the keys or the output are tried again.
+	maxReadPause, maxSignPause = time.Minute, 5 * time.Second
+)
+
+// What the log says of each kind of problem.
+const (
+	sourceProblem  = "cannot follow the source; the last good zone stays signed"
+	outputProblem  = "cannot write the output; changes and new signatures are held up"
+	keysProblem    = "cannot sign with these keys; changes and new signatures are held up"
+	heldProblem    = "refusing the change of keys; signing goes on with the old ones"
+	refreshProblem = "cannot refresh signatures"
+	execProblem    = "the --exec command failed and will be run again"
+)
 
 // Watcher keeps a job's output current.
 type Watcher struct {
 	Job      *Job
 	Interval time.Duration
 	Log      *slog.Logger
-	Notify   func(context.Context) error // after each new output; retried until it succeeds
 
-	view        *zone.Zone // the last one that was signed
-	version     sourceVersion
-	failed      sourceVersion // the last one that could not be signed
-	failure     error
-	retryAt     time.Time
-	pause       time.Duration
-	due         time.Time
-	keysStamp   textfile.Stamp
-	mustNotify  bool
-	lastProblem map[string]string
-}
+	source    follower
+	pending   *zone.Zone // read from the source, but not yet signed
+	refusal   error      // why the source's present version is not signed
+	view      *zone.Zone // the last one that was signed
+	due       time.Time
+	retry     backoff // after a problem with the keys or the output
+	lastStep  time.Time
+	keysStamp textfile.Stamp
 
-// sourceVersion changes whenever the source may have.
-type sourceVersion struct {
-	serial   uint32
-	file, ds textfile.Stamp
-}
-
-func (v sourceVersion) same(other sourceVersion) bool {
-	return v.serial == other.serial && v.file.Same(other.file) && v.ds.Same(other.ds)
+	lastProblem  map[string]string
+	lastWarnings []string
 }
 
 // Run watches until ctx ends. Once it has keys no failure stops it, since
 // signatures must be refreshed whatever happens to the source.
 func (w *Watcher) Run(ctx context.Context) error {
-	if _, err := w.Job.loadKeys(w.Job.Source.Origin); err != nil {
+	if pairs, err := w.Job.loadKeys(w.Job.Source.Origin); len(pairs) == 0 {
 		return err
 	}
 	ticker := time.NewTicker(w.Interval)
@@ -65,56 +70,63 @@ func (w *Watcher) Run(ctx context.Context) error {
 
 // Step does whatever is due at now.
 func (w *Watcher) Step(ctx context.Context, now time.Time) {
-	w.report(ctx, "cannot follow the source; the last good zone stays signed", w.followSource(ctx, now))
-	if !now.Before(w.due) || !w.keysStamp.Same(textfile.StampOf(w.Job.KeyDir)) || !w.Job.writtenStamp.Same(textfile.StampOf(w.Job.Out)) {
-		w.report(ctx, "cannot refresh signatures", w.refresh(ctx, now))
+	now = now.Round(0) // signatures go by the wall clock, wherever it jumps
+	if now.Before(w.lastStep) {
+		w.due, w.retry, w.source.retry = now, backoff{}, backoff{}
 	}
-	if w.mustNotify && w.Notify != nil {
-		err := w.Notify(ctx)
-		w.mustNotify = err != nil
-		w.report(ctx, "the --exec command failed and will be run again", err)
+	w.lastStep = now
+
+	view, readErr := w.source.next(ctx, w.Job, now, w.Interval)
+	if view != nil {
+		w.pending = view.Zone
+		w.warnOf(ctx, view.Report.Warnings())
 	}
+	if !now.Before(w.retry.until) {
+		w.keepSigned(ctx, now)
+	}
+	w.report(ctx, sourceProblem, cmp.Or(readErr, w.refusal))
+	w.report(ctx, execProblem, w.Job.RunExec(ctx))
 }
 
-func (w *Watcher) currentVersion(ctx context.Context) (version sourceVersion, err error) {
-	version.ds = textfile.StampOf(w.Job.DSFile)
-	if w.Job.Source.IsTransfer() {
-		version.serial, err = w.Job.Source.Serial(ctx)
+func (w *Watcher) keepSigned(ctx context.Context, now time.Time) {
+	var err error
+	if w.pending != nil {
+		err = w.sign(ctx, w.pending, now)
+		// It stays pending only while the keys or the output are at fault.
+		if problem := problemOf(err); problem != keysProblem && problem != outputProblem {
+			w.pending, w.refusal = nil, err
+			err = nil
+		}
+	}
+	if err == nil && w.isDue(now) {
+		err = w.refresh(ctx, now)
+	}
+	for _, problem := range []string{outputProblem, keysProblem, refreshProblem} {
+		if problem == problemOf(err) {
+			w.report(ctx, problem, err)
+		} else {
+			w.report(ctx, problem, nil)
+		}
+	}
+	if err == nil {
+		w.retry = backoff{}
 	} else {
-		version.file = textfile.StampOf(w.Job.Source.Location)
+		w.retry.extend(now, w.Interval, maxSignPause)
 	}
-	return version, err
 }
 
-func (w *Watcher) followSource(ctx context.Context, now time.Time) error {
-	version, err := w.currentVersion(ctx)
-	if err != nil || w.view != nil && version.same(w.version) {
-		return err
+func problemOf(err error) string {
+	switch {
+	case errors.As(err, new(outputError)):
+		return outputProblem
+	case errors.As(err, new(keysError)):
+		return keysProblem
 	}
-	// Reading a large zone at every step would load the server that is already in trouble.
-	if w.failure == nil || !version.same(w.failed) {
-		w.pause = 0
-	} else if now.Before(w.retryAt) {
-		return w.failure
-	}
-	w.pause = min(max(2*w.pause, w.Interval), recheckEvery)
-	w.failure, w.failed, w.retryAt = w.signSource(ctx, version, now), version, now.Add(w.pause)
-	return w.failure
+	return refreshProblem
 }
 
-func (w *Watcher) signSource(ctx context.Context, version sourceVersion, now time.Time) error {
-	view, err := w.Job.Split(ctx)
-	if err != nil {
-		return err
-	}
-	if !w.Job.Source.IsTransfer() && !version.file.Same(textfile.StampOf(w.Job.Source.Location)) {
-		return nil // still being written; the next step reads it whole
-	}
-	if err := w.sign(ctx, view.Zone, now); err != nil {
-		return err
-	}
-	w.version = version
-	return nil
+func (w *Watcher) isDue(now time.Time) bool {
+	return !now.Before(w.due) || !w.keysStamp.Same(textfile.StampOf(w.Job.KeyDir)) || !w.Job.writtenStamp.Same(textfile.StampOf(w.Job.Out))
 }
 
 // refresh signs the last good view again. If the source has been down since the
@@ -122,17 +134,14 @@ func (w *Watcher) signSource(ctx context.Context, version sourceVersion, now tim
 func (w *Watcher) refresh(ctx context.Context, now time.Time) error {
 	view := w.view
 	if view == nil {
-		if _, err := os.Stat(w.Job.Out); err != nil {
-			return nil //nolint:nilerr // nothing has been signed yet
+		previous, err := w.Job.readOutput(ctx, w.Job.Source.Origin)
+		if previous == nil {
+			return err
 		}
-		previous, err := zonefile.Source{Location: w.Job.Out, Origin: w.Job.Source.Origin}.Load(ctx)
+		view, _, err = split.Split(previous, nil)
 		if err != nil {
 			return err
 		}
-		if view, _, err = split.Split(previous, nil); err != nil {
-			return err
-		}
-		w.version = sourceVersion{file: textfile.StampOf(w.Job.Out)} // no source has this version
 	}
 	return w.sign(ctx, view, now)
 }
@@ -145,22 +154,34 @@ func (w *Watcher) sign(ctx context.Context, view *zone.Zone, now time.Time) erro
 	}
 	isNewSource := view != w.view
 	w.view, w.keysStamp, w.due = view, keysStamp, now.Add(recheckEvery)
+	if signed.KeysRefused != nil {
+		w.due = now.Add(maxSignPause) // the parent may have the DS by then
+	}
 	for _, event := range []time.Time{signed.Expires.Add(-w.Job.Refresh), signed.NextKeyEvent} {
 		if !event.IsZero() && event.Before(w.due) {
 			w.due = event
 		}
 	}
-	if signed.NewEntryKey {
-		w.Log.WarnContext(ctx, NewEntryKeyWarning)
+	w.report(ctx, heldProblem, signed.KeysRefused)
+	if signed.Warning != "" && signed.Changed {
+		w.Log.WarnContext(ctx, "the keys have changed", "warning", signed.Warning)
 	}
-	soa := signed.Zone.SOA()
 	if signed.Changed {
-		w.mustNotify = true
-		w.Log.InfoContext(ctx, "signed", "file", w.Job.Out, "serial", soa.Serial(), "made", signed.Made, "reused", signed.Reused)
+		w.Log.InfoContext(ctx, "signed", "file", w.Job.Out, "serial", signed.Zone.Serial(), "made", signed.Made, "reused", signed.Reused)
 	} else if isNewSource {
-		w.Log.InfoContext(ctx, "nothing signed has changed", "file", w.Job.Out, "serial", soa.Serial())
+		w.Log.InfoContext(ctx, "nothing signed has changed", "file", w.Job.Out, "serial", signed.Zone.Serial())
 	}
 	return nil
+}
+
+// warnOf logs the flaws of a source that its last version did not have.
+func (w *Watcher) warnOf(ctx context.Context, warnings []string) {
+	for _, warning := range warnings {
+		if !slices.Contains(w.lastWarnings, warning) {
+			w.Log.WarnContext(ctx, "a flaw in the source", "warning", warning)
+		}
+	}
+	w.lastWarnings = warnings
 }
 
 // report logs a problem once, not at every step.

@@ -6,25 +6,10 @@ import (
 	"maps"
 	"slices"
 
+	"viewmerge/internal/dnssec"
 	"viewmerge/internal/wire"
 	"viewmerge/internal/zone"
 )
-
-// Report says how many delegations the secure view keeps, and why.
-type Report struct {
-	Delegations int
-	Secure      int // they have a DS
-	ForGlue     int // they hold the address of a name server that is kept
-	ForWildcard int // they keep a wildcard from answering for an empty non-terminal
-
-	StrayDS     []wire.Name // the first DS RRsets that were left out for lack of a delegation
-	OverruledDS int         // DS RRsets given apart, for delegations whose zone has its own
-}
-
-// Kept counts the delegations in the secure view.
-func (r Report) Kept() int { return r.Secure + r.ForGlue + r.ForWildcard }
-
-const maxStrayDS = 20
 
 type splitter struct {
 	whole   *zone.Zone
@@ -52,11 +37,12 @@ func Split(whole *zone.Zone, extraDS []wire.Record) (*zone.Zone, Report, error) 
 			continue
 		}
 		s.report.Delegations++
+		own := s.hasSoundDS(p.Node)
 		switch given := s.extraDS[p.Index] != nil; {
-		case !p.Insecure() && given:
+		case own && given:
 			s.report.OverruledDS++
 			delete(s.extraDS, p.Index)
-		case p.Insecure() && !given:
+		case !own && !given:
 			if len(p.Owner.Parent()) > len(whole.Apex()) {
 				s.deep = append(s.deep, p.Index)
 			}
@@ -72,6 +58,15 @@ func Split(whole *zone.Zone, extraDS []wire.Record) (*zone.Zone, Report, error) 
 	return view, s.report, err
 }
 
+func (s *splitter) hasSoundDS(cut zone.Node) (found bool) {
+	for r := range cut.Records() {
+		if r.Type == wire.TypeDS && s.report.admit(&r) {
+			found = true
+		}
+	}
+	return found
+}
+
 func (s *splitter) placeDS(records []wire.Record) error {
 	for _, ds := range records {
 		cut, ok := s.whole.CutAbove(ds.Owner)
@@ -79,7 +74,9 @@ func (s *splitter) placeDS(records []wire.Record) error {
 			return fmt.Errorf("a DS is given for %s, which is not a delegation of %s; remove it, or add the NS records", ds.Owner, s.whole.Apex())
 		}
 		index, _ := s.whole.Search(ds.Owner)
-		s.extraDS[index] = append(s.extraDS[index], ds)
+		if s.report.admit(&ds) {
+			s.extraDS[index] = append(s.extraDS[index], ds)
+		}
 	}
 	return nil
 }
@@ -155,10 +152,12 @@ func (s *splitter) build() (*zone.Zone, error) {
 			records = slices.AppendSeq(records, s.whole.At(i).Records())
 		}
 		stray := !s.kept[index] && top.Has(wire.TypeDS)
-		if stray && len(s.report.StrayDS) < maxStrayDS {
+		if stray && len(s.report.StrayDS) < maxListed {
 			s.report.StrayDS = append(s.report.StrayDS, slices.Clone(top.Owner))
 		}
-		records = slices.DeleteFunc(records, func(r wire.Record) bool { return zone.IsSigningData(r.Type) || stray && r.Type == wire.TypeDS })
+		records = slices.DeleteFunc(records, func(r wire.Record) bool {
+			return zone.IsSigningData(r.Type) || r.Type == wire.TypeDS && (stray || dnssec.CheckDS(r.Data) != nil)
+		})
 		if err := view.Add(records...); err != nil {
 			return nil, err
 		}

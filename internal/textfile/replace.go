@@ -2,6 +2,7 @@ package textfile
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -10,34 +11,91 @@ import (
 	"path/filepath"
 )
 
+const (
+	draftSuffix = "draft-" // a number follows
+	maxLinks    = 40
+)
+
 // Replace writes a new file beside path, has check look at it if check is not
-// nil, and only then renames it over path. On any error path is unchanged.
+// nil, and only then renames it over path. The new file has the old one's mode,
+// owner and group. On any error path is unchanged.
 func Replace(path string, write func(io.Writer) error, check func(draft string) error) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
+	return ReplaceLike(path, Stamp{}, write, check)
+}
+
+// ReplaceLike is Replace for a file that may have vanished since it had the stamp earlier.
+func ReplaceLike(path string, earlier Stamp, write func(io.Writer) error, check func(draft string) error) error {
+	if err := checkReplaceable(path); err != nil {
+		return err
 	}
-	mode := fs.FileMode(0o644)
-	if old, err := os.Stat(path); err == nil {
-		if !old.Mode().IsRegular() {
-			return fmt.Errorf("%s is not a regular file; name a file to write", path)
-		}
-		mode = old.Mode().Perm()
-	}
-	draft, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
+	path = followLinks(path)
+	draft, err := os.CreateTemp(filepath.Dir(path), filepath.Base(Beside(path, draftSuffix))+"*")
 	if err != nil {
-		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
+		return cannotWrite(path, err)
 	}
 	defer os.Remove(draft.Name())
-	buffered := bufio.NewWriterSize(draft, 256<<10)
-	if err := errors.Join(write(buffered), buffered.Flush(), draft.Chmod(mode), draft.Sync(), draft.Close()); err != nil {
-		return fmt.Errorf("writing %s: %w", path, err)
+	err = fill(draft, cmp.Or(StampOf(path).info, earlier.info), write)
+	if err := cmp.Or(err, draft.Close()); err != nil {
+		return cannotWrite(path, err)
 	}
 	if check != nil {
 		if err := check(draft.Name()); err != nil {
 			return err
 		}
 	}
-	return os.Rename(draft.Name(), path)
+	if err := os.Rename(draft.Name(), path); err != nil {
+		return cannotWrite(path, err)
+	}
+	return nil
+}
+
+// fill writes the draft, which takes after model unless that is nil.
+func fill(draft *os.File, model fs.FileInfo, write func(io.Writer) error) error {
+	mode := fs.FileMode(0o644)
+	if model != nil {
+		mode = model.Mode().Perm()
+		if err := copyOwner(draft, model); err != nil {
+			return err
+		}
+	}
+	buffered := bufio.NewWriterSize(draft, 256<<10)
+	if err := write(buffered); err != nil {
+		return err
+	}
+	return cmp.Or(buffered.Flush(), draft.Chmod(mode), draft.Sync())
+}
+
+func checkReplaceable(path string) error {
+	if old := StampOf(path).info; old != nil && !old.Mode().IsRegular() {
+		return fmt.Errorf("%s is not a regular file; name a file to write", path)
+	}
+	return nil
+}
+
+// followLinks also follows a link whose target has vanished, which filepath.EvalSymlinks does not.
+func followLinks(path string) string {
+	for range maxLinks {
+		target, err := os.Readlink(path)
+		if err != nil {
+			break
+		}
+		if !filepath.IsAbs(target) {
+			dir, _ := filepath.EvalSymlinks(filepath.Dir(path)) // it exists, since the link does
+			target = filepath.Join(dir, target)
+		}
+		path = target
+	}
+	return path
+}
+
+// cannotWrite leaves out the name of a draft, which means nothing to the reader.
+func cannotWrite(path string, cause error) error {
+	if ofFile, ok := errors.AsType[*fs.PathError](cause); ok {
+		cause = ofFile.Err
+	} else if ofRename, ok := errors.AsType[*os.LinkError](cause); ok {
+		cause = ofRename.Err
+	}
+	return fmt.Errorf("cannot write %s: %w", path, cause)
 }
 
 // Create writes a new file, and never overwrites one.
@@ -51,33 +109,4 @@ func Create(path, text string, mode fs.FileMode) error {
 		return errors.Join(err, os.Remove(path))
 	}
 	return nil
-}
-
-// Stamp tells one version of a file from the next.
-type Stamp struct{ info fs.FileInfo }
-
-// StampOf looks at path. A file that is missing has a stamp too.
-func StampOf(path string) Stamp {
-	info, _ := os.Stat(path)
-	return Stamp{info}
-}
-
-// Same reports whether both are one unchanged file.
-func (s Stamp) Same(other Stamp) bool {
-	a, b := s.info, other.info
-	if a == nil || b == nil {
-		return a == b
-	}
-	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime())
-}
-
-// SameFile reports whether both paths lead to one existing file.
-func SameFile(a, b string) bool {
-	x, y := StampOf(a).info, StampOf(b).info
-	return x != nil && y != nil && os.SameFile(x, y)
-}
-
-// Rewritten reports whether later is the same file, changed in place.
-func (s Stamp) Rewritten(later Stamp) bool {
-	return s.info != nil && later.info != nil && os.SameFile(s.info, later.info) && !s.Same(later)
 }

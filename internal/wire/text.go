@@ -96,8 +96,10 @@ func (m *Message) Summary() string {
 // fill a registry's zone always do, and are spared the round trip.
 func printsFaithfully(rr dns.RR, data []byte) bool {
 	switch rr.Header().Rrtype {
-	case TypeA, TypeNS, TypeDS, TypeRRSIG, TypeNSEC, TypeNSEC3:
+	case TypeA, TypeNS, TypeRRSIG, TypeNSEC, TypeNSEC3:
 		return true
+	case TypeDS:
+		return len(data) > 4 // it has a digest
 	}
 	again, err := dns.NewRR(rr.String())
 	if _, unknown := rr.(*dns.RFC3597); unknown || err != nil || again == nil {

@@ -20,6 +20,18 @@ func IsSigningData(rtype uint16) bool {
 	return false
 }
 
+// UnsignedTTL is the longest that r lets a resolver keep a reply of the unsigned
+// zone. Old servers give denials the SOA's minimum, whatever its TTL.
+func UnsignedTTL(r *wire.Record) uint32 {
+	switch {
+	case IsSigningData(r.Type):
+		return 0
+	case r.Type == wire.TypeSOA:
+		return max(r.TTL, r.Minimum())
+	}
+	return r.TTL
+}
+
 // SameData reports whether two RRsets from zones hold the same data.
 func SameData(a, b []wire.Record) bool {
 	return slices.EqualFunc(a, b, func(x, y wire.Record) bool { return bytes.Equal(x.Data, y.Data) })

@@ -45,6 +45,12 @@ func (z *Zone) SOA() wire.Record {
 	return soa
 }
 
+// Serial is the serial of the zone's SOA.
+func (z *Zone) Serial() uint32 {
+	soa := z.SOA()
+	return soa.Serial()
+}
+
 // Len counts the names that own records, NSEC3 owners excepted.
 func (z *Zone) Len() int { return len(z.nodes) }
 

@@ -43,9 +43,6 @@ func sortTypes(rr dns.RR) {
 	}
 }
 
-// digestSizes are those of SHA-1, SHA-256 and SHA-384, by DS digest type.
-var digestSizes = map[byte]int{dns.SHA1: 20, dns.SHA256: 32, dns.SHA384: 48}
-
 // isWhole catches data that miekg/dns parses although part of it is cut off or
 // missing. Name servers refuse to load such a record.
 func isWhole(r *wire.Record) bool {
@@ -53,8 +50,7 @@ func isWhole(r *wire.Record) bool {
 	case wire.TypeA, wire.TypeAAAA, wire.TypeNS, wire.TypeNSEC:
 		return true // wire.PackRecord has checked all of it
 	case wire.TypeDS:
-		size, known := digestSizes[r.Data[3]]
-		return len(r.Data) > 4 && (!known || len(r.Data) == 4+size)
+		return true // a registrant's typo must not cost the zone; whoever uses a DS checks it
 	case wire.TypeRRSIG:
 		return len(r.Signature().Value) > 0
 	case wire.TypeDNSKEY:

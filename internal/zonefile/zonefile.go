@@ -95,11 +95,11 @@ func spool(location string) (path string, err error) {
 	}
 	out, err := os.CreateTemp("", "viewmerge-zone-*")
 	if err != nil {
-		return "", err
+		return "", fmt.Errorf("cannot keep a copy in the temporary directory: %w", err)
 	}
 	_, err = io.Copy(out, in)
 	if err := errors.Join(err, out.Close()); err != nil {
-		return "", errors.Join(err, os.Remove(out.Name()))
+		return "", fmt.Errorf("cannot keep a copy in the temporary directory: %w", errors.Join(err, os.Remove(out.Name())))
 	}
 	return out.Name(), nil
 }

@@ -90,7 +90,7 @@ func TestErrorsGiveFileLineAndCause(t *testing.T) {
 		clean + "x TXT (a\n":                          {"file:5:", "parenthesis"},
 		clean + "x.other. A 192.0.2.1\n":              {"file:5:", "outside the zone"},
 		clean + "x CH TXT a\n":                        {"file:5:", "class IN"},
-		clean + "d1 DS 1 13 2 abcd\n":                 {"file:5:", "bad data"},
+		clean + "d1 DS 1 13 2 abc\n":                  {"file:5:", "bad data"},
 		clean + "@ DNSKEY 257 3 13 !!\n":              {"file:5:", "base64"},
 		clean + "b\u00fccher NS ns\n":                 {"file:5:", "xn--"},
 		clean + "x CNAME a\nx A 192.0.2.1\n":          {"file:6:", "no other data"},

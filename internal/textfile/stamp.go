@@ -1,0 +1,35 @@
+package textfile
+
+import (
+	"io/fs"
+	"os"
+)
+
+// Stamp tells one version of a file from the next.
+type Stamp struct{ info fs.FileInfo }
+
+// StampOf looks at path. A file that is missing has a stamp too.
+func StampOf(path string) Stamp {
+	info, _ := os.Stat(path)
+	return Stamp{info}
+}
+
+// Same reports whether both are one unchanged file.
+func (s Stamp) Same(other Stamp) bool {
+	a, b := s.info, other.info
+	if a == nil || b == nil {
+		return a == b
+	}
+	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime())
+}
+
+// SameFile reports whether both paths lead to one existing file.
+func SameFile(a, b string) bool {
+	x, y := StampOf(a).info, StampOf(b).info
+	return x != nil && y != nil && os.SameFile(x, y)
+}
+
+// Rewritten reports whether later is the same file, changed in place.
+func (s Stamp) Rewritten(later Stamp) bool {
+	return s.info != nil && later.info != nil && os.SameFile(s.info, later.info) && !s.Same(later)
+}
