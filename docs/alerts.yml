@@ -22,6 +22,11 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.backend }} has an older {{ $labels.zone }} than the rest of its view."}
+      - alert: ViewmergeBackendDropsQueries
+        expr: rate(viewmerge_backend_unanswered_total[5m]) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.backend }} drops UDP queries that it answers over TCP; exempt the proxy from its rate limit."}
       - alert: ViewmergeServfail
         expr: |
           sum by (instance, zone) (rate(viewmerge_queries_total{rcode="SERVFAIL"}[5m]))
@@ -38,6 +43,10 @@ groups:
         expr: increase(viewmerge_bogus_samples_total[10m]) > 0
         labels: {severity: critical}
         annotations: {summary: "Merged replies for {{ $labels.zone }} do not validate; see viewmerge status."}
+      - alert: ViewmergeViewsDiffer
+        expr: viewmerge_open_differences > 0 and on (instance, zone) viewmerge_zone_mode{mode="merge"}
+        labels: {severity: critical}
+        annotations: {summary: "The secure view of {{ $labels.zone }} does not follow the legacy view; is the signer running, and the legacy zone whole?"}
       - alert: ViewmergeSignaturesExpire
         expr: viewmerge_signature_expiry_seconds < 3 * 86400
         for: 5m

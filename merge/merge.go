@@ -54,6 +54,9 @@ type Request struct {
 	Type uint16
 	View View
 	DO   bool
+	// Optional says that the merge can do without the reply, so a view that is
+	// known to be down is not worth waiting for.
+	Optional bool
 }
 
 // Transport is what the way back to the client adds to a reply.
@@ -209,6 +212,7 @@ func (m *Merger) ask(view View, name wire.Name, qtype uint16, into *reply, then 
 	}
 	r := &m.request
 	r.View, r.Name, r.Type, r.DO = view, name, qtype, view == Secure || m.query.DO
+	r.Optional = false
 	m.into, m.onReply = into, then
 }
 
@@ -217,6 +221,8 @@ func (r *reply) forgetIfLarge() {
 		*r = reply{}
 	}
 }
+
+func (r *reply) soaOf(apex wire.Name) *wire.Record { return wire.Find(r.Records, apex, wire.TypeSOA) }
 
 // childApex returns the apex of the co-hosted child zone that r comes from, if
 // its SOA shows one.

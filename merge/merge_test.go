@@ -2,10 +2,12 @@ package merge_test
 
 import (
 	"errors"
+	"fmt"
 	"testing"
 
 	"github.com/miekg/dns"
 
+	"viewmerge/internal/denial"
 	"viewmerge/internal/dnstest"
 	"viewmerge/internal/wire"
 	"viewmerge/internal/zone"
@@ -79,6 +81,38 @@ func TestOptInReferralWithoutItsNSECGetsOne(t *testing.T) {
 	want := dnstest.Answer(query, dnstest.Union(p.views[merge.Secure], p.views[merge.Legacy]))
 	if dnstest.Essence(got, "example.") != dnstest.Essence(want, "example.") {
 		t.Errorf("got\n%v\nwant\n%v", got, want)
+	}
+}
+
+func TestAProofFromAnotherVersionIsNotJoinedToAWildcardAlias(t *testing.T) {
+	const text = dnstest.Head + "*.alias CNAME ns\n"
+	// The encloser's NSEC3 then covers the owners of several that the alias came with.
+	before, _ := dnstest.Views(t, text+"$GENERATE 1-500 d$ TXT a\n", dnstest.OptOut)
+	after, _ := dnstest.Views(t, text, dnstest.OptOut)
+	mixed := 0
+	for n := range 200 {
+		name := fmt.Sprint("n", n, ".alias.example.")
+		replies := []*zone.Zone{before, dnstest.Zone(t, text+name+" NS ns"), after}
+		var m merge.Merger
+		dnstest.Check(t, m.Start(example, packed(name, dns.TypeA, true)))
+		for request, more := m.Next(); more; request, more = m.Next() {
+			m.Give(new(zone.Responder).Append(nil, replies[0], request.Name, request.Type, request.DO))
+			replies = replies[1:]
+		}
+		var reply wire.Message
+		var spans denial.Set
+		dnstest.Check(t, reply.Parse(m.AppendReply(nil, merge.Transport{Stream: true})))
+		spans.Reset(example.Name)
+		spans.Add(reply.Records)
+		if m.Result().MixedVersions {
+			mixed++
+		}
+		if !spans.Consistent() || m.Result().MixedVersions != (reply.Rcode == wire.ServFail) {
+			t.Errorf("%s: %+v", name, m.Result())
+		}
+	}
+	if mixed == 0 {
+		t.Error("no two replies contradicted each other")
 	}
 }
 

@@ -18,6 +18,10 @@ type Result struct {
 
 	// ConflictName is the name that the views disagree about.
 	ConflictName []byte
+
+	// MixedVersions says that the merge failed because the secure view changed
+	// between two of its replies. A new merge, with new replies, may succeed.
+	MixedVersions bool
 }
 
 // Outcome names the rule that decided a reply. Later releases may add more.
@@ -25,7 +29,7 @@ type Outcome uint8
 
 // The outcomes.
 const (
-	OutcomeLegacy           Outcome = iota // the legacy view's reply; the secure view was not needed
+	OutcomeLegacy           Outcome = iota // the legacy view's reply, at most with the secure view's SOA
 	OutcomeSecure                          // the secure view's reply; it left no name open
 	OutcomeReferral                        // an insecure delegation, with its proof
 	OutcomeNoDS                            // a signed NODATA for DS

@@ -42,26 +42,57 @@ func (m *Merger) continueProof() {
 	}
 }
 
-// askForProof fetches what a wildcard answer lacks. The first question nearly
-// always brings it; the others serve where the encloser is an alias, or where
-// the server gave no proof with the answer.
+// askForProof fetches what a wildcard answer lacks. A wildcard's NODATA has the
+// whole proof, and so is of one version of the view, but a wildcard alias gives
+// none. The last questions serve where the encloser is an alias too.
 func (m *Merger) askForProof(s *step) {
 	questions := [maxProofQueries]wire.Question{
+		{Name: s.name.Toward(s.encloser), Type: unusedType},
 		{Name: s.encloser, Type: unusedType},
-		{Name: s.name, Type: unusedType},
 		{Name: s.encloser, Type: wire.TypeNSEC},
 		{Name: m.apex, Type: unusedType},
+	}
+	if wire.Find(m.secure.Section(wire.Answer), s.name, wire.TypeCNAME) != nil {
+		questions[0], questions[1] = questions[1], questions[0]
 	}
 	next := questions[len(m.proofs)]
 	m.ask(Secure, next.Name, next.Type, m.addProof(), (*Merger).onProofReply)
 }
 
 func (m *Merger) onProofReply() {
-	if m.learnSpans() {
-		m.continueProof()
-	} else {
+	switch {
+	case !m.learnSpans():
 		m.withoutSecureView()
+	case !m.ofOneVersion():
+		m.fail(OutcomeSecureFailed)
+		m.result.MixedVersions = true
+	default:
+		m.continueProof()
 	}
+}
+
+// ofOneVersion reports whether the proof that has just come fits the secure
+// view's earlier replies. A wildcard's answer has no serial, so only its content can tell.
+func (m *Merger) ofOneVersion() bool {
+	latest := &m.proofs[len(m.proofs)-1]
+	if latest.kind == wire.Referral || latest.kind == wire.NameError {
+		return false // the wildcard no longer answers there
+	}
+	soa := latest.soaOf(m.apex)
+	for i := 0; soa != nil && i < len(m.proofs); i++ {
+		if earlier := m.secureReply(i).soaOf(m.apex); earlier != nil && earlier.Serial() != soa.Serial() {
+			return false
+		}
+	}
+	return m.spans.Consistent()
+}
+
+// secureReply returns R_A for 0, and then each proof.
+func (m *Merger) secureReply(i int) *reply {
+	if i == 0 {
+		return &m.secure
+	}
+	return &m.proofs[i-1]
 }
 
 func (m *Merger) addProof() *reply {
@@ -118,15 +149,12 @@ func (m *Merger) takeProof(proof denial.Proof) bool {
 }
 
 // takeSigned adds an RRset from the secure view's authority sections, and
-// reports whether it has signatures.
+// reports whether it has signatures. The latest reply goes first, as it may hold
+// the whole proof.
 func (m *Merger) takeSigned(owner wire.Name, rtype uint16) bool {
-	for i := -1; i < len(m.proofs); i++ {
-		from := &m.secure
-		if i >= 0 {
-			from = &m.proofs[i]
-		}
+	for i := len(m.proofs); i >= 0; i-- {
 		start, signatures := len(m.out), 0
-		records := from.Section(wire.Authority)
+		records := m.secureReply(i).Section(wire.Authority)
 		for j := range records {
 			if r := &records[j]; r.SetType() == rtype && r.Owner.Equal(owner) {
 				if m.take(r, wire.Authority); r.Type == wire.TypeRRSIG {

@@ -15,22 +15,6 @@ type step struct {
 // open reports whether a delegation could hide behind what R_A says of the name.
 func (s *step) open() bool { return s.denied || s.encloser != nil }
 
-// onRelayed handles the legacy view's reply where it was asked first.
-func (m *Merger) onRelayed() {
-	wellFormed := m.legacy.Flags&wire.FlagQR != 0 && m.legacy.Rcode < wire.BadVers
-	switch {
-	case m.zone.Mode == ModeForward && wellFormed:
-		m.passOn(&m.legacy, OutcomeForwarded)
-	case m.legacy.kind != wire.Unusable:
-		m.passOn(&m.legacy, OutcomeLegacy)
-	case m.zone.Mode == ModeMerge:
-		m.legacyFailed = true
-		m.askSecure()
-	default:
-		m.fail(OutcomeLegacyFailed)
-	}
-}
-
 func (m *Merger) askSecure() { m.ask(Secure, m.qname, m.query.Type, &m.secure, (*Merger).onSecure) }
 
 func (m *Merger) onSecure() {

@@ -180,6 +180,31 @@ legacy.file = %q`, others.Address, dnstest.File(t, dnstest.Text(secure)), dnstes
 	wantExtendedError(t, r.ask("invalid.", dns.TypeA), dns.RcodeRefused)
 }
 
+func TestAQueryForACookieTellsWhetherTheOldOneIsGood(t *testing.T) { // RFC 7873 5.4
+	t.Parallel()
+	r := newRig(t, dnstest.Registry, setup{})
+	exchange := func(cookie string, wantRcode int) string {
+		query := dnstest.WithCookie(dnstest.Query("example.", dns.TypeA, false), cookie)
+		query.Question = nil
+		reply := dnstest.Send(t, "udp", r.address, query)
+		dnstest.WantRcode(t, reply, wantRcode)
+		return dnstest.Option[*dns.EDNS0_COOKIE](reply).Cookie
+	}
+	fresh := exchange("0102030405060708"+strings.Repeat("ab", 16), dns.RcodeBadCookie)
+	exchange(fresh, dns.RcodeSuccess)
+}
+
+func TestTwoQuestionsGetFormErrWithOPT(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, dnstest.Registry, setup{})
+	query := dnstest.Query("example.", dns.TypeSOA, true)
+	query.Question, query.Compress = append(query.Question, dns.Question{Name: "www.example.", Qtype: dns.TypeA, Qclass: dns.ClassINET}), true
+	reply := dnstest.Send(t, "udp", r.address, query)
+	if dnstest.WantRcode(t, reply, dns.RcodeFormatError); reply.IsEdns0() == nil {
+		t.Errorf("no OPT:\n%v", reply)
+	}
+}
+
 func TestCookiesAndNSID(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, dnstest.Registry, setup{top: `nsid = "one"`})

@@ -78,7 +78,7 @@ func (q *query) answer() {
 	case h.Version > 0:
 		q.replyEmpty(wire.BadVers)
 	case h.Name == nil && h.Cookie != nil && q.set.Cookies.Enabled:
-		q.replyEmpty(wire.NoError) // RFC 7873 5.4
+		q.replyWithCookie()
 	case h.Name == nil, h.Type == wire.TypeOPT, h.Type == wire.TypeTSIG:
 		q.replyEmpty(wire.FormErr)
 	case q.balancer && q.worker.server.draining.Load():
@@ -89,12 +89,23 @@ func (q *query) answer() {
 		q.relay()
 	case wire.IsMetaType(h.Type) && h.Type != wire.TypeANY:
 		q.replyEmpty(wire.NotImp)
+	case h.Type == wire.TypeSOA && q.zone.Transfer.Allow.Contains(q.client) && q.name.Equal(q.zone.Apex):
+		q.answerSecondary()
 	default:
 		q.rules = q.zone.Rules(rollout.Merges(q.zone.Zone.Zone, q.client))
 		if q.zone.monitor != nil {
 			q.zone.monitor.Offer(q.arrived, q.name, h.Type)
 		}
 		q.resolve()
+	}
+}
+
+// replyWithCookie answers a query that has a cookie and no question (RFC 7873 5.4).
+func (q *query) replyWithCookie() {
+	if cookie.HasServerPart(q.header.Cookie) && !q.validCookie {
+		q.replyEmpty(wire.BadCookie)
+	} else {
+		q.replyEmpty(wire.NoError)
 	}
 }
 

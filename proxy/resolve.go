@@ -19,6 +19,7 @@ type resolution struct {
 	failed    [2]bool // a view that has failed once is not waited for again
 	inferred  bool    // R_A was put together from cached spans
 	exact     bool    // and this time it must not be
+	uncached  bool    // the cache is neither read nor filled
 	flightKey uint64
 	leads     bool
 	followers *query // those that wait for this query's exchange
@@ -42,12 +43,17 @@ func (q *query) resolve() {
 			return
 		}
 	}
-	if q.inferred && !q.exact && q.mayHaveMissedDelegation(m.Result().Outcome) {
+	switch result := m.Result(); {
+	case result.MixedVersions && !q.uncached:
+		q.uncached = true
+		q.transcript.forget(merge.Secure)
+		q.resolve()
+	case q.inferred && !q.exact && q.mayHaveMissedDelegation(result.Outcome):
 		q.exact, q.counted = true, 0
 		q.resolve()
-		return
+	default:
+		q.replyMerged(m)
 	}
-	q.replyMerged(m)
 }
 
 // giveAtOnce reports false if a server must be asked, and there is room for that.
@@ -61,7 +67,7 @@ func (q *query) giveAtOnce(m *merge.Merger, request *merge.Request, count bool) 
 	switch reply := q.cached(view, request, count); {
 	case reply != nil:
 		m.GiveParsed(reply)
-	case q.failed[request.View], q.transcript.full():
+	case q.failed[request.View], q.transcript.full(), request.Optional && !view.Pool.State().Up:
 		m.Give(nil)
 	case q.admit(request.View):
 		return false
@@ -84,7 +90,8 @@ func (q *query) mayHaveMissedDelegation(outcome merge.Outcome) bool {
 // cached trusts the cache only while a healthy server vouches for the serial.
 func (q *query) cached(view *route.View, request *merge.Request, count bool) *parsed.Reply {
 	w, set := q.worker, q.set
-	if q.request.Generation = 0; set.cache == nil || q.zone.Forward {
+	q.request.Generation = 0
+	if set.cache == nil || q.zone.Forward || q.uncached {
 		return nil
 	}
 	state := view.Pool.State()

@@ -64,27 +64,43 @@ func (s *Server) Reload() error {
 	return err
 }
 
-func (s *Server) reload() error {
+// CheckReload reads the configuration file, and reports why this server would
+// refuse to change to it. It changes nothing, and leaves zone files to [Check].
+func (s *Server) CheckReload() error {
+	_, err := s.successor(s.settings.Load())
+	return err
+}
+
+// successor reads the configuration file, and refuses what cannot follow old.
+func (s *Server) successor(old *settings) (*config.Config, error) {
 	if s.draining.Load() {
-		return errStopped
+		return nil, errStopped
 	}
-	old := s.settings.Load()
 	c, err := config.Load(old.Path)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if err := old.CheckReload(c); err != nil {
-		return err
+		return nil, err
 	}
 	if old.certificate != nil && c.TLS.Certificate == "" && s.listeners.servesTLS() {
-		return fmt.Errorf("%s: tls.certificate: a TLS socket is open and needs it; put it back, or restart", c.Path)
+		return nil, fmt.Errorf("%s: tls.certificate: a TLS socket is open and needs it; put it back, or restart", c.Path)
 	}
 	for i := range c.Zones {
 		if twin := old.twin(&route.Zone{Apex: c.Zones[i].Name.Name}); twin != nil {
 			if err := twin.monitor.GuardReload(context.Background(), &c.Zones[i]); err != nil {
-				return fmt.Errorf("%s: zone %s: %w", c.Path, twin.Label(), err)
+				return nil, fmt.Errorf("%s: zone %s: %w", c.Path, twin.Label(), err)
 			}
 		}
+	}
+	return c, nil
+}
+
+func (s *Server) reload() error {
+	old := s.settings.Load()
+	c, err := s.successor(old)
+	if err != nil {
+		return err
 	}
 	next, err := s.prepare(c, old)
 	if err != nil {
@@ -92,10 +108,18 @@ func (s *Server) reload() error {
 	}
 	s.activate(next)
 	old.retire(next)
-	for _, w := range s.workers {
-		w.loop.Post(w.client.Prune)
-	}
+	s.redial()
 	return nil
+}
+
+// redial opens new sockets to the back ends, as the host's addresses or routes may have changed.
+func (s *Server) redial() {
+	for _, w := range s.workers {
+		w.loop.Post(w.client.Redial)
+	}
+	for pool := range s.settings.Load().table.Pools() {
+		pool.Redial()
+	}
 }
 
 func (set *settings) twin(z *route.Zone) *servedZone {

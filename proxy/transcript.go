@@ -48,11 +48,26 @@ func (t *transcript) full() bool {
 // begin notes a request that goes to a server. It returns a copy of the name,
 // which is good until the next call.
 func (t *transcript) begin(request *merge.Request) wire.Name {
+	t.keepLast()
+	t.last = trip{name: append(t.last.name[:0], request.Name...), qtype: request.Type, view: request.View}
+	return t.last.name
+}
+
+// forget has a view asked anew. Its earlier replies still count towards the limits.
+func (t *transcript) forget(view merge.View) {
+	t.keepLast()
+	for i := range t.earlier {
+		if t.earlier[i].view == view {
+			t.earlier[i].reply = nil
+		}
+	}
+}
+
+func (t *transcript) keepLast() {
 	if last := &t.last; last.reply != nil {
 		t.earlier = append(t.earlier, trip{name: t.keep(last.name), reply: t.keep(last.reply), qtype: last.qtype, view: last.view})
 	}
-	t.last, t.parsed = trip{name: append(t.last.name[:0], request.Name...), qtype: request.Type, view: request.View}, nil
-	return t.last.name
+	t.last.reply, t.parsed = nil, nil
 }
 
 func (t *transcript) keep(data []byte) []byte {

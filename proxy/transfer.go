@@ -12,6 +12,15 @@ import (
 	"viewmerge/merge"
 )
 
+// answerSecondary gives the SOA of the view that the client transfers, whatever
+// the mode. It may have been notified a moment ago, so a cached SOA will not do.
+func (q *query) answerSecondary() {
+	q.rules = q.zone.Rules(q.zone.TransferView() == &q.zone.Secure)
+	q.rules.Subset = false
+	q.uncached = true
+	q.resolve()
+}
+
 // relay passes a transfer, a NOTIFY or a TSIG-signed SOA query to one view,
 // octet for octet, so that TSIG verifies end to end. The cache is not used.
 func (q *query) relay() {

@@ -1,6 +1,7 @@
 package views
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"log/slog"
@@ -33,10 +34,11 @@ type File struct {
 }
 
 type loadedFile struct {
-	zone    *zone.Zone
-	expires time.Time
-	stamp   textfile.Stamp // of the last version that was tried
-	problem error          // with that version
+	zone       *zone.Zone
+	expires    time.Time
+	longestTTL uint32
+	stamp      textfile.Stamp // of the last version that was tried
+	problem    error          // with that version
 }
 
 // OpenFile loads a zone, which is named in presentation format. A secure view
@@ -71,6 +73,9 @@ func (f *File) load(ctx context.Context) (*loadedFile, error) {
 		return nil, errChanging
 	}
 	loaded := &loadedFile{zone: z, stamp: stamp}
+	for r := range z.Records() {
+		loaded.longestTTL = max(loaded.longestTTL, zone.UnsignedTTL(&r))
+	}
 	if f.secure {
 		if err := z.CheckSecureView(); err != nil {
 			return nil, f.source.Place(err)
@@ -111,7 +116,7 @@ func (f *File) reload(ctx context.Context, old *loadedFile, stamp textfile.Stamp
 	}
 	if err != nil {
 		f.log.ErrorContext(ctx, "cannot load the changed file; the old zone stays", "error", err)
-		loaded = &loadedFile{zone: old.zone, expires: old.expires, stamp: stamp, problem: err}
+		loaded = &loadedFile{zone: old.zone, expires: old.expires, longestTTL: old.longestTTL, stamp: stamp, problem: err}
 	} else {
 		soa := loaded.zone.SOA()
 		f.log.InfoContext(ctx, "loaded the changed file", "file", f.source.Location, "serial", soa.Serial())
@@ -139,11 +144,19 @@ func (f *File) Exchange(_ context.Context, name []byte, qtype uint16, do bool) (
 	return f.AppendReply(nil, name, qtype, do), checkName(name)
 }
 
+// NameAt returns a name that owns records, by its place in canonical order. Past
+// the last name the count starts again, so any number will do.
+func (f *File) NameAt(place uint64) []byte {
+	z := f.loaded.Load().zone
+	return bytes.Clone(z.At(int(place % uint64(z.Len()))).Owner)
+}
+
 // Status implements [View].
 func (f *File) Status() []Backend {
 	loaded := f.loaded.Load()
 	soa := loaded.zone.SOA()
 	backend := Backend{Name: f.source.Location, Healthy: true, Serial: soa.Serial(), Expires: loaded.expires}
+	backend.LongestTTL = time.Duration(loaded.longestTTL) * time.Second
 	if loaded.problem != nil {
 		backend.Problem = loaded.problem.Error()
 	}

@@ -10,7 +10,7 @@ import (
 
 // Pool is a view on 1 to 64 name servers that hold the same zone. It checks
 // each once a second, prefers those that are healthy, current and fast, and
-// retries a silent one's queries on another.
+// retries a silent one's queries on another, or over TCP.
 type Pool upstream.Pool
 
 // NewPool starts a pool for a zone, which is named in presentation format.
@@ -38,7 +38,10 @@ func (p *Pool) Exchange(ctx context.Context, name []byte, qtype uint16, do bool)
 func (p *Pool) Status() []Backend {
 	var backends []Backend
 	for _, s := range (*upstream.Pool)(p).State().Servers {
-		backend := Backend{Name: s.Address.String(), Healthy: s.Problem == nil, Serial: s.Serial, Latency: s.Latency, Expires: s.Expires}
+		backend := Backend{Name: s.Address.String(), Healthy: s.Problem == nil, Serial: s.Serial, Latency: s.Latency, Expires: s.Expires, Unanswered: s.Unanswered}
+		if s.Dropping {
+			backend.Warning = upstream.DroppingCause
+		}
 		if s.Problem != nil {
 			backend.Problem = s.Problem.Error()
 		}

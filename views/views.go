@@ -41,6 +41,12 @@ type Backend struct {
 	Serial  uint32
 	Latency time.Duration
 	Expires time.Time // of the first signature known to expire; zero if there is none
+
+	// These are known only of a server.
+	Warning    string // a flaw that the pool works round
+	Unanswered uint64 // queries that it left unanswered over UDP, and answered over TCP
+
+	LongestTTL time.Duration // of a file's records, DNSSEC's own excepted
 }
 
 var errName = errors.New("not a domain name in wire format")

@@ -2,12 +2,14 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
+	"viewmerge/internal/preflight"
 	"viewmerge/proxy"
 )
 
@@ -23,29 +25,49 @@ error. SIGTERM finishes the queries in flight, then exits.`,
   viewmerge serve --config config.toml --dry-run`,
 		Args: cobra.NoArgs,
 		RunE: work(func(command *cobra.Command, _ []string) error {
-			if !dryRun {
-				return serve(command.Context(), configPath)
+			if dryRun {
+				return checkConfig(command, configPath)
 			}
-			if err := proxy.Check(configPath); err != nil {
-				return err
-			}
-			command.Printf("%s is valid\n", configPath)
-			return nil
+			return serve(command, configPath)
 		}),
 	}
 	command.Flags().StringVar(&configPath, "config", "", "the configuration `FILE`")
-	command.Flags().BoolVar(&dryRun, "dry-run", false, "only check the configuration and load its files")
+	command.Flags().BoolVar(&dryRun, "dry-run", false, "only check the configuration, its files, and whether the running proxy would reload it")
 	required(command, "config")
 	return command
 }
 
-func serve(ctx context.Context, configPath string) error {
+func checkConfig(command *cobra.Command, configPath string) error {
+	if err := proxy.Check(configPath); err != nil {
+		return err
+	}
+	verdict, err := preflight.Ask(command.Context(), configPath)
+	switch {
+	case err != nil:
+		return fmt.Errorf("%s is valid, but the running proxy does not say whether it would reload it: %w", configPath, err)
+	case verdict.Refusal != "":
+		return fmt.Errorf("the running proxy would refuse a reload: %s", verdict.Refusal)
+	case verdict.Running:
+		command.Printf("%s is valid, and the running proxy would accept a reload\n", configPath)
+	default:
+		command.Printf("%s is valid; no running proxy could be asked about a reload\n", configPath)
+	}
+	return nil
+}
+
+func serve(command *cobra.Command, configPath string) error {
+	ctx := command.Context()
 	reloads := make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)
 	defer signal.Stop(reloads)
 	server, err := proxy.Start(configPath, proxy.Options{Sockets: inheritedSockets(), Dedicated: true})
 	if err != nil {
 		return err
+	}
+	if stop, err := preflight.Serve(configPath, server.CheckReload); err != nil {
+		command.PrintErrln("Warning: --dry-run cannot ask this proxy about a reload:", err)
+	} else {
+		defer stop()
 	}
 	for {
 		tellSystemd("READY=1")

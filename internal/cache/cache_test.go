@@ -114,12 +114,15 @@ func TestSpansServeBelowEachEncloserThatWasLearned(t *testing.T) {
 		v := newView(secure, new(cache.Chain))
 		for _, encloser := range []string{"b.c.example.", "example.", "c.example."} {
 			misses := 0
+			if v.hits("child." + encloser) {
+				t.Errorf("%s: %s was not yet learned", style, encloser)
+			}
 			for n := range 200 {
 				if !v.hits(fmt.Sprint("www.", n, ".", encloser)) {
 					misses++
 				}
 			}
-			if misses == 0 || misses > 8 {
+			if misses > 8 {
 				t.Errorf("%s, below %s: %d misses", style, encloser, misses)
 			}
 		}

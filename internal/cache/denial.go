@@ -40,12 +40,15 @@ func (h *Handle) learnDenial(r *Request, m *parsed.Reply) bool {
 
 func (h *Handle) learnEncloser(r *Request, m *parsed.Reply, soa *wire.Record, proof *denial.Proof) bool {
 	encloser, optIn := r.Name[len(r.Name)-len(proof.Encloser):], !proof.Cover.Hashed && proof.Cover.MayHideCut
-	h.clear()
-	if h.reply.ResetSpans(r.Apex); h.loadEncloser(r, r.Chain.published.Load(), encloser, optIn) {
+	if h.knowsEncloser(r, m.Spans, encloser, optIn) {
 		return true
 	}
+	// An Opt-In denial need not deny the wildcard. It still shows that the encloser
+	// has none, but only for a name right below it: further down, the view may have
+	// an empty non-terminal that its chain skips, which stops the wildcard.
 	wildcard, noWildcard := m.Spans.LookupWildcard(encloser)
-	if wildcard != nil || noWildcard == nil && !optIn {
+	implied := optIn && len(r.Name.Parent()) == len(encloser)
+	if wildcard != nil || noWildcard == nil && !implied {
 		return false
 	}
 	var flags uint8
@@ -66,6 +69,14 @@ func (h *Handle) learnEncloser(r *Request, m *parsed.Reply, soa *wire.Record, pr
 		h.store(r, byEncloser, encloser, flags, denialFlags, h.records)
 	}
 	return ok
+}
+
+// knowsEncloser reports whether the cache has the encloser's part of a denial, and
+// it fits spans.
+func (h *Handle) knowsEncloser(r *Request, spans *denial.Set, encloser wire.Name, optIn bool) bool {
+	h.clear()
+	h.reply.ResetSpans(r.Apex).Join(spans)
+	return h.loadEncloser(r, r.Chain.published.Load(), encloser, optIn)
 }
 
 // gather adds record and its signatures to h.records, and reports whether it has any.
@@ -132,17 +143,24 @@ func (h *Handle) loadSpan(r *Request, hashed bool) *denial.Span {
 	return spans.First()
 }
 
-// loadEncloser completes the span in h.reply to a denial.
+// loadEncloser completes the span in h.reply to a denial. All of a generation has
+// one serial, but a server may change its data and keep its serial, so the parts
+// are also held against each other.
 func (h *Handle) loadEncloser(r *Request, index *chainIndex, encloser wire.Name, optIn bool) bool {
 	proves := func(s *stamp) bool { return optIn || s.flags&flagNoWildcardProof == 0 }
 	if len(encloser) > len(r.Apex) {
-		return h.load(r, byEncloser, encloser) && proves(&h.entry.stamp)
+		start := len(h.reply.Records)
+		if !h.load(r, byEncloser, encloser) || !proves(&h.entry.stamp) {
+			return false
+		}
+		h.reply.Spans.Add(h.reply.Records[start:])
+	} else {
+		if index == nil || index.generation != r.Generation || index.apex == nil || !index.apex.serves(r) || !proves(&index.apex.stamp) {
+			return false
+		}
+		h.reply.AddAuthority(index.apex.records)
+		h.reply.Spans.Join(&index.apex.spans)
 	}
-	if index == nil || index.generation != r.Generation || index.apex == nil || !index.apex.serves(r) || !proves(&index.apex.stamp) {
-		return false
-	}
-	h.reply.AddAuthority(index.apex.records)
-	h.reply.Spans.Join(&index.apex.spans)
 	h.reply.HasSpans = true
-	return true
+	return h.reply.Spans.Consistent()
 }

@@ -113,7 +113,7 @@ func stampOf(r *Request, flags uint8, records []wire.Record) stamp {
 	}
 	for i := range records {
 		if records[i].Type == wire.TypeRRSIG {
-			if expires := records[i].Signature().Expiration; s.expires == 0 || wire.SerialAfter(s.expires, expires) {
+			if expires := records[i].Expiration(); s.expires == 0 || wire.SerialAfter(s.expires, expires) {
 				s.expires = expires
 			}
 		}

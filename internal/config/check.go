@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"viewmerge/internal/status"
 	"viewmerge/internal/upstream"
 	"viewmerge/internal/wire"
 )
@@ -125,10 +126,14 @@ func (c *Config) checkZone(z *Zone) error {
 		inRange("zone.canary_percent", z.CanaryPercent, 0, 100),
 		inRange("zone.samples_per_second", z.SamplesPerSecond, 0, 1000),
 		inRange("zone.min_samples", z.MinSamples, 1, 1_000_000_000),
+		inRange("zone.difference_grace", z.DifferenceGrace.Duration, 0, 24*time.Hour),
 		inRange("zone.parent_check_interval", z.ParentCheckInterval.Duration, 100*time.Millisecond, 24*time.Hour),
 		c.checkServers("zone.parent_servers", z.ParentServers, false),
 		oneOf("zone.transfer.view", &z.Transfer.View, "legacy", "secure"),
 	)
+	for i := range z.IgnoreDifferences {
+		err = cmp.Or(err, oneOf("zone.ignore_differences", &z.IgnoreDifferences[i], status.DifferenceKinds...))
+	}
 	if err == nil && len(z.Transfer.Allow) > 0 && len(z.TransferView().Servers) == 0 {
 		return fmt.Errorf("zone.transfer.view: transfers are relayed to servers, and the %s view has none; give it servers, or choose the other view", z.Transfer.View)
 	}

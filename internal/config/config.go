@@ -116,6 +116,8 @@ type Zone struct {
 	CanaryNetworks      Networks  `toml:"canary_networks"`
 	SamplesPerSecond    int       `toml:"samples_per_second"`
 	MinSamples          int       `toml:"min_samples"`
+	DifferenceGrace     Duration  `toml:"difference_grace"`
+	IgnoreDifferences   []string  `toml:"ignore_differences"`
 	ParentServers       []Address `toml:"parent_servers"`
 	ParentCheckInterval Duration  `toml:"parent_check_interval"`
 	IgnoreParentDS      bool      `toml:"ignore_parent_ds"`
@@ -152,7 +154,7 @@ func defaultPool() Pool { return Pool{Timeout: Duration{upstream.DefaultTimeout}
 
 func defaultZone() Zone {
 	return Zone{
-		Mode: Merge, SamplesPerSecond: 25, MinSamples: 1000, ParentCheckInterval: Duration{10 * time.Second},
+		Mode: Merge, SamplesPerSecond: 25, MinSamples: 1000, DifferenceGrace: Duration{30 * time.Second}, ParentCheckInterval: Duration{10 * time.Second},
 		Secure: View{Pool: defaultPool(), FillQueries: true}, Legacy: View{Pool: defaultPool(), FillQueries: true}, Transfer: Transfer{View: "legacy"},
 	}
 }

@@ -47,6 +47,19 @@ func (s *Set) Add(records []wire.Record) {
 // Join adds the spans of other, which must be of the same chain.
 func (s *Set) Join(other *Set) { s.spans = append(s.spans, other.spans...) }
 
+// Consistent reports whether all spans can be links of one chain. Those from two
+// versions of a zone may not be, and validators reject such a mix.
+func (s *Set) Consistent() bool {
+	for i := range s.spans {
+		for j := range i {
+			if s.spans[i].Contradicts(&s.spans[j]) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
 // First returns the first span, or nil.
 func (s *Set) First() *Span {
 	if len(s.spans) == 0 {

@@ -2,7 +2,11 @@
 // they cover, and whether their spans may hide delegations.
 package denial
 
-import "viewmerge/internal/wire"
+import (
+	"bytes"
+
+	"viewmerge/internal/wire"
+)
 
 // FlagOptOut is the Opt-Out flag of an NSEC3 (RFC 5155 3.1.2.1).
 const FlagOptOut = 1
@@ -65,6 +69,20 @@ func (s *Span) CoversName(name wire.Name) bool {
 		return false
 	}
 	return inside(owner.Compare(name), name.Compare(s.Next), owner.Compare(s.Next))
+}
+
+// Contradicts reports whether two spans of one kind have one owner but differ, or
+// one covers the other's owner.
+func (s *Span) Contradicts(other *Span) bool {
+	switch {
+	case s.Hashed && s.From.Equal(&other.From):
+		return !bytes.Equal(s.Record.Data, other.Record.Data)
+	case s.Hashed:
+		return s.CoversHash(&other.From) || other.CoversHash(&s.From)
+	case s.Record.Owner.Equal(other.Record.Owner):
+		return !s.Next.Equal(other.Next) || !bytes.Equal(s.Types, other.Types)
+	}
+	return s.CoversName(other.Record.Owner) || other.CoversName(s.Record.Owner)
 }
 
 // Encloser is the closest encloser of a name that an NSEC span covers. It is

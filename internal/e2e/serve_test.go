@@ -156,3 +156,22 @@ func TestSystemdSocketsAndNotifications(t *testing.T) {
 	expect("STOPPING=1")
 	dnstest.Check(t, child.Wait())
 }
+
+func TestADryRunFailsWhereTheReloadWould(t *testing.T) {
+	s := newSite(t, 1)
+	parent := dnstest.NewServer(t, dnstest.Zone(t, "$TTL 60\n. SOA a. b. 1 1 1 1 1\nexample. NS ns.example.\nexample. DS "+dnstest.DS))
+	path := filepath.Join(s.proxy.Dir, "config.toml")
+	for want, config := range map[string]string{
+		"would accept a reload":           s.config(`legacy.timeout = "2s"`),
+		"workers: a reload cannot change": "workers = 7\n" + s.config(""),
+		"the parent publishes a DS":       s.config(fmt.Sprintf("mode = \"legacy\"\nparent_servers = [%q]", parent.Address)),
+	} {
+		dnstest.Write(t, path, config)
+		output, code := lab.Try(t, "", lab.Binary(), "serve", "--config", path, "--dry-run")
+		if dnstest.WantText(t, output, want); s.proxy.Reload(config) != (code == 0) || code == 1 {
+			t.Errorf("the dry run exits with %d: %s", code, output)
+		}
+	}
+	s.proxy.Kill()
+	dnstest.WantText(t, lab.Run(t, "", lab.Binary(), "serve", "--config", path, "--dry-run"), "no running proxy")
+}

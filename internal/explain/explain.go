@@ -16,7 +16,7 @@ import (
 )
 
 var rules = map[merge.Outcome]string{
-	merge.OutcomeLegacy:           "The secure view is not needed, so R_B is the reply.",
+	merge.OutcomeLegacy:           "No proof is needed, so R_B is the reply. In a merge, its SOA gives way to the secure view's.",
 	merge.OutcomeSecure:           "R_A neither denies a name nor answers from a wildcard, so it is the reply.",
 	merge.OutcomeReferral:         "An insecure delegation: its NS RRset and glue, with the secure view's proof that the span may hide it.",
 	merge.OutcomeNoDS:             "The parent answers for DS: the signed SOA and the proof, never a referral or an unsigned DS.",

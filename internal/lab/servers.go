@@ -58,6 +58,17 @@ func eachZone(zones []ZoneFile, format string) (text string) {
 // NSD starts NSD.
 func NSD(t testing.TB, address netip.AddrPort, zones ...ZoneFile) *Process {
 	t.Helper()
+	return nsd(t, address, "  rrl-ratelimit: 0\n  rrl-whitelist-ratelimit: 0\n", zones)
+}
+
+// RateLimitingNSD starts NSD with its default response rate limit.
+func RateLimitingNSD(t testing.TB, address netip.AddrPort, zones ...ZoneFile) *Process {
+	t.Helper()
+	return nsd(t, address, "", zones)
+}
+
+func nsd(t testing.TB, address netip.AddrPort, limits string, zones []ZoneFile) *Process {
+	t.Helper()
 	return configured(t, address, `server:
   ip-address: {ip}
   username: ""
@@ -66,9 +77,7 @@ func NSD(t testing.TB, address netip.AddrPort, zones ...ZoneFile) *Process {
   xfrdfile: ""
   xfrdir: "{dir}"
   zonelistfile: "{dir}/zones"
-  rrl-ratelimit: 0
-  rrl-whitelist-ratelimit: 0
-remote-control:
+`+limits+`remote-control:
   control-enable: no
 key:
   name: {key}

@@ -79,4 +79,5 @@ func TestAlertRules(t *testing.T) {
 	}
 	lab.Need(t, "promtool")
 	lab.Run(t, "", "promtool", "check", "rules", "../../docs/alerts.yml")
+	lab.Run(t, "", "promtool", "test", "rules", "testdata/alerts_test.yml")
 }

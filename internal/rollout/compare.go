@@ -4,35 +4,32 @@ import (
 	"fmt"
 	"slices"
 
+	"viewmerge/internal/route"
+	"viewmerge/internal/status"
 	"viewmerge/internal/wire"
 	"viewmerge/internal/zone"
 )
-
-// Kinds of finding.
-const (
-	kindRcode     = "rcode"
-	kindAnswer    = "answer"
-	kindAuthority = "authority"
-	kindGlue      = "glue"
-	kindBogus     = "bogus"
-)
-
-var differenceKinds = []string{kindRcode, kindAnswer, kindAuthority, kindGlue}
 
 // maxShownRecords bounds each reply of an example.
 const maxShownRecords = 40
 
 // compare returns how merged differs from legacy, or "" if it does not. It
 // overlooks DNSSEC records, the SOA's serial, and what servers may choose.
-func compare(apex wire.Name, qtype uint16, legacy, merged *wire.Message) (kind, detail string) {
+func compare(z *route.Zone, qtype uint16, legacy, merged *wire.Message) (kind, detail string) {
 	if legacy.Rcode != merged.Rcode {
-		return kindRcode, fmt.Sprintf("%s from the legacy view, %s when merged", legacy.Rcode, merged.Rcode)
+		if slices.Contains(z.IgnoreDifferences, status.KindRcode) {
+			return "", ""
+		}
+		return status.KindRcode, fmt.Sprintf("%s from the legacy view, %s when merged", legacy.Rcode, merged.Rcode)
 	}
 	if wire.IsDNSSECType(qtype) || qtype == wire.TypeANY {
 		return "", "" // the answers differ by design, or are each server's own pick
 	}
-	for section, kind := range [...]string{wire.Answer: kindAnswer, wire.Authority: kindAuthority, wire.Additional: kindGlue} {
-		ours, theirs := essentials(apex, legacy, wire.Section(section)), essentials(apex, merged, wire.Section(section))
+	for section, kind := range [...]string{wire.Answer: status.KindAnswer, wire.Authority: status.KindAuthority, wire.Additional: status.KindGlue} {
+		if slices.Contains(z.IgnoreDifferences, kind) {
+			continue
+		}
+		ours, theirs := essentials(z.Apex, legacy, wire.Section(section)), essentials(z.Apex, merged, wire.Section(section))
 		if r := onlyIn(ours, theirs); r != nil {
 			return kind, fmt.Sprintf("only the legacy reply has %s %s", r.Owner, r.Brief())
 		}

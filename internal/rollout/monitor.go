@@ -17,7 +17,6 @@ import (
 
 const (
 	queueSize    = 64
-	maxExamples  = 32
 	recheckEvery = time.Second
 	// In merge mode, samples and the number needed are this many times fewer.
 	mergeThinning = 10
@@ -38,17 +37,18 @@ type Monitor struct {
 	running   sync.WaitGroup
 	parentMux sync.Mutex // one check of the parent at a time
 
+	patrol  patrol
+	childDS dsEvidence
+
 	mu          sync.Mutex
 	samples     status.Samples
 	differences map[string]uint64
-	examples    []*example // newest first
+	examples    []*finding // newest first
+	suspects    []suspect
+	ttls        ttlState
+	mergedSince time.Time // the start, or the last change of mode
 	parent      parentState
 	keys        keyState
-}
-
-type example struct {
-	status.Example
-	question wire.Question
 }
 
 type keyState struct {
@@ -66,7 +66,7 @@ func NewMonitor(z *route.Zone, log *slog.Logger) *Monitor {
 		log: log.With("zone", z.Label()), queue: make(chan wire.Question, queueSize), reconfig: make(chan struct{}, 1),
 		stop: stop, epoch: time.Now().Add(-time.Hour), differences: map[string]uint64{},
 	}
-	for _, kind := range differenceKinds {
+	for _, kind := range status.DifferenceKinds {
 		m.differences[kind] = 0
 	}
 	m.Configure(z)
@@ -79,8 +79,9 @@ func NewMonitor(z *route.Zone, log *slog.Logger) *Monitor {
 func (m *Monitor) Configure(z *route.Zone) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if old := m.zone.Swap(z); old != nil && old.Mode != z.Mode {
+	if old := m.zone.Swap(z); old == nil || old.Mode != z.Mode {
 		m.samples.Clean = 0
+		m.mergedSince = time.Now()
 	}
 	var interval time.Duration
 	if z.Mode != config.Legacy && z.SamplesPerSecond > 0 {

@@ -3,6 +3,7 @@ package rollout
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -24,32 +25,31 @@ var errUnchecked = errors.New("a view did not answer")
 func (m *Monitor) checkSamples(ctx context.Context) {
 	ticker := time.NewTicker(recheckEvery)
 	defer ticker.Stop()
+	logging.Survive(m.log, func() { m.walkPatrol(ctx) })
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case question := <-m.queue:
-			logging.Survive(m.log, func() {
-				finding, err := m.check(ctx, question)
-				m.record(question, finding, err)
-			})
+			logging.Survive(m.log, func() { m.count(m.check(ctx, question)) })
 		case <-ticker.C:
 			logging.Survive(m.log, func() { m.recheck(ctx) })
+			logging.Survive(m.log, func() { m.walkPatrol(ctx) })
 		}
 	}
 }
 
 // check returns what is wrong with the merged reply, or nil. A fault must show
 // twice, since the zone or its keys may have changed between two questions.
-func (m *Monitor) check(ctx context.Context, question wire.Question) (*status.Example, error) {
-	finding, err := m.checkOnce(ctx, question, keysMaxAge)
-	if finding != nil {
-		finding, err = m.checkOnce(ctx, question, 0)
+func (m *Monitor) check(ctx context.Context, question wire.Question) (*finding, error) {
+	found, err := m.checkOnce(ctx, question, keysMaxAge)
+	if found != nil && !found.graced {
+		return m.checkOnce(ctx, question, 0)
 	}
-	return finding, err
+	return found, err
 }
 
-func (m *Monitor) checkOnce(ctx context.Context, question wire.Question, keysAge time.Duration) (*status.Example, error) {
+func (m *Monitor) checkOnce(ctx context.Context, question wire.Question, keysAge time.Duration) (*finding, error) {
 	z := m.zone.Load()
 	if z.Views[merge.Secure] == nil {
 		return nil, errUnchecked
@@ -59,32 +59,78 @@ func (m *Monitor) checkOnce(ctx context.Context, question wire.Question, keysAge
 	if err != nil || merged.Result.Outcome == merge.OutcomeLegacyFailed || merged.Result.Outcome == merge.OutcomeSecureFailed && !z.Views[merge.Secure].Up() {
 		return nil, errUnchecked
 	}
-	finding := &status.Example{Time: time.Now().UTC(), Name: question.Name.String(), Type: wire.TypeName(question.Type), Open: true, Legacy: []string{}}
-	// Once all clients get merged replies, only their validity matters.
-	if z.Mode != config.Merge || merged.Reply.Rcode == wire.ServFail {
-		legacy, err := z.Resolve(ctx, false, query)
-		if err != nil || legacy.Result.Outcome == merge.OutcomeLegacyFailed {
-			return nil, errUnchecked
-		}
-		if finding.Kind, finding.Detail = compare(z.Apex, question.Type, legacy.Reply, merged.Reply); finding.Kind != "" {
-			finding.Legacy, finding.Merged = show(legacy.Reply), show(merged.Reply)
-			return finding, nil
-		}
+	if merged.Result.Outcome == merge.OutcomeSecure && merged.Result.Referral {
+		m.patrol.remember(merged.Result.Subject)
 	}
-	validator, err := m.validator(ctx, z, keysAge)
+	// While the legacy view is down, signed replies are still worth validating.
+	difference, compareErr := m.findDifference(ctx, z, query, merged)
+	if difference != nil && !difference.graced {
+		return difference, nil
+	}
+	cause, err := m.whyBogus(ctx, z, question, merged.Reply, keysAge)
 	switch {
-	case errors.Is(err, validate.ErrUntrusted):
-		finding.Detail = err.Error()
 	case err != nil:
-		return nil, errUnchecked
-	default:
-		verdict := validator.Judge(ctx, question.Name, question.Type, merged.Reply)
-		if finding.Detail = verdict.Reason; verdict.Status != validate.Bogus {
-			return nil, nil //nolint:nilnil // nothing is wrong
-		}
+		return nil, err
+	case cause != "":
+		return newFinding(question, status.KindBogus, cause, merged.Reply), nil
 	}
-	finding.Kind, finding.Merged = kindBogus, show(merged.Reply)
-	return finding, nil
+	return difference, compareErr
+}
+
+func newFinding(question wire.Question, kind, detail string, merged *wire.Message) *finding {
+	return &finding{question: question, Example: status.Example{
+		Time: time.Now().UTC(), Name: question.Name.String(), Type: wire.TypeName(question.Type),
+		Kind: kind, Detail: detail, Open: true, Legacy: []string{}, Merged: show(merged),
+	}}
+}
+
+func askLegacy(ctx context.Context, z *route.Zone, query wire.Query) (*wire.Message, error) {
+	legacy, err := z.Resolve(ctx, false, query)
+	if err != nil || legacy.Result.Outcome == merge.OutcomeLegacyFailed {
+		return nil, errUnchecked
+	}
+	return legacy.Reply, nil
+}
+
+func (m *Monitor) findDifference(ctx context.Context, z *route.Zone, query wire.Query, merged *route.Resolution) (*finding, error) {
+	question := wire.Question{Name: query.Name, Type: query.Type}
+	legacy, err := askLegacy(ctx, z, query)
+	if err != nil {
+		return nil, err
+	}
+	m.noteTTLs(z, legacy)
+	kind, detail := compare(z, query.Type, legacy, merged.Reply)
+	child := childOf(z, question, merged)
+	if detail == "" && child != nil && legacy.Rcode == merged.Reply.Rcode && !slices.Contains(z.IgnoreDifferences, status.KindDS) {
+		kind = status.KindDS
+		detail, err = m.compareDS(ctx, z, child, merged.Reply)
+	}
+	if detail == "" {
+		return nil, err
+	}
+	if kind == status.KindRcode && child != nil && legacy.Rcode == wire.NXDomain {
+		detail = fmt.Sprintf("the legacy view denies %s, which the secure view has", child)
+	}
+	found := newFinding(question, kind, detail, merged.Reply)
+	found.Legacy = show(legacy)
+	// The signer always trails the legacy view a little. Before merge mode, even that
+	// is shown at once, as it is what the next step would change for clients.
+	found.graced = kind == status.KindDS || z.Mode == config.Merge && merged.Reply.Rcode != wire.ServFail
+	return found, nil
+}
+
+// whyBogus returns "" for a reply that validates.
+func (m *Monitor) whyBogus(ctx context.Context, z *route.Zone, question wire.Question, reply *wire.Message, keysAge time.Duration) (string, error) {
+	validator, err := m.validator(ctx, z, keysAge)
+	if errors.Is(err, validate.ErrUntrusted) {
+		return err.Error(), nil
+	} else if err != nil {
+		return "", errUnchecked
+	}
+	if verdict := validator.Judge(ctx, question.Name, question.Type, reply); verdict.Status == validate.Bogus {
+		return verdict.Reason, nil
+	}
+	return "", nil
 }
 
 // validator trusts the keys that the secure view serves, if they sign
@@ -120,47 +166,4 @@ func (m *Monitor) validator(ctx context.Context, z *route.Zone, maxAge time.Dura
 	m.keys = fresh
 	m.mu.Unlock()
 	return fresh.validator, err
-}
-
-func (m *Monitor) record(question wire.Question, finding *status.Example, err error) {
-	if err != nil {
-		m.skipped.Add(1)
-		return
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.samples.Compared++; finding == nil {
-		m.samples.Clean++
-		return
-	}
-	if m.samples.Clean = 0; finding.Kind == kindBogus {
-		m.samples.Bogus++
-		m.log.Error("a merged reply is bogus", "name", finding.Name, "type", finding.Type, "cause", finding.Detail)
-	} else {
-		m.differences[finding.Kind]++
-		m.log.Warn("a merged reply differs from the legacy reply", "name", finding.Name, "type", finding.Type, "how", finding.Detail)
-	}
-	// One fault shows under many names, so an example stands for all with its detail.
-	m.examples = slices.DeleteFunc(m.examples, func(e *example) bool { return e.question.Equal(question) || e.Detail == finding.Detail })
-	if len(m.examples) == maxExamples {
-		m.examples = m.examples[:maxExamples-1]
-	}
-	m.examples = slices.Insert(m.examples, 0, &example{*finding, question})
-}
-
-// recheck asks the open examples again, so that a fault under a rare name
-// blocks the rollout until it is repaired, not until it is forgotten.
-func (m *Monitor) recheck(ctx context.Context) {
-	m.mu.Lock()
-	open := slices.DeleteFunc(slices.Clone(m.examples), func(e *example) bool { return !e.Open })
-	m.mu.Unlock()
-	for _, e := range open {
-		finding, err := m.checkOnce(ctx, e.question, recheckEvery)
-		if err != nil {
-			return
-		}
-		m.mu.Lock()
-		e.Open = finding != nil
-		m.mu.Unlock()
-	}
 }

@@ -20,7 +20,7 @@ var nextSteps = map[config.Mode]string{
 	config.Legacy: `set mode = "shadow"`,
 	config.Shadow: `set mode = "canary" with a small canary_percent`,
 	config.Canary: `raise canary_percent, or set mode = "merge"`,
-	config.Merge:  "once every instance has been in merge mode for the zone's longest TTL, give the DS to the parent",
+	config.Merge:  "once every instance is ready, give the DS to the parent",
 }
 
 // Report gives the zone's state, and the verdict on its next step.
@@ -35,6 +35,7 @@ func (m *Monitor) Report(now time.Time) status.Zone {
 	for _, e := range m.examples {
 		r.Examples = append(r.Examples, e.Example)
 	}
+	ttls, mergedSince := m.ttls, m.mergedSince
 	m.mu.Unlock()
 
 	r.Samples.Skipped, r.Samples.Needed = m.skipped.Load(), uint64(z.MinSamples)
@@ -45,6 +46,10 @@ func (m *Monitor) Report(now time.Time) status.Zone {
 		r.DS = status.DS{State: status.DSUnwatched}
 	} else if r.DS.State == "" || r.DS.State == status.DSUnwatched {
 		r.DS.State = status.DSUnknown
+	}
+	// Once a DS has been published, no resolver has an unsigned reply left to wait for.
+	if z.Mode == config.Merge && !r.DS.Published() && !r.DS.CachedUntil.After(mergedSince) {
+		r.UnsignedCachedUntil = mergedSince.Add(ttls.longestTTL(z)).UTC()
 	}
 	DescribeViews(z, &r)
 	judge(&r, now)
@@ -71,6 +76,7 @@ func DescribeViews(z *route.Zone, r *status.Zone) {
 		for _, b := range backends {
 			described := status.Backend{
 				View: merge.View(side).String(), Name: b.Name, Healthy: b.Healthy, Problem: b.Problem,
+				Warning: b.Warning, Unanswered: b.Unanswered,
 				Serial: b.Serial, LatencyMS: status.Milliseconds(b.Latency),
 			}
 			if b.Healthy {
@@ -119,6 +125,9 @@ func blockers(r *status.Zone, now time.Time) (reasons []string) {
 	if len(open) > 0 {
 		reasons = append(reasons, fmt.Sprintf("open differences or bogus replies: %d, the latest for %s %s; viewmerge check finds the cause", len(open), open[0].Name, open[0].Type))
 	}
+	if r.OpenDifferences() > 0 && r.Mode == string(config.Merge) {
+		reasons = append(reasons, "the secure view does not follow the legacy view; see that viewmerge sign --watch runs and accepts its source, and that the legacy zone is whole")
+	}
 	for _, b := range r.Backends {
 		if b.Problem != "" {
 			reasons = append(reasons, fmt.Sprintf("the %s view's %s: %s", b.View, b.Name, b.Problem))
@@ -144,6 +153,10 @@ func waits(r *status.Zone, now time.Time) (reasons []string) {
 	}
 	if r.DS.State == status.DSUnknown {
 		reasons = append(reasons, "no parent server has answered yet")
+	}
+	if left := r.UnsignedCachedUntil.Sub(now); left > 0 {
+		reasons = append(reasons, fmt.Sprintf("resolvers may have unsigned replies cached for another %s, until %s; do not publish the DS before then",
+			left.Round(time.Second), r.UnsignedCachedUntil.Format(time.RFC3339)))
 	}
 	if now.Before(r.DS.CachedUntil) {
 		reasons = append(reasons, "resolvers may have the withdrawn DS or its keys cached until "+r.DS.CachedUntil.Format(time.RFC3339)+"; stay in merge mode until then")

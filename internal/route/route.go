@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"iter"
 	"log/slog"
 	"reflect"
 	"slices"
@@ -121,16 +122,27 @@ func (t *Table) Twin(z *Zone) *Zone {
 	return t.byApex[string(z.Apex)]
 }
 
-// AwaitFirstChecks waits briefly for the first health check of each pool.
+// AwaitFirstChecks waits until each pool knows which of its servers lag, and
+// briefly for the first health check of a lone server.
 func (t *Table) AwaitFirstChecks() {
-	ctx, cancel := context.WithTimeout(context.Background(), firstCheckWait)
+	briefly, cancel := context.WithTimeout(context.Background(), firstCheckWait)
 	defer cancel()
-	for _, z := range t.Zones {
-		for _, v := range z.Views {
-			if v != nil && v.Pool != nil {
-				select {
-				case <-v.Pool.Checked():
-				case <-ctx.Done():
+	for pool := range t.Pools() {
+		pool.AwaitRanking(context.Background())
+		select {
+		case <-pool.Checked():
+		case <-briefly.Done():
+		}
+	}
+}
+
+// Pools yields the views that are servers.
+func (t *Table) Pools() iter.Seq[*upstream.Pool] {
+	return func(yield func(*upstream.Pool) bool) {
+		for _, z := range t.Zones {
+			for _, v := range z.Views {
+				if v != nil && v.Pool != nil && !yield(v.Pool) {
+					return
 				}
 			}
 		}

@@ -71,7 +71,32 @@ type Zone struct {
 	SerialLag        int32     `json:"serial_lag"` // of the secure view behind the legacy view
 	SignaturesExpire time.Time `json:"signatures_expire,omitzero"`
 	DS               DS        `json:"ds"`
+	// UnsignedCachedUntil is when resolvers forget the replies from before merge mode.
+	UnsignedCachedUntil time.Time `json:"unsigned_cached_until,omitzero"`
 }
+
+// OpenDifferences counts the examples in which the views still differ.
+func (z *Zone) OpenDifferences() (count int) {
+	for _, e := range z.Examples {
+		if e.Open && e.Kind != KindBogus {
+			count++
+		}
+	}
+	return count
+}
+
+// Kinds of example.
+const (
+	KindRcode     = "rcode"
+	KindAnswer    = "answer"
+	KindAuthority = "authority"
+	KindGlue      = "glue"
+	KindDS        = "ds"
+	KindBogus     = "bogus"
+)
+
+// DifferenceKinds are the ways in which the views can differ.
+var DifferenceKinds = []string{KindRcode, KindAnswer, KindAuthority, KindGlue, KindDS}
 
 // Samples counts the queries that were merged a second time and checked.
 type Samples struct {
@@ -103,6 +128,9 @@ type Backend struct {
 	Serial    uint32  `json:"serial"`
 	SerialLag uint32  `json:"serial_lag"` // behind the newest of its view
 	LatencyMS float64 `json:"latency_ms"`
+
+	Warning    string `json:"warning,omitempty"` // a flaw that costs time, but no answers
+	Unanswered uint64 `json:"unanswered"`        // over UDP, and then answered over TCP
 }
 
 // States of the DS at the parent.

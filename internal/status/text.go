@@ -1,6 +1,7 @@
 package status
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -72,7 +73,7 @@ func (z *Zone) describe(out *strings.Builder, now time.Time) {
 		if !b.Healthy {
 			state = "down"
 		}
-		row(b.View, strings.TrimSuffix(fmt.Sprintf("%s: %s; %s", b.Name, state, b.Problem), "; "))
+		row(b.View, strings.TrimSuffix(fmt.Sprintf("%s: %s; %s", b.Name, state, cmp.Or(b.Problem, b.Warning)), "; "))
 	}
 	row("serial lag", fmt.Sprintf("%d, secure behind legacy", z.SerialLag))
 	if !z.SignaturesExpire.IsZero() {

@@ -2,18 +2,14 @@ package upstream
 
 import (
 	cryptorand "crypto/rand"
-	"errors"
 	"math/bits"
 	"math/rand/v2"
-	"slices"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"viewmerge/internal/loop"
 	"viewmerge/internal/parsed"
-	"viewmerge/internal/udp"
 	"viewmerge/internal/wire"
 )
 
@@ -36,6 +32,7 @@ type Client struct {
 	loop     *loop.Loop
 	random   *rand.ChaCha8
 	channels map[*server]*channel
+	retired  []*channel // until their last attempts end
 	unsent   []*channel
 	buckets  []*attempt // live attempts, by ID
 	active   []*Exchange
@@ -45,13 +42,7 @@ type Client struct {
 	sweepTimer *time.Timer
 	sweepArmed bool
 	fetches    sync.WaitGroup
-}
-
-// channel is the client's long-lived socket to one server.
-type channel struct {
-	server *server
-	socket Socket
-	outbox udp.Outbox
+	fetching   int // how many of those there are
 }
 
 // NewClient makes a client whose owner keeps at most inFlight exchanges going.
@@ -65,21 +56,6 @@ func NewClient(l *loop.Loop, inFlight int) *Client {
 	return c
 }
 
-// Flush sends the queued queries. The loop calls it at the end of each round.
-func (c *Client) Flush() {
-	for len(c.unsent) > 0 {
-		ch := c.unsent[len(c.unsent)-1]
-		c.unsent = c.unsent[:len(c.unsent)-1]
-		// A full send buffer is only loss, which the retry mends.
-		if err := ch.socket.Send(ch.outbox.Take()); err != nil && !errors.Is(err, syscall.EAGAIN) && !errors.Is(err, syscall.ENOBUFS) {
-			c.onUnreachable(ch)
-		}
-	}
-}
-
-// Prune closes the sockets to closed pools as soon as they are idle.
-func (c *Client) Prune() { c.armSweep() }
-
 // Close abandons what is in flight, once the loop has stopped.
 func (c *Client) Close() {
 	c.sweepTimer.Stop()
@@ -89,45 +65,6 @@ func (c *Client) Close() {
 		}
 	}
 	c.fetches.Wait()
-}
-
-func (c *Client) channelTo(s *server) (*channel, error) {
-	if ch := c.channels[s]; ch != nil {
-		return ch, nil
-	}
-	ch := &channel{server: s}
-	socket, err := s.pool.options.Network.Connect(c.loop, s.address, s.pool.options.Source, func(datagrams []udp.Datagram, err error) {
-		for i := range datagrams {
-			c.onDatagram(ch, &datagrams[i])
-		}
-		if err != nil {
-			c.onUnreachable(ch)
-		}
-	})
-	if err != nil {
-		return nil, err
-	}
-	ch.socket = socket
-	c.channels[s] = ch
-	return ch, nil
-}
-
-func (c *Client) queue(ch *channel, query []byte) {
-	if ch.outbox.Len() == 0 {
-		c.unsent = append(c.unsent, ch)
-	}
-	ch.outbox.Add(query, &udp.Path{})
-}
-
-// onUnreachable moves every query off a server that ICMP has reported dead.
-func (c *Client) onUnreachable(ch *channel) {
-	ch.server.silent.Store(true)
-	c.eachActive(func(x *Exchange) {
-		if slices.ContainsFunc(x.attempts[:x.sent], func(a attempt) bool { return a.live && a.channel == ch }) {
-			c.dropServer(x, ch)
-			c.moveOn(x, ErrUnreachable)
-		}
-	})
 }
 
 // eachActive goes backward, so visit may end its exchange and start others.
@@ -149,13 +86,8 @@ func (c *Client) armSweep() {
 func (c *Client) sweep() {
 	c.sweepArmed = false
 	c.eachActive(c.sweepExchange)
-	for s, ch := range c.channels {
-		if s.pool.closed.Load() && ch.outbox.Len() == 0 && !slices.ContainsFunc(c.active, func(x *Exchange) bool { return x.Pool == s.pool }) {
-			ch.socket.Close()
-			delete(c.channels, s)
-		}
-	}
-	if len(c.active) > 0 {
+	c.closeIdleChannels()
+	if len(c.active) > 0 || len(c.retired) > 0 {
 		c.armSweep()
 	}
 }
@@ -177,6 +109,7 @@ func (c *Client) link(a *attempt) bool {
 			bucket := c.bucket(a.id)
 			a.next, a.live, *bucket = *bucket, true, a
 			a.exchange.live++
+			a.channel.waiting++
 			return true
 		}
 	}
@@ -193,4 +126,5 @@ func (c *Client) unlink(a *attempt) {
 	}
 	*link, a.live = a.next, false
 	a.exchange.live--
+	a.channel.waiting--
 }

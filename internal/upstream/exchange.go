@@ -8,13 +8,8 @@ import (
 	"viewmerge/internal/wire"
 )
 
-const (
-	// maxAttempts bounds the UDP queries of one exchange.
-	maxAttempts = 4
-	// An exchange moves on to another server after this share of its timeout, and
-	// repeats itself to the same server after half of it.
-	failoverShare = 6
-)
+// maxAttempts bounds the UDP queries of one exchange.
+const maxAttempts = 4
 
 // Exchange is one question to a pool. Its owner fills the exported fields, and
 // may reuse it from the moment that Done is called.
@@ -38,19 +33,27 @@ type progress struct {
 	retryAt, deadline time.Time
 	place             int // in Client.active
 	fetch             *fetch
-	retryOverTCP      *attempt
+	garbled           *attempt // its reply did not parse
+	fellBack          bool     // TCP has been tried because UDP was silent
 	err               error
 }
 
 // attempt is one UDP query. Earlier attempts stay live, so that a slow server's
 // reply is still taken.
 type attempt struct {
-	exchange           *Exchange
-	channel            *channel
-	next               *attempt // in the same bucket
-	generation         uint64
+	exchange *Exchange
+	channel  *channel
+	next     *attempt // in the same bucket
+	outlook
 	id                 uint16
 	edns, filled, live bool
+}
+
+// outlook is what was known of the pool when a server was picked.
+type outlook struct {
+	generation   uint64 // 0 unless the server was current
+	recentSerial uint32
+	led          bool // the server was healthy, and none that was had a newer serial
 }
 
 // fetch is a query over TCP.
@@ -62,7 +65,7 @@ type Reply struct {
 	Parsed *parsed.Reply // may be swapped for another, and so kept
 	Err    error
 	// Generation is the pool's when the query left, or 0 if the reply must not
-	// be cached because its server was not known to be current.
+	// be cached because it is not known to be of that generation's version.
 	Generation uint64
 
 	withoutEDNS bool
@@ -80,17 +83,13 @@ func (c *Client) Start(x *Exchange) {
 // neither one nor anything to wait for.
 func (c *Client) tryNextServer(x *Exchange) {
 	state := x.Pool.State()
-	for x.sent < maxAttempts {
-		s, current := c.pick(x, state)
-		if s == nil {
-			break
-		}
+	for s := c.pick(x, state); s != nil; s = c.pick(x, state) {
 		x.tried |= s.bit
-		var generation uint64
-		if current {
-			generation = state.Generation
+		known := outlook{recentSerial: state.recentSerial, led: state.Up && state.leads(s)}
+		if known.led && state.Current {
+			known.generation = state.Generation
 		}
-		if c.send(x, s, x.only != nil || !s.noEDNS.Load(), generation) {
+		if c.send(x, s, x.only != nil || !s.noEDNS.Load(), known) {
 			return
 		}
 	}
@@ -99,45 +98,44 @@ func (c *Client) tryNextServer(x *Exchange) {
 	}
 }
 
-// pick takes turns among the preferred servers, then goes down the ranking.
-func (c *Client) pick(x *Exchange, state *State) (s *server, current bool) {
+// pick returns a server that x has not tried, or nil. It takes turns among the
+// preferred servers, then goes down the ranking.
+func (c *Client) pick(x *Exchange, state *State) *server {
+	if x.sent == maxAttempts || x.only != nil && x.tried != 0 {
+		return nil
+	}
 	if x.only != nil {
-		if x.tried != 0 {
-			return nil, false
-		}
-		return x.only, false
+		return x.only
 	}
 	turn := 0
 	if state.preferred > 1 {
 		turn = int(c.random.Uint64() % uint64(state.preferred))
 	}
-	best := -1
-	for n := range state.order {
-		i := n
+	var silent *server
+	for n, s := range state.order[:state.askable] {
 		if n < state.preferred {
-			i = (n + turn) % state.preferred
+			s = state.order[(n+turn)%state.preferred]
 		}
-		if x.tried&state.order[i].bit != 0 {
-			continue
-		}
-		if best >= 0 && i >= max(state.current, state.preferred) {
-			break // a silent but current server still beats a lagging one
-		}
-		if !state.order[i].silent.Load() {
-			return state.order[i], i < state.current
-		}
-		if best < 0 {
-			best = i
+		switch {
+		case x.tried&s.bit != 0:
+		case silent != nil && !state.leads(s):
+			return silent // it still beats one that is behind
+		case !s.silent.Load():
+			return s
+		case silent == nil:
+			silent = s
 		}
 	}
-	if best < 0 {
-		return nil, false
-	}
-	return state.order[best], best < state.current
+	return silent
 }
 
-func (c *Client) send(x *Exchange, s *server, edns bool, generation uint64) bool {
-	if s.limiter != nil && x.only == nil && !s.limiter.AllowN(c.loop.Now, 1) {
+// repeat asks the server of a again.
+func (c *Client) repeat(a *attempt, edns bool) bool {
+	return c.send(a.exchange, a.channel.server, edns, a.outlook)
+}
+
+func (c *Client) send(x *Exchange, s *server, edns bool, known outlook) bool {
+	if x.only == nil && !s.admits(c.loop.Now) {
 		x.err = ErrThrottled
 		return false
 	}
@@ -147,14 +145,12 @@ func (c *Client) send(x *Exchange, s *server, edns bool, generation uint64) bool
 		return false
 	}
 	a := &x.attempts[x.sent]
-	*a = attempt{exchange: x, channel: ch, generation: generation, edns: edns, filled: edns && c.fills(x, ch)}
+	*a = attempt{exchange: x, channel: ch, outlook: known, edns: edns, filled: edns && c.fills(x, ch)}
 	if !c.link(a) {
 		x.err = ErrThrottled
 		return false
 	}
-	if x.sent++; x.Pool.options.TCPOnRetry {
-		x.retryOverTCP = a
-	}
+	x.sent++
 	x.retryAt = c.loop.Now.Add(x.Pool.options.Timeout / failoverShare)
 	query := a.appendQuery(c.query[:0])
 	if a.filled {
@@ -169,36 +165,6 @@ func (a *attempt) appendQuery(dst []byte) []byte {
 	query := wire.NewQuery(x.Name, x.Type, x.DO)
 	query.ID, query.EDNS = a.id, a.edns
 	return query.Append(dst)
-}
-
-// sweepExchange retries or ends an exchange that has waited too long.
-func (c *Client) sweepExchange(x *Exchange) {
-	now := c.loop.Now
-	if !now.Before(x.deadline) {
-		c.finish(x, Reply{Err: ErrTimeout})
-		return
-	}
-	if now.Before(x.retryAt) {
-		return
-	}
-	last := &x.attempts[x.sent-1]
-	if !x.probesFiller {
-		last.channel.server.silent.Store(true)
-	}
-	halfway := x.deadline.Add(-x.Pool.options.Timeout / 2)
-	if again := x.retryOverTCP; again != nil && x.fetch == nil {
-		x.retryOverTCP = nil
-		c.fetchOverTCP(again)
-	}
-	x.retryAt = halfway
-	if next, _ := c.pick(x, x.Pool.State()); next != nil && x.sent < maxAttempts {
-		c.tryNextServer(x)
-	} else if !now.Before(halfway) {
-		if x.sent < maxAttempts && last.live {
-			c.send(x, last.channel.server, last.edns, last.generation)
-		}
-		x.retryAt = x.deadline
-	}
 }
 
 // moveOn notes why a server failed, and tries another.

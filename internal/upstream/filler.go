@@ -70,5 +70,5 @@ func (c *Client) retryUnfilled(a *attempt) bool {
 		return false
 	}
 	s.filler.tolerated.Store(false)
-	return c.send(x, s, a.edns, a.generation)
+	return c.repeat(a, a.edns)
 }

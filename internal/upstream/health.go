@@ -1,11 +1,8 @@
 package upstream
 
 import (
-	"cmp"
 	"errors"
-	"net/netip"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"viewmerge/internal/dnssec"
@@ -14,44 +11,25 @@ import (
 
 const (
 	checkEvery = time.Second
+	// earlyCheckGap spaces the checks that replies and errors call for.
+	earlyCheckGap = 100 * time.Millisecond
 	// A server that misses a check while it answers other queries is only busy.
 	maxMissedChecks = 3
-	// A dead server's serial keeps its lagging peers out of the cache this long.
-	serialMemory = 5 * time.Minute
-	// Servers within twice the best latency, plus this, share the load.
-	latencySlack = 2 * time.Millisecond
+	// recentRounds is how many rounds of checks State.recentSerial goes back.
+	recentRounds = 2
+	// A server that drops queries is reported for this long, and logged once in it.
+	droppingMemory = time.Minute
 )
+
+// DroppingCause explains ServerState.Dropping.
+const DroppingCause = "it leaves UDP queries unanswered that it answers over TCP; " +
+	"exempt the proxy from its response rate limit, or look for packet loss"
 
 var (
 	errUnchecked = errors.New("not checked yet")
 	errNoSOA     = errors.New("no authoritative SOA for the zone")
 	errUnsigned  = errors.New("the SOA has no RRSIG")
-
-	generations atomic.Uint64
 )
-
-// State is immutable.
-type State struct {
-	// Generation changes whenever what the pool said before may be out of date.
-	// No two pools share one.
-	Generation uint64
-	Up         bool // some server is healthy
-	Current    bool // and has the newest serial
-	Serial     uint32
-	Servers    []ServerState
-
-	order              []*server // best first
-	preferred, current int       // how many of order are fast and current, or current
-}
-
-// ServerState is one server's last health check.
-type ServerState struct {
-	Address netip.AddrPort
-	Problem error // nil if it is healthy
-	Serial  uint32
-	Latency time.Duration
-	Expires time.Time // when the SOA's signature does
-}
 
 type health struct {
 	ServerState
@@ -59,25 +37,16 @@ type health struct {
 	checking bool
 	checked  bool
 	missed   int
-	current  bool
-}
+	standing standing
+	current  bool // its replies may be cached
 
-// Invalidate starts a new generation at once, and checks the servers.
-func (p *Pool) Invalidate() {
-	for {
-		old := p.state.Load()
-		next := *old
-		if next.Generation = generations.Add(1); p.state.CompareAndSwap(old, &next) {
-			break
-		}
-	}
-	p.loop.Post(p.checkAll)
+	lastDrop, lastDropLogged time.Time
 }
 
 func (p *Pool) checkPeriodically() {
 	ticker := time.NewTicker(checkEvery)
 	defer ticker.Stop()
-	for p.loop.Post(p.checkAll) {
+	for p.loop.Post(p.checkRound) {
 		select {
 		case <-ticker.C:
 		case <-p.done:
@@ -85,9 +54,31 @@ func (p *Pool) checkPeriodically() {
 	}
 }
 
+func (p *Pool) checkRound() {
+	if state := p.State(); state.Up {
+		p.pastSerials = append(p.pastSerials, state.bestSerial)
+		p.pastSerials = p.pastSerials[max(0, len(p.pastSerials)-recentRounds):]
+	} else {
+		p.pastSerials = nil
+	}
+	for _, s := range p.servers {
+		p.probeFiller(s)
+		p.noteDrops(s)
+	}
+	p.checkAll()
+}
+
+// checkSoon is for any loop that has seen the pool's state to be out of date.
+func (p *Pool) checkSoon(now time.Time) {
+	at, allowedAt := int64(now.Sub(p.started)), p.nextEarlyCheck.Load()
+	if !p.options.Unchecked && at >= allowedAt && p.nextEarlyCheck.CompareAndSwap(allowedAt, at+int64(earlyCheckGap)) {
+		p.loop.Post(p.checkAll)
+	}
+}
+
 func (p *Pool) checkAll() {
 	for _, s := range p.servers {
-		if p.probeFiller(s); s.checking {
+		if s.checking {
 			continue
 		}
 		s.checking = true
@@ -103,11 +94,15 @@ func (p *Pool) checkAll() {
 
 func (p *Pool) onCheck(s *server, reply Reply, latency time.Duration) {
 	s.checking = false
-	if s.missed++; errors.Is(reply.Err, ErrTimeout) && s.checked && !s.silent.Load() && s.missed < maxMissedChecks {
+	s.missed++
+	if errors.Is(reply.Err, ErrTimeout) && s.checked && !s.silent.Load() && s.missed < maxMissedChecks {
 		return
 	}
 	before, first := s.ServerState, !s.checked
 	s.missed, s.checked, s.Problem = 0, true, reply.Err
+	// A server that fails to answer has put nothing wrong in the cache. One that
+	// answers from the wrong zone data may have, since its last check.
+	wrongData := false
 	if reply.Err == nil {
 		s.noEDNS.Store(reply.withoutEDNS)
 		if s.Latency == 0 {
@@ -116,6 +111,7 @@ func (p *Pool) onCheck(s *server, reply Reply, latency time.Duration) {
 		s.Latency += (latency - s.Latency) / 4
 		if p.options.Zone != nil {
 			s.Problem = s.readSOA(&reply.Parsed.Message, p.loop.Now)
+			wrongData = s.Problem != nil
 		}
 	}
 	switch log := p.options.Log; {
@@ -124,9 +120,8 @@ func (p *Pool) onCheck(s *server, reply Reply, latency time.Duration) {
 	case s.Problem == nil && before.Problem != nil && !first:
 		log.Info("server is up", "server", s.address, "serial", s.Serial)
 	}
-	// What it said since its last check may be in the cache.
-	wentWrong := s.Problem != nil && !errors.Is(s.Problem, ErrTimeout) && !errors.Is(s.Problem, ErrUnreachable)
-	p.publish(s.current && (s.Serial != before.Serial || wentWrong && len(p.servers) > 1))
+	p.recheckEarlySignature(s)
+	p.publish(s.current && (s.Serial != before.Serial || wrongData && len(p.servers) > 1))
 	if first && !slices.ContainsFunc(p.servers, func(other *server) bool { return !other.checked }) {
 		close(p.checked)
 	}
@@ -142,6 +137,7 @@ func (s *server) readSOA(reply *wire.Message, now time.Time) error {
 		for i := 0; i < len(signatures) && problem != nil; i++ {
 			sig := signatures[i].Signature()
 			s.Expires, problem = dnssec.Time(sig.Expiration, now), dnssec.CheckPeriod(&sig, now)
+			s.expiry.ofSOA.Store(sig.Expiration)
 		}
 		if problem != nil {
 			return problem
@@ -151,55 +147,25 @@ func (s *server) readSOA(reply *wire.Message, now time.Time) error {
 	return nil
 }
 
-// publish ranks the servers: healthy before down, current before lagging, fast before slow.
-func (p *Pool) publish(invalidate bool) {
-	next := &State{order: slices.Clone(p.servers)}
-	known := false
-	for _, s := range p.servers {
-		if !s.seen.IsZero() && p.loop.Now.Sub(s.seen) < serialMemory && (!known || wire.SerialAfter(s.Serial, next.Serial)) {
-			next.Serial, known = s.Serial, true
-		}
+func (p *Pool) noteDrops(s *server) {
+	total, now := s.unanswered.Load(), p.loop.Now
+	if total == s.Unanswered {
+		return
 	}
-	for _, s := range p.servers {
-		if s.Address = s.address; !s.checked {
-			s.Problem = errUnchecked
-		}
-		if s.current = s.Problem == nil && s.Serial == next.Serial; s.current {
-			next.current++
-		}
-		next.Up = next.Up || s.Problem == nil
-		next.Servers = append(next.Servers, s.ServerState)
-	}
-	next.Current = next.current > 0
-	slices.SortStableFunc(next.order, func(a, b *server) int {
-		return cmp.Or(cmp.Compare(a.rank(), b.rank()), cmp.Compare(a.Latency, b.Latency))
-	})
-	for _, s := range next.order {
-		if best := next.order[0]; s.rank() == best.rank() && s.Latency <= 2*best.Latency+latencySlack {
-			next.preferred++
-		}
-	}
-	for {
-		old := p.state.Load()
-		if old == nil || invalidate || old.Serial != next.Serial || next.Up && !old.Up {
-			next.Generation = generations.Add(1)
-		} else {
-			next.Generation = old.Generation
-		}
-		if p.state.CompareAndSwap(old, next) {
-			return
-		}
+	s.Unanswered, s.lastDrop = total, now
+	if now.Sub(s.lastDropLogged) >= droppingMemory {
+		s.lastDropLogged = now
+		p.options.Log.Warn("server drops queries", "server", s.address, "so_far", total, "cause", DroppingCause)
 	}
 }
 
-func (s *server) rank() int {
-	switch {
-	case s.current:
-		return 0
-	case s.Problem == nil:
-		return 1
-	case errors.Is(s.Problem, ErrTimeout):
-		return 3 // asking it costs the longest
+func (s *server) describe(now time.Time) ServerState {
+	described := s.ServerState
+	described.Dropping = s.Unanswered > 0 && now.Sub(s.lastDrop) < droppingMemory
+	if early := s.expiry.early.Load(); early != nil {
+		if expires := dnssec.Time(early.expiration, now); expires.Before(described.Expires) {
+			described.Expires = expires
+		}
 	}
-	return 2
+	return described
 }

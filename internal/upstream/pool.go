@@ -12,8 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/time/rate"
-
+	"viewmerge/internal/bucket"
 	"viewmerge/internal/loop"
 	"viewmerge/internal/wire"
 )
@@ -33,6 +32,7 @@ var (
 	ErrTimeout     = errors.New("no reply in time")
 	ErrUnreachable = errors.New("unreachable, or nothing listens there")
 	ErrUnusable    = errors.New("an error, or not authoritative for the zone")
+	ErrOutdated    = errors.New("only a server with an old serial replied")
 	ErrThrottled   = errors.New("over max_queries_per_second")
 	ErrClosed      = errors.New("the pool is closed")
 )
@@ -46,8 +46,6 @@ type Options struct {
 	Timeout   time.Duration
 	MaxRate   int  // queries a second to each server; 0 for no limit
 	Unchecked bool // no health checks
-	// TCPOnRetry also tries TCP when UDP is silent, for a server that limits rates.
-	TCPOnRetry bool
 	// Fill lets a busy loop bring queries to one size. It needs Zone.
 	Fill    bool
 	Network Network // nil for the system's
@@ -60,6 +58,10 @@ type Pool struct {
 	servers []*server
 	state   atomic.Pointer[State]
 	closed  atomic.Bool
+
+	started        time.Time
+	nextEarlyCheck atomic.Int64 // in nanoseconds since started
+	pastSerials    []uint32     // the best at each of the last rounds, oldest first; only for the pool's loop
 
 	// Health checks and blocking exchanges run on a loop of the pool's own.
 	loop    *loop.Loop
@@ -74,14 +76,29 @@ type server struct {
 	pool    *Pool
 	address netip.AddrPort
 	bit     uint64
-	limiter *rate.Limiter // nil for no limit
 	stream  stream
 
-	silent atomic.Bool // it has not answered since a query timed out
-	noEDNS atomic.Bool
-	filler filler
+	silent     atomic.Bool // it has not answered since a query timed out
+	down       atomic.Bool // it has failed its last check
+	noEDNS     atomic.Bool
+	unanswered atomic.Uint64 // as in ServerState
+	filler     filler
+	expiry     expiry
+
+	limitLock sync.Mutex
+	limit     bucket.Bucket // for Options.MaxRate
 
 	health // only for the pool's loop
+}
+
+// admits counts a query against the server's cap, and reports false past it.
+func (s *server) admits(now time.Time) bool {
+	if s.pool.options.MaxRate <= 0 {
+		return true
+	}
+	s.limitLock.Lock()
+	defer s.limitLock.Unlock()
+	return s.limit.Take(now)
 }
 
 // NewPool starts a pool.
@@ -103,14 +120,13 @@ func NewPool(options Options) (*Pool, error) {
 		return nil, err
 	}
 	p := &Pool{
-		options: options, loop: own, client: NewClient(own, ownInFlight),
+		options: options, started: time.Now(), loop: own, client: NewClient(own, ownInFlight),
 		slots: make(chan struct{}, ownInFlight), checked: make(chan struct{}), done: make(chan struct{}),
 	}
 	for i, address := range options.Servers {
-		s := &server{pool: p, address: address, bit: 1 << i}
-		if s.stream.server = s; options.MaxRate > 0 {
-			s.limiter = rate.NewLimiter(rate.Limit(options.MaxRate), max(1, options.MaxRate/10))
-		}
+		s := &server{pool: p, address: address, bit: 1 << i, limit: bucket.Full(options.MaxRate, max(1, options.MaxRate/10))}
+		s.stream.server = s
+		s.ServerState = ServerState{Address: address, Problem: errUnchecked}
 		p.servers = append(p.servers, s)
 	}
 	p.publish(true)
@@ -130,12 +146,34 @@ func (p *Pool) State() *State { return p.state.Load() }
 // Checked is closed once every server has had its first health check.
 func (p *Pool) Checked() <-chan struct{} { return p.checked }
 
+// AwaitRanking returns once it is known which servers lag, so that none of them
+// is believed. That takes no longer than one exchange.
+func (p *Pool) AwaitRanking(ctx context.Context) {
+	if len(p.servers) == 1 || p.options.Unchecked || p.options.Zone == nil {
+		return
+	}
+	select {
+	case <-p.checked:
+	case <-ctx.Done():
+	case <-p.done:
+	}
+}
+
+// Redial replaces the pool's own sockets and its TCP connections.
+func (p *Pool) Redial() {
+	p.loop.Post(p.client.Redial)
+	for _, s := range p.servers {
+		s.stream.redial()
+	}
+}
+
 // Exchange asks the pool and waits for the whole reply.
 func (p *Pool) Exchange(ctx context.Context, name wire.Name, qtype uint16, do bool) ([]byte, error) {
 	type outcome struct {
 		reply []byte
 		err   error
 	}
+	p.AwaitRanking(ctx)
 	result := make(chan outcome, 1)
 	x := &Exchange{Pool: p, Name: wire.AppendLower(nil, name), Type: qtype, DO: do}
 	x.Done = func(reply Reply) {

@@ -2,6 +2,7 @@ package upstream
 
 import (
 	"context"
+	"errors"
 
 	"viewmerge/internal/udp"
 	"viewmerge/internal/wire"
@@ -26,14 +27,12 @@ func (c *Client) onDatagram(ch *channel, d *udp.Datagram) {
 	case !a.exchange.isAbout(m):
 		c.Unmatched.Add(1)
 	case m.Flags&wire.FlagTC != 0 || d.Cut:
-		c.dropServer(a.exchange, ch)
-		c.fetchOverTCP(a)
+		c.refetch(a)
 	case c.reply.Read(d.Data) != nil:
 		c.Malformed.Add(1)
-		a.exchange.retryOverTCP = a // if no better reply comes, TCP mends a cut one
+		a.exchange.garbled = a // if no better reply comes, TCP mends a cut one
 	case a.mayLackGlue(m, len(d.Data)):
-		c.dropServer(a.exchange, ch)
-		c.fetchOverTCP(a)
+		c.refetch(a)
 	default:
 		c.accept(a, d.Data)
 	}
@@ -55,11 +54,11 @@ func (a *attempt) refusesEDNS(m *wire.Message) bool {
 func (c *Client) retryWithoutEDNS(a *attempt) {
 	x := a.exchange
 	for i := range x.sent {
-		if other := &x.attempts[i]; other.channel == a.channel && !other.edns {
+		if other := &x.attempts[i]; other.channel.server == a.channel.server && !other.edns {
 			return
 		}
 	}
-	c.send(x, a.channel.server, false, a.generation)
+	c.repeat(a, false)
 }
 
 // mayLackGlue reports whether m is a nearly full referral with an in-zone name
@@ -92,57 +91,101 @@ func (c *Client) accept(a *attempt, packet []byte) {
 	if s.silent.Load() {
 		s.silent.Store(false)
 	}
-	if options := &x.Pool.options; options.Zone != nil {
-		kind, _ := m.Classify(options.Zone, x.Name, x.Type)
-		if kind == wire.Unusable || options.Secure && x.DO && !m.Signed() && c.hasCurrentServerLeft(x) {
-			if c.dropServer(x, a.channel); kind != wire.Unusable || !c.retryUnfilled(a) {
-				c.moveOn(x, ErrUnusable)
-			}
-			return
-		}
+	reply := Reply{Packet: packet, Parsed: &c.reply, withoutEDNS: !a.edns}
+	options := &x.Pool.options
+	if options.Zone == nil {
+		c.finish(x, reply)
+		return
 	}
-	c.finish(x, Reply{Packet: packet, Parsed: &c.reply, Generation: a.generation, withoutEDNS: !a.edns})
+	kind, _ := m.Classify(options.Zone, x.Name, x.Type)
+	if kind == wire.Unusable || options.Secure && x.DO && !m.Signed() && c.hasLeaderLeft(x) {
+		c.dropServer(x, s)
+		if kind != wire.Unusable || !c.retryUnfilled(a) {
+			c.moveOn(x, ErrUnusable)
+		}
+		return
+	}
+	switch c.judgeVersion(a, m, kind) {
+	case outdated:
+		c.dropServer(x, s)
+		c.moveOnFromOutdated(x)
+		return
+	case cacheable:
+		reply.Generation = a.generation
+	case usable:
+	}
+	if options.Secure {
+		s.expiry.watch(x, m)
+	}
+	c.finish(x, reply)
 }
 
-func (c *Client) hasCurrentServerLeft(x *Exchange) bool {
-	_, current := c.pick(x, x.Pool.State())
-	return current && x.sent < maxAttempts
+// moveOnFromOutdated keeps the reason why a current server did not answer, if there is one.
+func (c *Client) moveOnFromOutdated(x *Exchange) {
+	if errors.Is(x.err, ErrTimeout) {
+		x.err = ErrOutdated
+	}
+	c.tryNextServer(x)
 }
 
-// dropServer stops waiting for any reply from one server.
-func (c *Client) dropServer(x *Exchange, ch *channel) {
+func (c *Client) hasLeaderLeft(x *Exchange) bool {
+	state := x.Pool.State()
+	next := c.pick(x, state)
+	return next != nil && state.Up && state.leads(next)
+}
+
+// dropServer stops waiting for any datagram from one server.
+func (c *Client) dropServer(x *Exchange, s *server) {
 	for i := range x.sent {
-		if x.attempts[i].channel == ch {
+		if x.attempts[i].channel.server == s {
 			c.unlink(&x.attempts[i])
 		}
 	}
 }
 
+// refetch gets over TCP the whole of a reply that UDP has brought in part.
+func (c *Client) refetch(a *attempt) {
+	c.dropServer(a.exchange, a.channel.server)
+	c.Refetched.Add(1)
+	c.fetchOverTCP(a, false)
+}
+
 // fetchOverTCP repeats an attempt over TCP. If an exchange is fetching from one
 // server already, another server's fetch takes its place.
-func (c *Client) fetchOverTCP(a *attempt) {
-	x := a.exchange
+func (c *Client) fetchOverTCP(a *attempt, unanswered bool) {
+	x, s := a.exchange, a.channel.server
 	if x.fetch != nil {
 		x.fetch.cancel()
 	}
 	ctx, cancel := context.WithDeadline(context.Background(), x.deadline)
-	mine, query, stream := &fetch{cancel}, a.appendQuery(nil), &a.channel.server.stream
+	mine, query := &fetch{cancel}, a.appendQuery(nil)
 	x.fetch = mine
-	c.Refetched.Add(1)
+	c.fetching++
 	c.fetches.Go(func() {
 		defer cancel()
-		packet, err := stream.exchange(ctx, query)
+		packet, err := s.stream.exchange(ctx, query)
 		c.loop.Post(func() {
+			c.fetching--
 			if x.fetch != mine {
 				return
 			}
-			if x.fetch = nil; err != nil || c.reply.Read(packet) != nil {
-				c.moveOn(x, ErrUnreachable)
-			} else if c.reply.Flags&wire.FlagTC != 0 {
-				c.moveOn(x, ErrUnusable)
-			} else {
-				c.accept(a, packet)
+			x.fetch = nil
+			if unanswered && err == nil {
+				s.unanswered.Add(1)
 			}
+			c.onStreamReply(a, packet)
 		})
 	})
+}
+
+// onStreamReply takes nil if the fetch has failed.
+func (c *Client) onStreamReply(a *attempt, packet []byte) {
+	switch {
+	case c.reply.Read(packet) != nil:
+		c.moveOn(a.exchange, ErrUnreachable)
+	case c.reply.Flags&wire.FlagTC != 0:
+		c.moveOn(a.exchange, ErrUnusable)
+	default:
+		c.accept(a, packet)
+	}
 }

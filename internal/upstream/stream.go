@@ -156,6 +156,16 @@ func (s *stream) retire(c *connection) {
 	}
 }
 
+// redial retires the present connection, if there is one.
+func (s *stream) redial() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c := s.current; c != nil && len(c.pending) == 0 {
+		c.close()
+	}
+	s.current = nil
+}
+
 func (s *stream) closeIfIdle() {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"time"
 
+	"viewmerge/internal/dnssec"
 	"viewmerge/internal/parallel"
 	"viewmerge/internal/upstream"
 	"viewmerge/internal/validate"
@@ -42,6 +43,11 @@ func ReadAnchors(path string) ([]wire.Record, error) {
 		if r.Type != wire.TypeDS && r.Type != wire.TypeDNSKEY {
 			return nil
 		}
+		if r.Type == wire.TypeDS && (anchors == nil || r.Owner.Equal(anchors[0].Owner)) {
+			if err := dnssec.CheckDS(r.Data); err != nil {
+				return fmt.Errorf("%s DS: %w; copy it again", r.Owner, err)
+			}
+		}
 		// In a whole signed zone, the DS records below the apex are the children's.
 		if anchors != nil && anchors[0].Type == wire.TypeDS && r.Type == wire.TypeDNSKEY && anchors[0].Owner.Below(r.Owner) {
 			anchors = nil
@@ -68,7 +74,7 @@ func Run(ctx context.Context, server netip.AddrPort, anchors []wire.Record, ques
 			return nil, fmt.Errorf("%s is not in the anchor's zone %s; give whole names", q.Name, apex)
 		}
 	}
-	pool, err := upstream.NewPool(upstream.Options{Servers: []netip.AddrPort{server}, Timeout: timeout, Unchecked: true, TCPOnRetry: true})
+	pool, err := upstream.NewPool(upstream.Options{Servers: []netip.AddrPort{server}, Timeout: timeout, Unchecked: true})
 	if err != nil {
 		return nil, err
 	}

@@ -32,7 +32,10 @@ function figures(zone, report) {
 }
 
 function backendRow(backend) {
-  const [tone, state] = !backend.healthy ? ["bad", "down"] : backend.serial_lag ? ["wait", "behind"] : ["good", "up"];
+  const [tone, state] = !backend.healthy ? ["bad", "down"]
+    : backend.serial_lag ? ["wait", "behind"]
+    : backend.warning ? ["wait", "drops UDP"]
+    : ["good", "up"];
   return html("tr", {}, [
     backend.view,
     backend.name,
