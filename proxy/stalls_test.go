@@ -102,6 +102,17 @@ func TestASignerThatTrailsRaisesNothing(t *testing.T) {
 	})
 }
 
+func TestAFailureThatPassesIsNoDifference(t *testing.T) {
+	inVirtualTime(t, func(v virtual) {
+		r := v.newRig(tenSignedChildren("1"), setup{zone: defaultSampling})
+		r.secure[0].BehaveButForChecks(faults["servfail"])
+		r.askSlowly("d1", "d2")
+		r.wantOpenDifference(false, "within the grace")
+		pass(grace)
+		r.wantOpenDifference(true, "after the grace")
+	})
+}
+
 func TestALegacyViewThatWasCutIsFoundWithNoQueries(t *testing.T) {
 	for _, secureIsFile := range []bool{true, false} {
 		inVirtualTime(t, func(v virtual) {

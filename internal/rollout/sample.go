@@ -64,7 +64,7 @@ func (m *Monitor) checkOnce(ctx context.Context, question wire.Question, keysAge
 	}
 	// While the legacy view is down, signed replies are still worth validating.
 	difference, compareErr := m.findDifference(ctx, z, query, merged)
-	if difference != nil && !difference.graced {
+	if difference != nil && (!difference.graced || merged.Reply.Rcode == wire.ServFail) {
 		return difference, nil
 	}
 	cause, err := m.whyBogus(ctx, z, question, merged.Reply, keysAge)
@@ -115,7 +115,7 @@ func (m *Monitor) findDifference(ctx context.Context, z *route.Zone, query wire.
 	found.Legacy = show(legacy)
 	// The signer always trails the legacy view a little. Before merge mode, even that
 	// is shown at once, as it is what the next step would change for clients.
-	found.graced = kind == status.KindDS || z.Mode == config.Merge && merged.Reply.Rcode != wire.ServFail
+	found.graced = kind == status.KindDS || z.Mode == config.Merge
 	return found, nil
 }
 
