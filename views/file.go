@@ -116,10 +116,11 @@ func (f *File) reload(ctx context.Context, old *loadedFile, stamp textfile.Stamp
 	}
 	if err != nil {
 		f.log.ErrorContext(ctx, "cannot load the changed file; the old zone stays", "error", err)
-		loaded = &loadedFile{zone: old.zone, expires: old.expires, longestTTL: old.longestTTL, stamp: stamp, problem: err}
+		kept := *old
+		kept.stamp, kept.problem = stamp, err
+		loaded = &kept
 	} else {
-		soa := loaded.zone.SOA()
-		f.log.InfoContext(ctx, "loaded the changed file", "file", f.source.Location, "serial", soa.Serial())
+		f.log.InfoContext(ctx, "loaded the changed file", "file", f.source.Location, "serial", loaded.zone.Serial())
 	}
 	f.loaded.Store(loaded)
 }
@@ -154,8 +155,7 @@ func (f *File) NameAt(place uint64) []byte {
 // Status implements [View].
 func (f *File) Status() []Backend {
 	loaded := f.loaded.Load()
-	soa := loaded.zone.SOA()
-	backend := Backend{Name: f.source.Location, Healthy: true, Serial: soa.Serial(), Expires: loaded.expires}
+	backend := Backend{Name: f.source.Location, Healthy: true, Serial: loaded.zone.Serial(), Expires: loaded.expires}
 	backend.LongestTTL = time.Duration(loaded.longestTTL) * time.Second
 	if loaded.problem != nil {
 		backend.Problem = loaded.problem.Error()

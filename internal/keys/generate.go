@@ -103,7 +103,7 @@ func (a Algorithm) generate(zone wire.Name, ksk bool) (key *dnssec.Key, privateT
 func write(dir string, key *dnssec.Key, privateText string, now time.Time) (*Pair, error) {
 	base := filepath.Join(dir, fmt.Sprintf("K%s+%03d+%05d", url.PathEscape(key.Zone.String()), key.Algorithm, key.Tag))
 	role := "zone-signing"
-	if key.Flags&dnssec.FlagSEP != 0 {
+	if key.IsKSK() {
 		role = "key-signing"
 	}
 	publicText := fmt.Sprintf("; This is a %s key, keyid %d, for %s\n", role, key.Tag, key.Zone)

@@ -33,12 +33,13 @@ func newKeyring(pairs []*keys.Pair, soaTTL uint32, now time.Time) (*keyring, err
 		return nil, errors.New("no key is published at this time; check the keys' Publish and Delete times")
 	}
 	ring := &keyring{optIn: inUse[0].OptIn()}
+	keyTTL := keysTTL(pairs, soaTTL)
 	byAlgorithm := map[uint8][]*keys.Pair{}
 	for _, p := range inUse {
 		if err := ring.admit(p, now); err != nil {
 			return nil, fmt.Errorf("%s: %w", p.Path, err)
 		}
-		ring.publish(p, keysTTL(pairs, soaTTL), soaTTL, now)
+		ring.publish(p, keyTTL, soaTTL, now)
 		byAlgorithm[p.Algorithm] = append(byAlgorithm[p.Algorithm], p)
 	}
 	publishesKSK := slices.ContainsFunc(dnssec.ParseKeySet(ring.apexRecords), (*dnssec.Key).IsKSK)

@@ -125,8 +125,11 @@ func (j *Job) oweExec() error {
 // RunExec runs Exec if it has not succeeded since the output last changed, be
 // that in this run or an earlier one.
 func (j *Job) RunExec(ctx context.Context) error {
+	if j.Exec == nil {
+		return nil
+	}
 	marker := textfile.Beside(j.Out, execMarker)
-	if _, err := os.Stat(marker); j.Exec == nil || errors.Is(err, fs.ErrNotExist) {
+	if _, err := os.Stat(marker); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
 	if err := j.Exec(ctx); err != nil {

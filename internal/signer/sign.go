@@ -87,7 +87,7 @@ func signWith(ctx context.Context, ring *keyring, view *zone.Zone, options Optio
 	if err != nil {
 		return nil, err
 	}
-	s.firstExpiry = firstExpiry(signatures, s.Now)
+	s.firstExpiry = dnssec.FirstExpiry(slices.Values(slices.Concat(signatures...)), s.Now)
 	result := &Signed{Zone: s.Previous, OptIn: ring.optIn}
 	if result.Changed = !s.unchanged(prepared); result.Changed {
 		if result.Zone, err = s.assemble(prepared, signatures); err != nil {
@@ -111,15 +111,6 @@ func (s *signing) signAllButSOA(ctx context.Context, prepared *zone.Zone) ([][]w
 		signatures[i], err = s.signSet(rrset)
 		return err
 	})
-}
-
-func firstExpiry(signatures [][]wire.Record, now time.Time) (first time.Time) {
-	for _, set := range signatures {
-		if expires := dnssec.FirstExpiry(slices.Values(set), now); first.IsZero() || expires.Before(first) {
-			first = expires
-		}
-	}
-	return first
 }
 
 // expiration lets no signature expire before the SOA's, so that whoever watches
@@ -187,8 +178,8 @@ func (s *signing) unchanged(prepared *zone.Zone) bool {
 	if s.Previous == nil || s.made.Load() > 0 || !prepared.Equal(s.Previous, wire.TypeRRSIG, wire.TypeSOA) {
 		return false
 	}
-	soa, previousSOA := prepared.SOA(), s.Previous.SOA()
-	soa = soa.WithSerial(previousSOA.Serial())
+	soa := prepared.SOA()
+	soa = soa.WithSerial(s.Previous.Serial())
 	for _, key := range s.ring.dataSigners {
 		if _, ok := s.reusable(key, []wire.Record{soa}); !ok {
 			return false
@@ -205,10 +196,8 @@ func (s *signing) unchanged(prepared *zone.Zone) bool {
 
 func (s *signing) assemble(prepared *zone.Zone, signatures [][]wire.Record) (*zone.Zone, error) {
 	soa := prepared.SOA()
-	if s.Previous != nil {
-		if previous := s.Previous.SOA(); !wire.SerialAfter(soa.Serial(), previous.Serial()) {
-			soa = soa.WithSerial(previous.Serial() + 1)
-		}
+	if s.Previous != nil && !wire.SerialAfter(soa.Serial(), s.Previous.Serial()) {
+		soa = soa.WithSerial(s.Previous.Serial() + 1)
 	}
 	soaSignatures, err := s.signSet([]wire.Record{soa})
 	if err != nil {

@@ -3,7 +3,6 @@ package signer
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -139,9 +138,9 @@ func keyringOf(previous *zone.Zone, pairs []*keys.Pair) *keyring {
 	if len(entryKeysOf(previous)) == 0 {
 		return nil
 	}
-	keySigners, keysErr := privateHalves(signersIn(previous, wire.TypeDNSKEY), pairs)
-	dataSigners, dataErr := privateHalves(signersIn(previous, wire.TypeSOA), pairs)
-	if keysErr != nil || dataErr != nil || len(dataSigners) == 0 {
+	keySigners := privateHalves(signersIn(previous, wire.TypeDNSKEY), pairs)
+	dataSigners := privateHalves(signersIn(previous, wire.TypeSOA), pairs)
+	if len(keySigners) == 0 || len(dataSigners) == 0 {
 		return nil
 	}
 	ring := &keyring{keySigners: keySigners, dataSigners: dataSigners, optIn: keySigners[0].OptIn()}
@@ -153,17 +152,16 @@ func keyringOf(previous *zone.Zone, pairs []*keys.Pair) *keyring {
 	return ring
 }
 
-var errNoPrivateKey = errors.New("no private key")
-
-// privateHalves keeps each key's flags as they are in wanted, even if its file has been revoked since.
-func privateHalves(wanted dnssec.KeySet, pairs []*keys.Pair) ([]*keys.Pair, error) {
+// privateHalves returns nil unless pairs have all of them. It keeps each key's
+// flags as they are in wanted, even if its file has been revoked since.
+func privateHalves(wanted dnssec.KeySet, pairs []*keys.Pair) []*keys.Pair {
 	var found []*keys.Pair
 	for _, key := range wanted {
 		i := slices.IndexFunc(pairs, func(p *keys.Pair) bool { return p.Private != nil && p.SameMaterial(key) })
 		if i < 0 {
-			return nil, errNoPrivateKey
+			return nil
 		}
 		found = append(found, &keys.Pair{Key: key, Private: pairs[i].Private})
 	}
-	return found, nil
+	return found
 }

@@ -2,6 +2,7 @@ package split
 
 import (
 	"fmt"
+	"slices"
 
 	"viewmerge/internal/dnssec"
 	"viewmerge/internal/wire"
@@ -42,7 +43,7 @@ func (r *Report) admit(ds *wire.Record) bool {
 
 // Warnings words what was left out.
 func (r Report) Warnings() []string {
-	warnings := append([]string(nil), r.malformed...)
+	warnings := slices.Clone(r.malformed)
 	if more := r.MalformedDS - len(r.malformed); more > 0 {
 		warnings = append(warnings, fmt.Sprintf("more malformed DS records were left out: %d; viewmerge check lists them", more))
 	}
