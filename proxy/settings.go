@@ -65,7 +65,9 @@ func (s *Server) Reload() error {
 }
 
 // CheckReload reads the configuration file, and reports why this server would
-// refuse to change to it. It changes nothing, and leaves zone files to [Check].
+// refuse to change to it. It applies no setting, and leaves zone files to [Check].
+// For a change of mode it may ask the parent's servers, and the status then shows
+// their answer.
 func (s *Server) CheckReload() error {
 	_, err := s.successor(s.settings.Load())
 	return err

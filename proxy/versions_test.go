@@ -72,7 +72,7 @@ func TestADelegationBesideAWildcardIsProvedFromOneVersion(t *testing.T) {
 		before, legacy := dnstest.Views(v.T, dnstest.Head+wildcard, dnstest.OptOut)
 		after, _ := dnstest.Views(v.T, dnstest.WithSerial(dnstest.Head, "2")+wildcard+signedEveryOther(1), dnstest.OptOut)
 		r := v.startRig(v.pool(before), v.pool(legacy), setup{})
-		// The view changes between the wildcard's answer and the question for its encloser.
+		// The view changes between the wildcard's answer and the question for the next closer name.
 		r.legacy[0].BehaveButForChecks(func(x *dnstest.Exchange) {
 			r.secure[0].Load(after)
 			x.Send(x.Reply)
