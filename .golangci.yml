@@ -37,7 +37,7 @@ linters:
     presets: [std-error-handling]
     rules:
       # Tests run real programs, with made-up secrets.
-      - {path: 'internal/lab/|_test\.go', linters: [gosec], text: 'G101|G204|G702|G703'}
+      - {path: 'test/lab/|_test\.go', linters: [gosec], text: 'G101|G204|G702|G703'}
 issues:
   max-issues-per-linter: 0
   max-same-issues: 0

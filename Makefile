@@ -9,9 +9,9 @@ LINT_VERSION = v2.15.0
 NFPM ?= bin/nfpm
 LINTER ?= bin/golangci-lint
 
-BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X viewmerge/internal/version.release=$(VERSION)'
+BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X viewmerge/internal/sys/version.release=$(VERSION)'
 STAGE = dist/stage
-FUZZ_TARGETS = internal/wire:FuzzMessage internal/wire:FuzzQuery merge:FuzzMerge internal/validate:FuzzJudge internal/zonefile:FuzzLoad internal/zonefile:FuzzPlainLine internal/proxyproto:FuzzHeader
+FUZZ_TARGETS = internal/dns/wire:FuzzMessage internal/dns/wire:FuzzQuery merge:FuzzMerge internal/dns/validate:FuzzJudge internal/zone/zonefile:FuzzLoad internal/zone/zonefile:FuzzPlainLine internal/serve/proxyproto:FuzzHeader
 
 .PHONY: viewmerge lint fuzz bench pgo deb dist
 
@@ -26,17 +26,17 @@ bin/golangci-lint: Makefile
 
 lint: $(LINTER)
 	$(LINTER) run
-	$(LINTER) run --build-tags portable ./internal/udp/... ./proxy/...
+	$(LINTER) run --build-tags portable ./internal/sys/udp/... ./proxy/...
 
 # By default each new input is minimised for up to a minute, in which nothing is fuzzed.
 fuzz:
 	set -e; for target in $(FUZZ_TARGETS); do go test "./$${target%:*}" -run '^$$' -fuzz "$${target#*:}" -fuzztime $(FUZZTIME) -fuzzminimizetime 20x; done
 
 bench:
-	VIEWMERGE_REQUIRE_TOOLS=1 go test ./internal/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 1h
+	VIEWMERGE_REQUIRE_TOOLS=1 go test ./test/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 1h
 
 pgo:
-	VIEWMERGE_REQUIRE_TOOLS=1 go test ./internal/bench -run '^$$' -bench Profile -benchtime 1x -trimpath -o bin/bench.test -cpuprofile "$(CURDIR)/cmd/viewmerge/default.pgo"
+	VIEWMERGE_REQUIRE_TOOLS=1 go test ./test/bench -run '^$$' -bench Profile -benchtime 1x -trimpath -o bin/bench.test -cpuprofile "$(CURDIR)/cmd/viewmerge/default.pgo"
 
 deb: $(NFPM)
 	rm -rf $(STAGE)
@@ -46,8 +46,8 @@ deb: $(NFPM)
 	gzip -9n $(STAGE)/man/*
 	set -e; for shell in bash zsh fish; do $(STAGE)/native completion $$shell > $(STAGE)/completion.$$shell; done
 	sed 's|testdata/|/usr/share/viewmerge/|; s|docs/|/usr/share/doc/viewmerge/docs/|' config.toml.example > $(STAGE)/config.toml
-	internal/packaging/licenses > $(STAGE)/copyright
-	GOARCH=$(GOARCH) VERSION=$(VERSION) $(NFPM) package --config internal/packaging/nfpm.yaml --packager deb --target dist/
+	packaging/licenses > $(STAGE)/copyright
+	GOARCH=$(GOARCH) VERSION=$(VERSION) $(NFPM) package --config packaging/nfpm.yaml --packager deb --target dist/
 	rm -rf $(STAGE)
 
 dist:
@@ -55,9 +55,9 @@ dist:
 		name=viewmerge_$(VERSION)_linux_$$arch; \
 		mkdir -p dist/$$name/testdata; \
 		GOOS=linux GOARCH=$$arch $(BUILD) -o dist/$$name/viewmerge ./cmd/viewmerge; \
-		cp -r README.md config.toml.example docs internal/packaging/viewmerge.service dist/$$name/; \
+		cp -r README.md config.toml.example docs packaging/viewmerge.service dist/$$name/; \
 		cp testdata/example.* dist/$$name/testdata/; \
-		internal/packaging/licenses > dist/$$name/LICENSE; \
+		packaging/licenses > dist/$$name/LICENSE; \
 		tar -C dist --owner=0 --group=0 -czf dist/$$name.tar.gz $$name; \
 		rm -r dist/$$name; \
 	done

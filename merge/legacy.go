@@ -1,6 +1,6 @@
 package merge
 
-import "viewmerge/internal/wire"
+import "viewmerge/internal/dns/wire"
 
 // nextOpenName asks the legacy view about the next name that R_A leaves open.
 func (m *Merger) nextOpenName() {

@@ -1,6 +1,6 @@
 package merge
 
-import "viewmerge/internal/wire"
+import "viewmerge/internal/dns/wire"
 
 // maxLocateQueries bounds the search for the zone that holds a name.
 const maxLocateQueries = 8

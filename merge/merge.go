@@ -10,9 +10,9 @@ package merge
 import (
 	"errors"
 
-	"viewmerge/internal/denial"
-	"viewmerge/internal/parsed"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/parsed"
+	"viewmerge/internal/dns/wire"
 )
 
 // Mode says which views answer for a zone.

@@ -7,11 +7,11 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/denial"
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/wire"
-	"viewmerge/internal/zone"
+	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/zone/zone"
 	"viewmerge/merge"
+	"viewmerge/test/dnstest"
 )
 
 var example = merge.Zone{Name: dnstest.Name("example.")}

@@ -1,6 +1,6 @@
 package merge
 
-import "viewmerge/internal/wire"
+import "viewmerge/internal/dns/wire"
 
 // Result describes a finished merge. Its names are good until the next Start.
 type Result struct {

@@ -3,8 +3,8 @@ package merge
 import (
 	"slices"
 
-	"viewmerge/internal/denial"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/wire"
 )
 
 const (

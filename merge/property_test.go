@@ -9,11 +9,11 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/validate"
-	"viewmerge/internal/wire"
-	"viewmerge/internal/zone"
+	"viewmerge/internal/dns/validate"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/zone/zone"
 	"viewmerge/merge"
+	"viewmerge/test/dnstest"
 )
 
 // pair answers a Merger from two zones in memory.

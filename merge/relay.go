@@ -1,6 +1,6 @@
 package merge
 
-import "viewmerge/internal/wire"
+import "viewmerge/internal/dns/wire"
 
 // onRelayed handles the legacy view's reply where it was asked first.
 func (m *Merger) onRelayed() {

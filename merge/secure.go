@@ -1,6 +1,6 @@
 package merge
 
-import "viewmerge/internal/wire"
+import "viewmerge/internal/dns/wire"
 
 // maxSteps bounds a chain of aliases. Servers give up well before it.
 const maxSteps = 64

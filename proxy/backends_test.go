@@ -12,8 +12,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/status"
+	"viewmerge/internal/serve/status"
+	"viewmerge/test/dnstest"
 )
 
 func TestHostileBackEndNeverCausesAWrongAnswer(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/status"
+	"viewmerge/internal/serve/status"
 	"viewmerge/merge"
+	"viewmerge/test/dnstest"
 )
 
 // The promise is 3 s. Two health checks at most fall between a change and its being seen.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
+	"viewmerge/test/dnstest"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"viewmerge/internal/stats"
+	"viewmerge/internal/serve/stats"
 )
 
 // An IPv6 client has a whole subnet to connect from.

@@ -13,9 +13,9 @@ import (
 	"github.com/miekg/dns"
 	"go.uber.org/goleak"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/simnet"
-	"viewmerge/internal/status"
+	"viewmerge/internal/serve/status"
+	"viewmerge/test/dnstest"
+	"viewmerge/test/simnet"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

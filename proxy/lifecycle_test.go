@@ -13,7 +13,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
+	"viewmerge/test/dnstest"
 )
 
 const adminOn = "[admin]\nlisten = \"127.0.0.1:0\"\n"

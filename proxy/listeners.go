@@ -10,9 +10,9 @@ import (
 	"slices"
 	"strings"
 
-	"viewmerge/internal/address"
-	"viewmerge/internal/udp"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/address"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sys/udp"
 )
 
 // maxPortTries bounds the search for a port that is free for both UDP and TCP.

@@ -1,12 +1,12 @@
 package proxy
 
 import (
-	"viewmerge/internal/cache"
-	"viewmerge/internal/config"
-	"viewmerge/internal/denial"
-	"viewmerge/internal/proxyproto"
-	"viewmerge/internal/udp"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/cache"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/proxyproto"
+	"viewmerge/internal/sys/udp"
 	"viewmerge/merge"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
+	"viewmerge/test/dnstest"
 )
 
 func TestStaleDataLastsAsLongAsItIsSetTo(t *testing.T) {

@@ -13,8 +13,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/test/dnstest"
 )
 
 // sendRaw returns the reply to packet, or nil if none comes in time.

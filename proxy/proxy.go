@@ -15,13 +15,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"viewmerge/internal/config"
-	"viewmerge/internal/logging"
-	"viewmerge/internal/route"
-	"viewmerge/internal/stats"
-	"viewmerge/internal/status"
-	"viewmerge/internal/udp"
-	"viewmerge/internal/upstream"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/route"
+	"viewmerge/internal/serve/stats"
+	"viewmerge/internal/serve/status"
+	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/sys/logging"
+	"viewmerge/internal/sys/udp"
 )
 
 // finishTimeout bounds the wait for what is in flight at shutdown.

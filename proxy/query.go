@@ -5,13 +5,13 @@ import (
 	"fmt"
 	"time"
 
-	"viewmerge/internal/cookie"
-	"viewmerge/internal/denial"
-	"viewmerge/internal/logging"
-	"viewmerge/internal/rollout"
-	"viewmerge/internal/stats"
-	"viewmerge/internal/upstream"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/cookie"
+	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/rollout"
+	"viewmerge/internal/serve/stats"
+	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/sys/logging"
 	"viewmerge/merge"
 )
 

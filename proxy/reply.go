@@ -3,9 +3,9 @@ package proxy
 import (
 	"time"
 
-	"viewmerge/internal/ratelimit"
-	"viewmerge/internal/stats"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/ratelimit"
+	"viewmerge/internal/serve/stats"
 	"viewmerge/merge"
 )
 

@@ -4,11 +4,11 @@ import (
 	"slices"
 	"time"
 
-	"viewmerge/internal/admin"
-	"viewmerge/internal/config"
-	"viewmerge/internal/rollout"
-	"viewmerge/internal/status"
-	"viewmerge/internal/version"
+	"viewmerge/internal/serve/admin"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/rollout"
+	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sys/version"
 	"viewmerge/merge"
 )
 

@@ -3,11 +3,11 @@ package proxy
 import (
 	"errors"
 
-	"viewmerge/internal/cache"
-	"viewmerge/internal/parsed"
-	"viewmerge/internal/route"
-	"viewmerge/internal/stats"
-	"viewmerge/internal/upstream"
+	"viewmerge/internal/dns/parsed"
+	"viewmerge/internal/serve/cache"
+	"viewmerge/internal/serve/route"
+	"viewmerge/internal/serve/stats"
+	"viewmerge/internal/serve/upstream"
 	"viewmerge/merge"
 )
 

@@ -7,10 +7,10 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/keys"
-	"viewmerge/internal/status"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sign/keys"
+	"viewmerge/test/dnstest"
 )
 
 const sampling = "\nsamples_per_second = 1000\nmin_samples = 20\n"

@@ -6,7 +6,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
+	"viewmerge/test/dnstest"
 )
 
 // scenario is one file of testdata/scenarios, whose README gives the format.

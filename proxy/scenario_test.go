@@ -10,9 +10,9 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/wire"
-	"viewmerge/internal/zone"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/zone/zone"
+	"viewmerge/test/dnstest"
 )
 
 func TestScenarios(t *testing.T) {

@@ -7,14 +7,14 @@ import (
 	"fmt"
 	"time"
 
-	"viewmerge/internal/cache"
-	"viewmerge/internal/config"
-	"viewmerge/internal/cookie"
-	"viewmerge/internal/ratelimit"
-	"viewmerge/internal/rollout"
-	"viewmerge/internal/route"
-	"viewmerge/internal/stats"
-	"viewmerge/internal/status"
+	"viewmerge/internal/dns/cookie"
+	"viewmerge/internal/serve/cache"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/ratelimit"
+	"viewmerge/internal/serve/rollout"
+	"viewmerge/internal/serve/route"
+	"viewmerge/internal/serve/stats"
+	"viewmerge/internal/serve/status"
 	"viewmerge/merge"
 )
 

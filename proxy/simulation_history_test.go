@@ -13,13 +13,13 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/signer"
-	"viewmerge/internal/split"
-	"viewmerge/internal/validate"
-	"viewmerge/internal/wire"
-	"viewmerge/internal/zone"
+	"viewmerge/internal/dns/validate"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/zone/split"
+	"viewmerge/internal/zone/zone"
 	"viewmerge/merge"
+	"viewmerge/test/dnstest"
 )
 
 // staleness is what docs/operations.md promises while servers answer their health checks.

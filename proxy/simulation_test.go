@@ -12,9 +12,9 @@ import (
 	"testing/synctest"
 	"time"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/simnet"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/test/dnstest"
+	"viewmerge/test/simnet"
 )
 
 var seeds = flag.Uint64("seeds", 24, "how many simulations TestSimulation runs")

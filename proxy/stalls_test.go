@@ -10,10 +10,10 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/status"
-	"viewmerge/internal/wire"
-	"viewmerge/internal/zone"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/status"
+	"viewmerge/internal/zone/zone"
+	"viewmerge/test/dnstest"
 )
 
 const (

@@ -13,9 +13,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"viewmerge/internal/proxyproto"
-	"viewmerge/internal/stats"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/proxyproto"
+	"viewmerge/internal/serve/stats"
 )
 
 const (

@@ -12,8 +12,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/test/dnstest"
 )
 
 func (r *rig) dial() *dns.Conn {

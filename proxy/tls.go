@@ -6,8 +6,8 @@ import (
 	"log/slog"
 	"sync"
 
-	"viewmerge/internal/config"
-	"viewmerge/internal/textfile"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/sys/textfile"
 )
 
 // certificate follows its files, so that a renewal needs no reload.

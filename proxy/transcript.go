@@ -1,8 +1,8 @@
 package proxy
 
 import (
-	"viewmerge/internal/parsed"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/parsed"
+	"viewmerge/internal/dns/wire"
 	"viewmerge/merge"
 )
 

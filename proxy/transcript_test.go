@@ -7,8 +7,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
 	"viewmerge/merge"
+	"viewmerge/test/dnstest"
 )
 
 // Each wildcard alias costs five questions to the legacy view, which is made to

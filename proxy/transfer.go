@@ -4,11 +4,11 @@ import (
 	"bytes"
 	"context"
 
-	"viewmerge/internal/ratelimit"
-	"viewmerge/internal/relay"
-	"viewmerge/internal/stats"
-	"viewmerge/internal/upstream"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/ratelimit"
+	"viewmerge/internal/serve/relay"
+	"viewmerge/internal/serve/stats"
+	"viewmerge/internal/serve/upstream"
 	"viewmerge/merge"
 )
 

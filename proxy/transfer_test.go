@@ -7,8 +7,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/test/dnstest"
 )
 
 const allowTransfers = "[zone.transfer]\nallow = [\"127.0.0.0/8\"]\n"

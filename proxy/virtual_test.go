@@ -10,10 +10,10 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/simnet"
-	"viewmerge/internal/udp"
-	"viewmerge/internal/zone"
+	"viewmerge/internal/sys/udp"
+	"viewmerge/internal/zone/zone"
+	"viewmerge/test/dnstest"
+	"viewmerge/test/simnet"
 )
 
 // virtual is a test that runs in virtual time, on a network in memory.

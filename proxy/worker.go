@@ -5,13 +5,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"viewmerge/internal/cache"
-	"viewmerge/internal/loop"
-	"viewmerge/internal/proxyproto"
-	"viewmerge/internal/stats"
-	"viewmerge/internal/udp"
-	"viewmerge/internal/upstream"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/cache"
+	"viewmerge/internal/serve/proxyproto"
+	"viewmerge/internal/serve/stats"
+	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/sys/loop"
+	"viewmerge/internal/sys/udp"
 	"viewmerge/merge"
 )
 

@@ -9,11 +9,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"viewmerge/internal/dnssec"
-	"viewmerge/internal/textfile"
-	"viewmerge/internal/wire"
-	"viewmerge/internal/zone"
-	"viewmerge/internal/zonefile"
+	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sys/textfile"
+	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/zonefile"
 )
 
 const pollEvery = 250 * time.Millisecond

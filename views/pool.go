@@ -4,8 +4,8 @@ import (
 	"context"
 	"net/netip"
 
-	"viewmerge/internal/upstream"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/upstream"
 )
 
 // Pool is a view on 1 to 64 name servers that hold the same zone. It checks

@@ -9,7 +9,7 @@ import (
 	"net/netip"
 	"time"
 
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
 )
 
 // View is a [*Pool] or a [*File]. It is safe for concurrent use.

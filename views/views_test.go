@@ -11,7 +11,7 @@ import (
 	"github.com/miekg/dns"
 	"go.uber.org/goleak"
 
-	"viewmerge/internal/dnstest"
+	"viewmerge/test/dnstest"
 	"viewmerge/views"
 )
 

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/audit"
-	"viewmerge/internal/config"
-	"viewmerge/internal/wire"
-	"viewmerge/internal/zonefile"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/zone/audit"
+	"viewmerge/internal/zone/zonefile"
 )
 
 // shownPerKind keeps one common fault from burying the others.

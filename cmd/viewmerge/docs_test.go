@@ -11,10 +11,10 @@ import (
 	"strings"
 	"testing"
 
-	"viewmerge/internal/config"
-	"viewmerge/internal/dnstest"
+	"viewmerge/internal/serve/config"
 	"viewmerge/merge"
 	"viewmerge/proxy"
+	"viewmerge/test/dnstest"
 )
 
 func pages() []string {
@@ -94,7 +94,7 @@ func TestTheManualHasEveryOutcomeAndNoDeadLink(t *testing.T) {
 // TestImportsPointOneWay enforces the layers of docs/architecture.md.
 func TestImportsPointOneWay(t *testing.T) {
 	layers := map[string]int{
-		"cmd/viewmerge": 4, "proxy": 3, "internal/explain": 2, "internal/rollout": 2, "internal/route": 2, "internal/stats": 2, "views": 1, "merge": 1,
+		"cmd/viewmerge": 4, "proxy": 3, "internal/serve/explain": 2, "internal/serve/rollout": 2, "internal/serve/route": 2, "internal/serve/stats": 2, "views": 1, "merge": 1,
 	}
 	dirs := append(dnstest.Must(filepath.Glob("../../internal/*")), "../../proxy", "../../views", "../../merge")
 	for _, dir := range dirs {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/keys"
+	"viewmerge/internal/sign/keys"
 )
 
 func dsCommand() *cobra.Command {

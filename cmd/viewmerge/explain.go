@@ -3,9 +3,9 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/config"
-	"viewmerge/internal/explain"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/explain"
 )
 
 func explainCommand() *cobra.Command {

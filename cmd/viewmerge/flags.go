@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"viewmerge/internal/keys"
-	"viewmerge/internal/wire"
-	"viewmerge/internal/zonefile"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sign/keys"
+	"viewmerge/internal/zone/zonefile"
 )
 
 const zoneHelp = `ZONE is a master file (plain or gzip), - for standard input, or

@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/address"
-	"viewmerge/internal/config"
-	"viewmerge/internal/setup"
-	"viewmerge/internal/signer"
+	"viewmerge/internal/dns/address"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/sign/setup"
+	"viewmerge/internal/sign/signer"
 )
 
 const trialPort = 5300

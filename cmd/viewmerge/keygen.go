@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/keys"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sign/keys"
 )
 
 func keygenCommand() *cobra.Command {

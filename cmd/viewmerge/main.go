@@ -14,7 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/version"
+	"viewmerge/internal/sys/version"
 )
 
 // Exit codes.

@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"viewmerge/internal/audit"
-	"viewmerge/internal/dnstest"
-	"viewmerge/internal/verify"
+	"viewmerge/internal/resolve/verify"
+	"viewmerge/internal/zone/audit"
 	"viewmerge/proxy"
+	"viewmerge/test/dnstest"
 )
 
 // call runs a command line, checks its exit code, and returns what it printed.

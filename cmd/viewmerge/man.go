@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
 
-	"viewmerge/internal/version"
+	"viewmerge/internal/sys/version"
 )
 
 func manCommand() *cobra.Command {

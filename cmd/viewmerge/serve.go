@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/preflight"
+	"viewmerge/internal/serve/preflight"
 	"viewmerge/proxy"
 )
 

@@ -13,14 +13,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/address"
-	"viewmerge/internal/config"
-	"viewmerge/internal/logging"
-	"viewmerge/internal/parent"
-	"viewmerge/internal/signer"
-	"viewmerge/internal/upstream"
-	"viewmerge/internal/wire"
-	"viewmerge/internal/zonefile"
+	"viewmerge/internal/dns/address"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/parent"
+	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/sys/logging"
+	"viewmerge/internal/zone/zonefile"
 )
 
 const execTimeout = 5 * time.Minute

@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/signer"
-	"viewmerge/internal/split"
+	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/zone/split"
 )
 
 const dsFlagHelp = "take DS records from `FILE` where the zone has none"

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/config"
-	"viewmerge/internal/status"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/status"
 )
 
 func statusCommand() *cobra.Command {

@@ -6,10 +6,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/address"
-	"viewmerge/internal/validate"
-	"viewmerge/internal/verify"
-	"viewmerge/internal/wire"
+	"viewmerge/internal/dns/address"
+	"viewmerge/internal/dns/validate"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/resolve/verify"
 )
 
 type verifyFlags struct {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/version"
+	"viewmerge/internal/sys/version"
 )
 
 func versionCommand() *cobra.Command {

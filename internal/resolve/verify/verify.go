@@ -1,0 +1,113 @@
+// Package verify queries a running server and validates what it answers.
+package verify
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/dns/validate"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/sys/parallel"
+	"viewmerge/internal/zone/zonefile"
+)
+
+// timeout outlasts a proxy's own wait for a dead view, so that its SERVFAIL is seen.
+const timeout = 4 * time.Second
+
+// Result is the verdict on one reply.
+type Result struct {
+	Name  string `json:"name"`
+	Type  string `json:"type"`
+	Rcode string `json:"rcode"`
+	validate.Verdict
+}
+
+// Report is the outcome of a run.
+type Report struct {
+	Zone     string   `json:"zone"`
+	Secure   int      `json:"secure"`
+	Insecure int      `json:"insecure"`
+	Bogus    int      `json:"bogus"`
+	Results  []Result `json:"results"`
+}
+
+// ReadAnchors reads the DS or DNSKEY records of one zone from a master file.
+func ReadAnchors(path string) ([]wire.Record, error) {
+	var anchors []wire.Record
+	err := zonefile.EachRecord(path, wire.Name{0}, 0, func(r wire.Record) error {
+		if r.Type != wire.TypeDS && r.Type != wire.TypeDNSKEY {
+			return nil
+		}
+		if r.Type == wire.TypeDS && (anchors == nil || r.Owner.Equal(anchors[0].Owner)) {
+			if err := dnssec.CheckDS(r.Data); err != nil {
+				return fmt.Errorf("%s DS: %w; copy it again", r.Owner, err)
+			}
+		}
+		// In a whole signed zone, the DS records below the apex are the children's.
+		if anchors != nil && anchors[0].Type == wire.TypeDS && r.Type == wire.TypeDNSKEY && anchors[0].Owner.Below(r.Owner) {
+			anchors = nil
+		}
+		switch {
+		case anchors == nil || r.Owner.Equal(anchors[0].Owner):
+			anchors = append(anchors, r.Clone())
+		case anchors[0].Type == wire.TypeDS && r.Type == wire.TypeDS || !r.Owner.Below(anchors[0].Owner):
+			return fmt.Errorf("anchors for both %s and %s; give those of one zone", anchors[0].Owner, r.Owner)
+		}
+		return nil
+	})
+	if err == nil && anchors == nil {
+		err = fmt.Errorf("%s: no DS or DNSKEY record; viewmerge ds prints one", path)
+	}
+	return anchors, err
+}
+
+// Run asks server each question, and judges the replies as of now.
+func Run(ctx context.Context, server netip.AddrPort, anchors []wire.Record, questions []wire.Question, now time.Time) (*Report, error) {
+	apex := anchors[0].Owner
+	for _, q := range questions {
+		if !q.Name.Within(apex) {
+			return nil, fmt.Errorf("%s is not in the anchor's zone %s; give whole names", q.Name, apex)
+		}
+	}
+	pool, err := upstream.NewPool(upstream.Options{Servers: []netip.AddrPort{server}, Timeout: timeout, Unchecked: true})
+	if err != nil {
+		return nil, err
+	}
+	defer pool.Close()
+	unreachable := func(err error) error {
+		return fmt.Errorf("%s: %w; check the address, and that the server is running", server, err)
+	}
+	validator, untrusted := validate.New(ctx, apex, anchors, pool.Ask, now)
+	if untrusted != nil && !errors.Is(untrusted, validate.ErrUntrusted) {
+		return nil, unreachable(untrusted)
+	}
+	report := &Report{Zone: apex.String(), Results: make([]Result, len(questions))}
+	err = parallel.Each(ctx, len(questions), func(i int) error {
+		q := questions[i]
+		reply, err := pool.Ask(ctx, q.Name, q.Type)
+		if err != nil {
+			return unreachable(fmt.Errorf("%s %s: %w", q.Name, wire.TypeName(q.Type), err))
+		}
+		result := Result{Name: q.Name.String(), Type: wire.TypeName(q.Type), Rcode: reply.Rcode.String()}
+		if untrusted != nil {
+			result.Verdict = validate.Verdict{Status: validate.Bogus, Reason: untrusted.Error()}
+		} else {
+			result.Verdict = validator.Judge(ctx, q.Name, q.Type, reply)
+		}
+		report.Results[i] = result
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	tally := map[validate.Status]*int{validate.Secure: &report.Secure, validate.Insecure: &report.Insecure, validate.Bogus: &report.Bogus}
+	for _, result := range report.Results {
+		*tally[result.Status]++
+	}
+	return report, nil
+}

@@ -1,0 +1,98 @@
+// Package admin serves the read-only HTTP routes: metrics, health, the status
+// report and the status page.
+package admin
+
+import (
+	"context"
+	"embed"
+	"encoding/json"
+	"errors"
+	"io"
+	"io/fs"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/net/netutil"
+
+	"viewmerge/internal/serve/status"
+)
+
+const (
+	maxConnections = 64
+	maxHeaderSize  = 16 << 10
+	requestTimeout = 10 * time.Second
+	headerTimeout  = 5 * time.Second
+	idleTimeout    = 30 * time.Second
+
+	contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'; " +
+		"base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
+
+//go:embed page
+var page embed.FS
+
+// Serve answers on listener until ctx ends. report gives the present state.
+func Serve(ctx context.Context, listener net.Listener, report func() *status.Report, log *slog.Logger) error {
+	ctx, cancel := context.WithCancel(ctx)
+	var background sync.WaitGroup
+	defer background.Wait()
+	defer cancel()
+
+	traffic := new(history)
+	handler, err := routes(report, traffic)
+	if err != nil {
+		return err
+	}
+	server := &http.Server{
+		Handler: handler, MaxHeaderBytes: maxHeaderSize, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout, IdleTimeout: idleTimeout,
+	}
+	background.Go(func() {
+		traffic.record(ctx, report)
+		_ = server.Close() // its only error is the listener's, closed already
+	})
+	if err := server.Serve(netutil.LimitListener(listener, maxConnections)); ctx.Err() == nil && !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	return nil
+}
+
+func routes(report func() *status.Report, traffic *history) (http.Handler, error) {
+	files, err := fs.Sub(page, "page")
+	if err != nil {
+		return nil, err
+	}
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collector(report), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+
+	// A client that hangs up mid-reply needs no handling, so writes go unchecked.
+	mux := http.NewServeMux()
+	mux.Handle("GET /", http.FileServerFS(files))
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+		if report().Ready {
+			_, _ = io.WriteString(w, "ready\n")
+		} else {
+			http.Error(w, "not ready: shutting down, or a view is down", http.StatusServiceUnavailable)
+		}
+	})
+	mux.HandleFunc("GET /api/status", func(w http.ResponseWriter, _ *http.Request) {
+		r := report()
+		r.History = traffic.points()
+		w.Header().Set("Content-Type", "application/json")
+		_ = json.NewEncoder(w).Encode(r) //nolint:errchkjson // as above
+	})
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Security-Policy", contentPolicy)
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		w.Header().Set("Cache-Control", "no-store")
+		mux.ServeHTTP(w, r)
+	}), nil
+}

@@ -1,0 +1,136 @@
+package admin
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+
+	"viewmerge/internal/serve/status"
+)
+
+// metric is one family. No label's value comes from a query.
+type metric struct {
+	desc *prometheus.Desc
+	kind prometheus.ValueType
+}
+
+func counter(name, help string, labels ...string) metric {
+	return metric{prometheus.NewDesc("viewmerge_"+name+"_total", help, labels, nil), prometheus.CounterValue}
+}
+
+func gauge(name, help string, labels ...string) metric {
+	return metric{prometheus.NewDesc("viewmerge_"+name, help, labels, nil), prometheus.GaugeValue}
+}
+
+var (
+	buildInfo       = gauge("build_info", "Always 1, with the version as a label.", "version")
+	queries         = counter("queries", "Queries answered.", "zone", "transport", "outcome", "rcode")
+	latency         = prometheus.NewDesc("viewmerge_query_duration_seconds", "Time from reading a query to sending its reply.", nil, nil)
+	inFlight        = gauge("queries_in_flight", "Queries that wait for a back end.")
+	tcpConnections  = gauge("tcp_connections", "Open TCP and TLS clients.")
+	drops           = counter("drops", "Packets, queries and connections lost to a limit or a fault.", "reason")
+	rateLimited     = counter("rate_limited", "Responses over the rate limit.", "action")
+	cacheLookups    = counter("cache_lookups", "Cache look-ups; one query may need several.", "result")
+	cacheShared     = counter("cache_shared_misses", "Misses that joined an identical back-end query.")
+	reloads         = counter("reloads", "Reloads of the configuration.", "result")
+	reloadOK        = gauge("last_reload_successful", "0 if the last reload failed.")
+	backendReplies  = counter("backend_unused_replies", "UDP replies from back ends that were dropped or fetched again.", "reason")
+	backendUp       = gauge("backend_up", "1 if the server or file is healthy.", "zone", "view", "backend")
+	backendProblem  = gauge("backend_problem", "1 if it is down, or a changed file could not be loaded.", "zone", "view", "backend")
+	backendSerial   = gauge("backend_serial", "The SOA serial that it last gave.", "zone", "view", "backend")
+	backendLag      = gauge("backend_serial_lag", "Serials behind the newest of its view.", "zone", "view", "backend")
+	backendLatency  = gauge("backend_latency_seconds", "Smoothed time of its health checks.", "zone", "view", "backend")
+	unanswered      = counter("backend_unanswered", "Queries that it left unanswered over UDP, and answered over TCP.", "zone", "view", "backend")
+	conflicts       = counter("conflicts", "Queries on which the views broke the rules of Opt-In.", "zone", "kind")
+	expiry          = gauge("signature_expiry_seconds", "Time until the first known signature expires.", "zone")
+	mode            = gauge("zone_mode", "Always 1, with the mode as a label.", "zone", "mode")
+	parentDS        = gauge("parent_ds", "Always 1, with the state of the parent's DS as a label.", "zone", "state")
+	samples         = counter("samples", "Queries that were merged again and checked.", "zone")
+	bogusSamples    = counter("bogus_samples", "Samples that did not validate.", "zone")
+	differences     = counter("differences", "Samples whose merged reply differed from the legacy reply.", "zone", "kind")
+	openDifferences = gauge("open_differences", "Recent differences between the views that still show.", "zone")
+)
+
+// collector turns each scrape into one report.
+type collector func() *status.Report
+
+// Describe sends nothing, since zones come and go with reloads.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(metrics chan<- prometheus.Metric) {
+	r, out := c(), emitter(metrics)
+	out.emit(buildInfo, 1, r.Version)
+	for zone, replies := range r.Replies {
+		for kind, count := range replies {
+			out.emit(queries, float64(count), zone, kind.Transport, kind.Outcome, kind.Rcode)
+		}
+	}
+	out.histogram(&r.Latency)
+	out.emit(inFlight, float64(r.InFlight))
+	out.emit(tcpConnections, float64(r.TCPConnections))
+	out.emitEach(drops, r.Drops)
+	out.emitEach(rateLimited, r.RateLimited)
+	out.emitEach(backendReplies, r.BackendReplies)
+	out.emitEach(cacheLookups, map[string]uint64{"hit": r.Cache.Hits, "miss": r.Cache.Misses, "stale": r.Cache.Stale})
+	out.emit(cacheShared, float64(r.Cache.Shared))
+	out.emitEach(reloads, map[string]uint64{"success": r.Reloads.Succeeded, "failure": r.Reloads.Failed})
+	out.emit(reloadOK, oneIf(r.Reloads.LastError == ""))
+	out.backends("forward", r.Forward)
+	for i := range r.Zones {
+		z := &r.Zones[i]
+		out.backends(z.Name, z.Backends)
+		out.emitEach(conflicts, z.Conflicts, z.Name)
+		out.emitEach(differences, z.Differences, z.Name)
+		out.emit(openDifferences, float64(z.OpenDifferences()), z.Name)
+		out.emit(mode, 1, z.Name, z.Mode)
+		out.emit(parentDS, 1, z.Name, z.DS.State)
+		out.emit(samples, float64(z.Samples.Compared), z.Name)
+		out.emit(bogusSamples, float64(z.Samples.Bogus), z.Name)
+		if !z.SignaturesExpire.IsZero() {
+			out.emit(expiry, z.SignaturesExpire.Sub(r.Time).Seconds(), z.Name)
+		}
+	}
+}
+
+type emitter chan<- prometheus.Metric
+
+func (out emitter) emit(m metric, value float64, labels ...string) {
+	sample, err := prometheus.NewConstMetric(m.desc, m.kind, value, labels...)
+	if err != nil { // a file's path may not be UTF-8
+		sample = prometheus.NewInvalidMetric(m.desc, err)
+	}
+	out <- sample
+}
+
+func (out emitter) emitEach(m metric, byLastLabel map[string]uint64, labels ...string) {
+	for last, count := range byLastLabel {
+		out.emit(m, float64(count), append(labels[:len(labels):len(labels)], last)...)
+	}
+}
+
+func (out emitter) backends(zone string, backends []status.Backend) {
+	for _, b := range backends {
+		labels := []string{zone, b.View, b.Name}
+		out.emit(backendUp, oneIf(b.Healthy), labels...)
+		out.emit(backendProblem, oneIf(b.Problem != ""), labels...)
+		out.emit(backendSerial, float64(b.Serial), labels...)
+		out.emit(backendLag, float64(b.SerialLag), labels...)
+		out.emit(backendLatency, b.LatencyMS/1000, labels...)
+		out.emit(unanswered, float64(b.Unanswered), labels...)
+	}
+}
+
+func (out emitter) histogram(h *status.Histogram) {
+	buckets, total := map[float64]uint64{}, uint64(0)
+	for i, count := range h.Counts {
+		if total += count; i < len(status.LatencyBounds) {
+			buckets[status.LatencyBounds[i].Seconds()] = total
+		}
+	}
+	out <- prometheus.MustNewConstHistogram(latency, total, h.Sum.Seconds(), buckets)
+}
+
+func oneIf(condition bool) float64 {
+	if condition {
+		return 1
+	}
+	return 0
+}

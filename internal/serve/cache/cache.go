@@ -1,0 +1,137 @@
+// Package cache stands in for a view's replies. It keeps them by structure: a
+// referral once for each delegation, a proof once for each span, a legacy
+// NXDOMAIN by name, and anything else by question.
+package cache
+
+import (
+	"hash/maphash"
+	"sync/atomic"
+	"time"
+
+	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/parsed"
+	"viewmerge/internal/dns/wire"
+)
+
+// Cache is shared by all workers, each through a Handle.
+type Cache struct {
+	// Random names only churn questions, so they cannot push out structure.
+	structure, questions ring
+	seed                 maphash.Seed
+	cutDepths            atomic.Uint64 // a bit for each label count that a cut was seen at
+	spanRoom             atomic.Int64  // the octets that chains may still take
+}
+
+// New makes a cache that takes at most size octets.
+func New(size int) (*Cache, error) {
+	c := &Cache{seed: maphash.MakeSeed()}
+	eighth := size / 8 / 8 // in words
+	memory, err := allocate(c, 7*eighth)
+	if err != nil {
+		return nil, err
+	}
+	c.structure.init(memory[:6*eighth])
+	c.questions.init(memory[6*eighth:])
+	c.spanRoom.Store(int64(8 * eighth))
+	return c, nil
+}
+
+// Request is a question to one view.
+type Request struct {
+	Generation uint64    // of the view; entries of any other are dead
+	Apex, Name wire.Name // in lower case
+	Type       uint16
+	DO         bool
+	Chain      *Chain       // set for the secure view
+	Hashed     *denial.Memo // from Expect, or nil
+	Exact      bool         // a denial must be the view's own, not inferred from spans
+	Now        time.Time
+	MaxAge     time.Duration
+}
+
+// Hit says where a reply came from.
+type Hit uint8
+
+// The kinds of hit.
+const (
+	Miss Hit = iota
+	Stored
+	// Inferred is an NXDOMAIN put together from spans. The view itself would say
+	// otherwise for an insecure delegation that it holds but does not chain.
+	Inferred
+)
+
+// Handle is one goroutine's access to a cache. Once used, its hits allocate nothing.
+type Handle struct {
+	cache   *Cache
+	reply   parsed.Reply
+	key     key
+	spanKey spanKey
+	entry   entry // the last that was found
+	hashed  denial.Memo
+	scratch []byte
+	records []wire.Record
+
+	lookahead
+}
+
+// Use points the handle at c.
+func (h *Handle) Use(c *Cache) { h.cache = c }
+
+// Get returns a reply for r, with no ID or question. It is good until the
+// handle's next call, unless the caller swaps it for another.
+func (h *Handle) Get(r *Request) (*parsed.Reply, Hit) {
+	if r.Chain != nil && !r.Exact && h.inferDenial(r) {
+		return &h.reply, Inferred
+	}
+	h.clear()
+	if h.getReferral(r) || r.Chain == nil && h.load(r, byName, r.Name) || h.load(r, byQuestion, r.Name) {
+		return &h.reply, Stored
+	}
+	return nil, Miss
+}
+
+func (h *Handle) clear() {
+	h.reply.Clear()
+	h.reply.Memory, h.reply.HasSpans = h.reply.Memory[:0], false
+}
+
+func depthBit(labels int) uint64 { return 1 << min(labels, 63) }
+
+func (h *Handle) getReferral(r *Request) bool {
+	depths := h.cache.cutDepths.Load()
+	name, labels := r.Name, r.Name.Labels()
+	// The parent answers for DS at the cut, and some servers for NSEC and RRSIG too.
+	if wire.IsDNSSECType(r.Type) {
+		name, labels = name.Parent(), labels-1
+	}
+	for ; len(name) > len(r.Apex); name, labels = name.Parent(), labels-1 {
+		if depths&depthBit(labels) != 0 && h.load(r, byCut, name) {
+			return true
+		}
+	}
+	return false
+}
+
+// Put keeps m, the view's reply to r, unless it is an error. If that takes
+// reading the spans of m, they stay with it.
+func (h *Handle) Put(r *Request, m *parsed.Reply) {
+	kind, cut := m.Classify(r.Apex, r.Name, r.Type)
+	if kind == wire.Unusable || r.Chain != nil && !m.Signed() {
+		return
+	}
+	flags := m.Flags&(wire.FlagQR|wire.FlagAA) | uint16(m.Rcode)
+	switch {
+	case kind == wire.Referral && len(m.Section(wire.Answer)) == 0 && (r.Type != wire.TypeDS || !cut.Equal(r.Name)):
+		if bit := depthBit(cut.Labels()); h.cache.cutDepths.Load()&bit == 0 {
+			h.cache.cutDepths.Or(bit)
+		}
+		h.store(r, byCut, r.Name[len(r.Name)-len(cut):], 0, flags, m.Records)
+	case kind == wire.NameError && r.Chain != nil && h.learnDenial(r, m) && !r.Exact:
+	case kind == wire.NameError && r.Chain == nil && !wire.IsDNSSECType(r.Type):
+		// Never for the names below: old servers deny empty non-terminals.
+		h.store(r, byName, r.Name, 0, flags, m.Records)
+	default:
+		h.store(r, byQuestion, r.Name, 0, flags, m.Records)
+	}
+}

@@ -1,0 +1,89 @@
+package cache
+
+import (
+	"hash/maphash"
+	"runtime"
+
+	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/wire"
+)
+
+// lookahead fetches the entries for a whole batch of queries. A hit reads main
+// memory five times, and most reads need the one before; done one step at a time
+// for all queries, the waits overlap. None of this changes what Get returns.
+type lookahead struct {
+	forecasts []*forecast // as many as the largest batch
+	expected  int
+	lines     []uintptr // for the next step
+}
+
+// forecast is what one query will probably need: the span over its name right
+// below the apex, and a referral for that name or else the legacy view's word
+// on the query name.
+type forecast struct {
+	hashed   denial.Memo
+	index    *chainIndex // nil unless the chain is hashed
+	spanKey  uint64
+	referred bool
+
+	span, byCut, bySecureCut, byName, byQuestion uint64 // entry hashes
+}
+
+// Expect announces a query for name, which lies below apex and is in lower case.
+// chain may be nil. The result is for Request.Hashed.
+func (h *Handle) Expect(chain *Chain, apex, name wire.Name, qtype uint16) *denial.Memo {
+	if h.expected == len(h.forecasts) {
+		h.forecasts = append(h.forecasts, new(forecast))
+	}
+	c, f, top := h.cache, h.forecasts[h.expected], name.Toward(apex)
+	h.expected++
+	nameHash := maphash.Bytes(c.seed, name)
+	f.byName, f.byQuestion = entryHash(nameHash, class(false, byName, 0)), entryHash(nameHash, class(false, byQuestion, qtype))
+	topHash := maphash.Bytes(c.seed, top)
+	f.byCut, f.bySecureCut = entryHash(topHash, class(false, byCut, 0)), entryHash(topHash, class(true, byCut, 0))
+	h.lines = append(h.lines, c.structure.bucketLine(f.byCut))
+	if chain == nil {
+		return nil
+	}
+	if index := chain.published.Load(); index != nil && index.hashed {
+		f.index, f.spanKey = index, hashKey(f.hashed.Hash(&index.params, top))
+		h.lines = append(h.lines, index.hashes.line(f.spanKey))
+	}
+	return &f.hashed
+}
+
+// Prefetch ends the announcements of a batch.
+func (h *Handle) Prefetch() {
+	c, forecasts := h.cache, h.forecasts[:h.expected]
+	h.expected = 0
+	h.fetchLines()
+	for _, f := range forecasts {
+		if f.index != nil {
+			h.spanKey.setHash(f.index.hashes.atOrBefore(f.spanKey))
+			f.span = entryHash(maphash.Bytes(c.seed, h.spanKey.id(true)), scope(f.index.generation, class(true, bySpan, 0)))
+			h.lines = append(h.lines, c.structure.bucketLine(f.span))
+		}
+		before := len(h.lines)
+		h.lines = c.structure.appendEntryLines(h.lines, f.byCut, unsignedLines)
+		h.lines = c.structure.appendEntryLines(h.lines, f.bySecureCut, signedLines)
+		if f.referred = len(h.lines) > before; !f.referred {
+			h.lines = append(h.lines, c.questions.bucketLine(f.byName), c.questions.bucketLine(f.byQuestion))
+		}
+	}
+	h.fetchLines()
+	for _, f := range forecasts {
+		if f.index != nil {
+			h.lines, f.index = c.structure.appendEntryLines(h.lines, f.span, signedLines), nil
+		}
+		if !f.referred {
+			h.lines = c.questions.appendEntryLines(h.lines, f.byName, unsignedLines)
+		}
+	}
+	h.fetchLines()
+	runtime.KeepAlive(c)
+}
+
+func (l *lookahead) fetchLines() {
+	prefetch(l.lines)
+	l.lines = l.lines[:0]
+}

@@ -1,0 +1,90 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"regexp"
+	"strings"
+
+	"github.com/BurntSushi/toml"
+
+	"viewmerge/internal/sys/textfile"
+)
+
+// Load reads and checks a file. An error names the file and the key.
+func Load(path string) (*Config, error) {
+	text, err := textfile.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the configuration: %w", err)
+	}
+	return Parse(path, text)
+}
+
+// Parse is Load for the text of the file at path.
+func Parse(path, text string) (*Config, error) {
+	file := struct {
+		Config
+		Zones []toml.Primitive `toml:"zone"`
+	}{Config: defaults()}
+	meta, err := toml.Decode(text, &file)
+	if err != nil {
+		return nil, decodeError(path, err, true)
+	}
+	c := &file.Config
+	c.Path = path
+	for i, table := range file.Zones {
+		zone := defaultZone()
+		if err := meta.PrimitiveDecode(table, &zone); err != nil {
+			if len(file.Zones) > 1 {
+				// The library knows only the line of a key's last use.
+				return nil, decodeError(fmt.Sprintf("%s: [[zone]] number %d", path, i+1), err, false)
+			}
+			return nil, decodeError(path, err, true)
+		}
+		c.Zones = append(c.Zones, zone)
+	}
+	if unknown := meta.Undecoded(); len(unknown) > 0 {
+		return nil, fmt.Errorf("%s: %s: unknown key; check its spelling, and that it stands under the right [table]", path, unknown[0])
+	}
+	c.resolvePaths()
+	if err := c.check(); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return c, nil
+}
+
+var libraryError = regexp.MustCompile(`(?s)^toml: (?:line (\d+))? ?(?:\(last key "(.*?)"\))?: (.*)`)
+
+func decodeError(place string, err error, withLine bool) error {
+	parts := libraryError.FindStringSubmatch(err.Error())
+	if parts == nil {
+		return fmt.Errorf("%s: %w", place, err)
+	}
+	line, key, cause := parts[1], parts[2], parts[3]
+	switch {
+	case key == "zone" && strings.Contains(cause, "destination has type slice"):
+		cause = "write [[zone]], with double brackets"
+	case strings.Contains(cause, "destination has type slice"):
+		cause = `write a list in brackets, such as ["192.0.2.1"]`
+	}
+	if withLine && line != "" {
+		place += ":" + line
+	}
+	if key != "" {
+		place += ": " + key
+	}
+	return errors.New(place + ": " + cause)
+}
+
+func (c *Config) resolvePaths() {
+	paths := []*string{&c.TLS.Certificate, &c.TLS.Key}
+	for i := range c.Zones {
+		paths = append(paths, &c.Zones[i].Secure.File, &c.Zones[i].Legacy.File)
+	}
+	for _, path := range paths {
+		if *path != "" && !filepath.IsAbs(*path) {
+			*path = filepath.Join(filepath.Dir(c.Path), *path)
+		}
+	}
+}

@@ -1,0 +1,56 @@
+package upstream
+
+import "viewmerge/internal/dns/wire"
+
+// freshness says what a reply is good for, by the version of the zone that it is from.
+type freshness uint8
+
+const (
+	outdated  freshness = iota // a current server might say otherwise
+	usable                     // for the query that asked
+	cacheable                  // for all queries of its generation
+)
+
+// judgeVersion goes by the serial in m where there is one, as in most denials,
+// and else by what the health checks have seen of its server.
+func (c *Client) judgeVersion(a *attempt, m *wire.Message, kind wire.Kind) freshness {
+	pool := a.exchange.Pool
+	state := pool.State()
+	if a.exchange.only != nil || !state.Up {
+		return usable
+	}
+	serial, shown := serialIn(m, pool.options.Zone)
+	// Only a signed view's replies are taken apart and joined again, so only there
+	// must all of a generation have one serial.
+	otherVersion := shown && serial != state.bestSerial && (pool.options.Secure || wire.SerialAfter(state.bestSerial, serial))
+	if otherVersion {
+		pool.checkSoon(c.loop.Now)
+	}
+	var fresh bool
+	switch s := a.channel.server; {
+	case shown && a.led:
+		fresh = !wire.SerialAfter(a.recentSerial, serial)
+	case shown:
+		fresh = !wire.SerialAfter(state.bestSerial, serial) // it has caught up
+	case a.led || state.leads(s):
+		fresh = true
+	default:
+		// Any reply but a referral may deny a name, if only by answering from a wildcard.
+		fresh = kind == wire.Referral && state.mayAsk(s)
+	}
+	switch {
+	case !fresh:
+		return outdated
+	case otherVersion || a.generation != state.Generation:
+		return usable
+	}
+	return cacheable
+}
+
+func serialIn(m *wire.Message, zone wire.Name) (serial uint32, shown bool) {
+	soa := wire.Find(m.Records, zone, wire.TypeSOA)
+	if soa == nil {
+		return 0, false
+	}
+	return soa.Serial(), true
+}

@@ -1,0 +1,175 @@
+// Package keys reads and makes DNSSEC keys in BIND's file format.
+package keys
+
+import (
+	"cmp"
+	"crypto"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sys/textfile"
+	"viewmerge/internal/zone/zonefile"
+)
+
+// TimeLayout is how key files and RRSIGs write a time, in UTC.
+const TimeLayout = "20060102150405"
+
+// dsTTL only fills the field; the parent chooses its own.
+const dsTTL = 3600
+
+// Pair is a key with what its private file holds.
+type Pair struct {
+	*dnssec.Key
+	Private crypto.Signer // nil if the key can only be published
+	Path    string        // of the public file
+	TTL     uint32        // 0 if the file gives none
+
+	timing   map[string]time.Time
+	external bool // from dnssec-importkey: someone else has the private half
+}
+
+var (
+	publicFileName = regexp.MustCompile(`^K.*\+\d{3}\+\d{5}\.key$`)
+	externalLine   = regexp.MustCompile(`(?m)^[ \t]*External:`)
+	algorithmLine  = regexp.MustCompile(`(?m)^Algorithm:.*$`)
+)
+
+// Load reads the keys of a zone from dir, or of every zone if zone is nil. A
+// directory that does not exist has no keys. If a key cannot be read, the error
+// comes with all the others.
+func Load(dir string, zone wire.Name) (pairs []*Pair, fault error) {
+	entries, err := os.ReadDir(dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	for _, entry := range entries {
+		if !publicFileName.MatchString(entry.Name()) {
+			continue
+		}
+		pair, err := readPublic(filepath.Join(dir, entry.Name()))
+		if err == nil && zone != nil && !pair.Zone.Equal(zone) {
+			continue
+		}
+		if err == nil {
+			err = pair.readPrivate()
+		}
+		if err == nil {
+			pairs = append(pairs, pair)
+		}
+		fault = cmp.Or(fault, err)
+	}
+	return withoutRevokedOriginals(pairs), fault
+}
+
+// withoutRevokedOriginals leaves out the files that dnssec-revoke keeps of a key
+// as it was before.
+func withoutRevokedOriginals(pairs []*Pair) []*Pair {
+	isRevoked := func(p *Pair) bool { return p.Flags&dnssec.FlagRevoke != 0 }
+	return slices.DeleteFunc(slices.Clone(pairs), func(p *Pair) bool {
+		return !isRevoked(p) && slices.ContainsFunc(pairs, func(other *Pair) bool { return isRevoked(other) && other.SameMaterial(p.Key) })
+	})
+}
+
+func readPublic(path string) (*Pair, error) {
+	pair := &Pair{Path: path, timing: map[string]time.Time{}}
+	err := zonefile.EachRecord(path, wire.Name{0}, 0, func(r wire.Record) error {
+		if r.Type == wire.TypeDNSKEY {
+			pair.Key, pair.TTL = dnssec.ParseKey(&r), r.TTL
+		}
+		return nil
+	})
+	if err == nil && pair.Key == nil {
+		err = fmt.Errorf("%s: no DNSKEY record; restore the file or move it away", path)
+	}
+	return pair, err
+}
+
+func (p *Pair) readPrivate() error {
+	path := strings.TrimSuffix(p.Path, ".key") + ".private"
+	text, err := textfile.ReadFile(path)
+	publicOnly := errors.Is(err, fs.ErrNotExist)
+	if publicOnly {
+		path = p.Path // its comments repeat the timing
+		text, err = textfile.ReadFile(path)
+	}
+	if err != nil {
+		return err
+	}
+	if err := p.readTiming(text); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	p.external = externalLine.MatchString(text)
+	if publicOnly || p.external {
+		return nil
+	}
+	if err := p.parsePrivate(text); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return nil
+}
+
+// parsePrivate has miekg/dns read the file as one of the algorithm that a
+// private algorithm stands for, and proves the result with a signature.
+func (p *Pair) parsePrivate(text string) error {
+	if !p.Usable() || p.Scheme() == dns.DSA {
+		return fmt.Errorf("cannot sign with algorithm %d; use 8, 10, 13, 14, 15, or 253 as 5.optin.verisignlabs.com", p.Algorithm)
+	}
+	var fields []string
+	for line := range strings.Lines(algorithmLine.ReplaceAllString(text, fmt.Sprint("Algorithm: ", p.Scheme()))) {
+		if line = strings.Join(strings.Fields(line), " "); line != "" {
+			fields = append(fields, line+"\n")
+		}
+	}
+	standard := dns.DNSKEY{Algorithm: p.Scheme(), PublicKey: base64.StdEncoding.EncodeToString(p.Material())}
+	private, err := standard.NewPrivateKey(strings.Join(fields, ""))
+	if err != nil {
+		return fmt.Errorf("not a private key in BIND's format: %w", err)
+	}
+	if p.Private, err = usableSigner(private); err != nil {
+		return err
+	}
+	now, rrset := time.Now(), []wire.Record{p.Record(0)}
+	rrsig, err := p.Sign(p.Private, rrset, now, now)
+	if err == nil {
+		sig := rrsig.Signature()
+		err = p.Verify(&sig, rrset, now)
+	}
+	if err != nil {
+		return fmt.Errorf("does not belong to the public key in %s; restore the pair", filepath.Base(p.Path))
+	}
+	return nil
+}
+
+// DS gives the DS records for the parents: one for each KSK that is not retired,
+// or for each key where a zone has no KSK.
+func DS(pairs []*Pair, now time.Time) []wire.Record {
+	var records []wire.Record
+	for _, p := range pairs {
+		hasKSK := slices.ContainsFunc(pairs, func(other *Pair) bool { return other.IsKSK() && other.Zone.Equal(p.Zone) })
+		if (p.IsKSK() || !hasKSK) && !p.Revoked(now) && !p.reached("Delete", now) {
+			records = append(records, p.DS(dsTTL))
+		}
+	}
+	return records
+}
+
+// DSText gives the DS records as lines of a master file.
+func DSText(pairs []*Pair, now time.Time) string {
+	var text strings.Builder
+	for _, ds := range DS(pairs, now) {
+		text.WriteString(strings.ReplaceAll(ds.String(), "\t", " ") + "\n")
+	}
+	return text.String()
+}

@@ -1,0 +1,152 @@
+package signer
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sign/keys"
+)
+
+// keyring says what each key does at one moment.
+type keyring struct {
+	apexRecords []wire.Record // DNSKEY, CDS and CDNSKEY
+	keySigners  []*keys.Pair
+	dataSigners []*keys.Pair
+	optIn       bool
+}
+
+// newKeyring follows the keys' times as dnssec-signzone -S -x does.
+func newKeyring(pairs []*keys.Pair, soaTTL uint32, now time.Time) (*keyring, error) {
+	var inUse []*keys.Pair
+	for _, p := range pairs {
+		if p.Published(now) || p.Active(now) {
+			inUse = append(inUse, p.At(now))
+		}
+	}
+	if len(inUse) == 0 {
+		return nil, errors.New("no key is published at this time; check the keys' Publish and Delete times")
+	}
+	ring := &keyring{optIn: inUse[0].OptIn()}
+	keyTTL := keysTTL(pairs, soaTTL)
+	byAlgorithm := map[uint8][]*keys.Pair{}
+	for _, p := range inUse {
+		if err := ring.admit(p, now); err != nil {
+			return nil, fmt.Errorf("%s: %w", p.Path, err)
+		}
+		ring.publish(p, keyTTL, soaTTL, now)
+		byAlgorithm[p.Algorithm] = append(byAlgorithm[p.Algorithm], p)
+	}
+	publishesKSK := slices.ContainsFunc(dnssec.ParseKeySet(ring.apexRecords), (*dnssec.Key).IsKSK)
+	for algorithm, alike := range byAlgorithm {
+		hasKSK := slices.ContainsFunc(pairs, func(p *keys.Pair) bool { return p.IsKSK() && p.Algorithm == algorithm })
+		ring.assignRoles(alike, publishesKSK && hasKSK, now)
+	}
+	if len(ring.entryKeys()) == 0 {
+		return nil, errors.New("no active key-signing key is published; check the keys' Publish, Activate and Inactive times")
+	}
+	return ring, nil
+}
+
+// keysTTL is the lowest that any key's file gives, be the key in use or not.
+func keysTTL(pairs []*keys.Pair, soaTTL uint32) uint32 {
+	var given []uint32
+	for _, p := range pairs {
+		if p.TTL != 0 {
+			given = append(given, p.TTL)
+		}
+	}
+	if given == nil {
+		return soaTTL
+	}
+	return slices.Min(given)
+}
+
+func (k *keyring) admit(p *keys.Pair, now time.Time) error {
+	switch {
+	case p.OptIn() != k.optIn:
+		return errors.New("algorithm 253 (Opt-In) cannot be mixed with other algorithms (RFC 4956 3); keep one kind of key in the directory")
+	case p.Algorithm == dns.RSASHA1:
+		return errors.New("algorithm 5 cannot sign an NSEC3 zone (RFC 5155 2); make keys of algorithm 13")
+	case p.Private == nil && (p.Active(now) || p.SignsRevocation(now)):
+		return errors.New("the key is active but its .private file is missing; restore it")
+	}
+	return nil
+}
+
+func (k *keyring) publish(p *keys.Pair, keyTTL, syncTTL uint32, now time.Time) {
+	if p.Published(now) {
+		k.apexRecords = append(k.apexRecords, p.Record(keyTTL))
+	}
+	if p.Announced(now) {
+		cdnskey, cds := p.Record(syncTTL), p.DS(syncTTL)
+		cdnskey.Type, cds.Type = wire.TypeCDNSKEY, wire.TypeCDS
+		k.apexRecords = append(k.apexRecords, cdnskey, cds)
+	}
+	if p.SignsRevocation(now) {
+		k.keySigners = append(k.keySigners, p)
+	}
+}
+
+// assignRoles takes the keys of one algorithm. If none is active it signs
+// nothing, as before and after an algorithm rollover. Without a KSK, its ZSKs take both roles.
+func (k *keyring) assignRoles(alike []*keys.Pair, hasKSK bool, now time.Time) {
+	var ksks, zsks []*keys.Pair
+	for _, p := range alike {
+		switch {
+		case !p.Active(now):
+		case p.IsKSK():
+			ksks = append(ksks, p)
+		default:
+			zsks = append(zsks, p)
+		}
+	}
+	k.keySigners = append(k.keySigners, ksks...)
+	k.dataSigners = append(k.dataSigners, zsks...)
+	if !hasKSK {
+		k.keySigners = append(k.keySigners, zsks...)
+	}
+	// Whoever trusts a published KSK must find a published key that signs the data.
+	published := func(p *keys.Pair) bool { return p.Published(now) }
+	if len(zsks) == 0 || !slices.ContainsFunc(zsks, published) && slices.ContainsFunc(ksks, published) {
+		k.dataSigners = append(k.dataSigners, ksks...)
+	}
+}
+
+// anchorable lists the published keys that sign the DNSKEY RRset. A DS for any of them validates the zone.
+func (k *keyring) anchorable() dnssec.KeySet {
+	var signing []wire.Record
+	for _, p := range k.keySigners {
+		signing = append(signing, p.Record(0))
+	}
+	return dnssec.ParseKeySet(k.apexRecords).Anchored(signing)
+}
+
+// entryKeys are those of them that a DS is meant to name.
+func (k *keyring) entryKeys() dnssec.KeySet {
+	return meantForDS(k.anchorable(), dnssec.ParseKeySet(k.apexRecords))
+}
+
+// meantForDS keeps the KSKs among signers, unless the zone publishes none.
+func meantForDS(signers, published dnssec.KeySet) dnssec.KeySet {
+	if !slices.ContainsFunc(published, (*dnssec.Key).IsKSK) {
+		return signers
+	}
+	return slices.DeleteFunc(signers, func(key *dnssec.Key) bool { return !key.IsKSK() })
+}
+
+func isKeyType(rtype uint16) bool {
+	return rtype == wire.TypeDNSKEY || rtype == wire.TypeCDS || rtype == wire.TypeCDNSKEY
+}
+
+func (k *keyring) signersOf(rtype uint16) []*keys.Pair {
+	if isKeyType(rtype) {
+		return k.keySigners
+	}
+	return k.dataSigners
+}

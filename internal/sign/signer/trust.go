@@ -1,0 +1,167 @@
+package signer
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sign/keys"
+	"viewmerge/internal/zone/zone"
+)
+
+// keyChoice is the keys for one output.
+type keyChoice struct {
+	ring      *keyring // nil if there are none to sign with
+	refusal   error    // why the keys are not as their files say
+	warning   string
+	nextEvent time.Time
+}
+
+// chooseKeys keeps the chain of trust whole. If the key directory would break it,
+// or cannot be used, the zone goes on with the keys of the previous output.
+func (j *Job) chooseKeys(ctx context.Context, view, previous *zone.Zone, now time.Time) keyChoice {
+	pairs, err := j.loadKeys(view.Apex())
+	choice := keyChoice{nextEvent: keys.NextEvent(pairs, now)}
+	if err == nil {
+		choice.ring, err = newKeyring(pairs, view.SOA().TTL, now)
+	}
+	if err == nil {
+		choice.warning, err = j.checkTrust(ctx, view.Apex(), choice.ring, previous)
+	}
+	if err != nil {
+		choice.ring, choice.refusal = keyringOf(previous, pairs), err
+	}
+	return choice
+}
+
+// loadKeys takes the keys of any zone if apex is nil. With an error, it still
+// returns the keys that it could read.
+func (j *Job) loadKeys(apex wire.Name) ([]*keys.Pair, error) {
+	pairs, err := keys.Load(j.KeyDir, apex)
+	if err != nil || pairs != nil {
+		return pairs, err
+	}
+	problem := j.KeyDir + " has no keys"
+	if apex != nil {
+		problem += " for " + apex.String()
+	}
+	if _, err := os.Stat(j.Out); err == nil || j.written != nil {
+		return nil, fmt.Errorf("%s; check the path, or restore the keys that signed %s, since new ones would not match the parent's DS", problem, j.Out)
+	}
+	return nil, fmt.Errorf("%s; check the path or restore them, or, only if the parent has no DS yet, make them with viewmerge keygen", problem)
+}
+
+// checkTrust refuses a ring that the parent's DS may not validate.
+func (j *Job) checkTrust(ctx context.Context, apex wire.Name, ring *keyring, previous *zone.Zone) (warning string, err error) {
+	before, after := entryKeysOf(previous), ring.anchorable()
+	dropped := without(before, after)
+	switch {
+	case j.ParentDS != nil:
+		err = j.checkParent(ctx, apex, after, len(before) > 0 && len(dropped) == 0)
+	case len(dropped) == 0:
+	case len(dropped) == len(before):
+		err = fmt.Errorf("the DNSKEY RRset was signed by %s and would be by %s, so a DS for %s would make the zone bogus; "+
+			"let both sign until the parent has the new DS, or pass --parent-servers or --force", list(before), list(after), j.Out)
+	default:
+		warning = fmt.Sprintf("the DNSKEY RRset is no longer signed by %s; the parent's DS must name %s", list(dropped), list(after))
+	}
+	if err != nil && j.Force {
+		return "forced: " + err.Error(), nil
+	}
+	return warning, err
+}
+
+// checkParent asks only when the keys have changed. With keepsAll, no DS can
+// stop working, so a parent that does not answer holds nothing up.
+func (j *Job) checkParent(ctx context.Context, apex wire.Name, signers dnssec.KeySet, keepsAll bool) error {
+	if keepsAll && len(j.approved) > 0 && len(without(j.approved, signers)) == 0 {
+		return nil
+	}
+	sets, err := j.ParentDS(ctx, apex)
+	if err != nil && !keepsAll {
+		return fmt.Errorf("cannot tell whether the parent's DS names %s: %w; mend --parent-servers, or pass --force", list(signers), err)
+	}
+	for _, ds := range sets {
+		if len(ds) > 0 && signers.Anchored(ds) == nil {
+			return fmt.Errorf("the parent's DS does not name %s, so the zone would be bogus; have the DS published first, or pass --force", list(signers))
+		}
+	}
+	j.approved = signers
+	return nil
+}
+
+func without(these, those dnssec.KeySet) dnssec.KeySet {
+	return slices.DeleteFunc(slices.Clone(these), func(key *dnssec.Key) bool {
+		return slices.ContainsFunc(those, func(other *dnssec.Key) bool { return bytes.Equal(key.Data, other.Data) })
+	})
+}
+
+func list(set dnssec.KeySet) string {
+	var names []string
+	for _, key := range set {
+		names = append(names, key.String())
+	}
+	return strings.Join(names, " or ")
+}
+
+// signersIn lists the published keys of z that sign an RRset of its apex.
+func signersIn(z *zone.Zone, rtype uint16) dnssec.KeySet {
+	published, _ := z.At(0).Set(wire.TypeDNSKEY)
+	_, signatures := z.At(0).Set(rtype)
+	return slices.DeleteFunc(dnssec.ParseKeySet(published), func(key *dnssec.Key) bool {
+		return !slices.ContainsFunc(signatures, func(record wire.Record) bool {
+			sig := record.Signature()
+			return key.Made(&sig)
+		})
+	})
+}
+
+// entryKeysOf lists the keys that a DS for z, which may be nil, can name. A key
+// that is only published is none of them.
+func entryKeysOf(z *zone.Zone) dnssec.KeySet {
+	if z == nil {
+		return nil
+	}
+	published, _ := z.At(0).Set(wire.TypeDNSKEY)
+	unrevoked := signersIn(z, wire.TypeDNSKEY).Anchored(published)
+	return meantForDS(unrevoked, dnssec.ParseKeySet(published))
+}
+
+// keyringOf returns the keys as previous has them, or nil if pairs lack one that signs.
+func keyringOf(previous *zone.Zone, pairs []*keys.Pair) *keyring {
+	if len(entryKeysOf(previous)) == 0 {
+		return nil
+	}
+	keySigners := privateHalves(signersIn(previous, wire.TypeDNSKEY), pairs)
+	dataSigners := privateHalves(signersIn(previous, wire.TypeSOA), pairs)
+	if len(keySigners) == 0 || len(dataSigners) == 0 {
+		return nil
+	}
+	ring := &keyring{keySigners: keySigners, dataSigners: dataSigners, optIn: keySigners[0].OptIn()}
+	for r := range previous.At(0).Records() {
+		if isKeyType(r.Type) {
+			ring.apexRecords = append(ring.apexRecords, r)
+		}
+	}
+	return ring
+}
+
+// privateHalves returns nil unless pairs have all of them. It keeps each key's
+// flags as they are in wanted, even if its file has been revoked since.
+func privateHalves(wanted dnssec.KeySet, pairs []*keys.Pair) []*keys.Pair {
+	var found []*keys.Pair
+	for _, key := range wanted {
+		i := slices.IndexFunc(pairs, func(p *keys.Pair) bool { return p.Private != nil && p.SameMaterial(key) })
+		if i < 0 {
+			return nil
+		}
+		found = append(found, &keys.Pair{Key: key, Private: pairs[i].Private})
+	}
+	return found
+}

@@ -1,0 +1,57 @@
+package split
+
+import (
+	"fmt"
+	"slices"
+
+	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/dns/wire"
+)
+
+// maxListed bounds the flaws of one kind that a report names.
+const maxListed = 20
+
+// Report says how many delegations the secure view keeps, and why.
+type Report struct {
+	Delegations int
+	Secure      int // they have a DS
+	ForGlue     int // they hold the address of a name server that is kept
+	ForWildcard int // they keep a wildcard from answering for an empty non-terminal
+
+	StrayDS     []wire.Name // the first DS RRsets that were left out for lack of a delegation
+	OverruledDS int         // DS RRsets given apart, for delegations whose zone has its own
+	MalformedDS int         // DS records that were left out
+
+	malformed []string // a warning for each of the first
+}
+
+// Kept counts the delegations in the secure view.
+func (r Report) Kept() int { return r.Secure + r.ForGlue + r.ForWildcard }
+
+// admit notes a DS that is malformed, and reports whether it is sound.
+func (r *Report) admit(ds *wire.Record) bool {
+	err := dnssec.CheckDS(ds.Data)
+	if err == nil {
+		return true
+	}
+	r.MalformedDS++
+	if r.MalformedDS <= maxListed {
+		r.malformed = append(r.malformed, fmt.Sprintf("left out the malformed record %s %s: %v", ds.Owner, ds.Brief(), err))
+	}
+	return false
+}
+
+// Warnings words what was left out.
+func (r Report) Warnings() []string {
+	warnings := slices.Clone(r.malformed)
+	if more := r.MalformedDS - len(r.malformed); more > 0 {
+		warnings = append(warnings, fmt.Sprintf("more malformed DS records were left out: %d; viewmerge check lists them", more))
+	}
+	for _, name := range r.StrayDS {
+		warnings = append(warnings, fmt.Sprintf("left out the DS of %s, which is not a delegation", name))
+	}
+	if r.OverruledDS > 0 {
+		warnings = append(warnings, fmt.Sprintf("delegations for which the zone's own DS records were used, and not those from --ds: %d", r.OverruledDS))
+	}
+	return warnings
+}

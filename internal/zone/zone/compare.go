@@ -1,0 +1,120 @@
+package zone
+
+import (
+	"bytes"
+	"iter"
+	"slices"
+
+	"viewmerge/internal/dns/wire"
+)
+
+// IsSigningData reports whether a signer makes records of this type, so that
+// they are no part of a zone's content.
+func IsSigningData(rtype uint16) bool {
+	const bindSigningState = 65534
+	switch rtype {
+	case wire.TypeRRSIG, wire.TypeNSEC, wire.TypeNSEC3, wire.TypeNSEC3PARAM, wire.TypeDNSKEY,
+		wire.TypeCDS, wire.TypeCDNSKEY, wire.TypeZONEMD, bindSigningState:
+		return true
+	}
+	return false
+}
+
+// UnsignedTTL is the longest that r lets a resolver keep a reply of the unsigned
+// zone. Old servers give denials the SOA's minimum, whatever its TTL.
+func UnsignedTTL(r *wire.Record) uint32 {
+	switch {
+	case IsSigningData(r.Type):
+		return 0
+	case r.Type == wire.TypeSOA:
+		return max(r.TTL, r.Minimum())
+	}
+	return r.TTL
+}
+
+// SameData reports whether two RRsets from zones hold the same data.
+func SameData(a, b []wire.Record) bool {
+	return slices.EqualFunc(a, b, func(x, y wire.Record) bool { return bytes.Equal(x.Data, y.Data) })
+}
+
+// Equal reports whether both zones hold the same records with the same TTLs,
+// apart from those of the ignored types.
+func (z *Zone) Equal(other *Zone, ignored ...uint16) bool {
+	next, stop := iter.Pull(other.Records())
+	defer stop()
+	nextCompared := func() (wire.Record, bool) {
+		for {
+			if r, ok := next(); !ok || !slices.Contains(ignored, r.Type) {
+				return r, ok
+			}
+		}
+	}
+	for r := range z.Records() {
+		if slices.Contains(ignored, r.Type) {
+			continue
+		}
+		if theirs, ok := nextCompared(); !ok || r.TTL != theirs.TTL || !r.Same(&theirs) {
+			return false
+		}
+	}
+	_, more := nextCompared()
+	return !more
+}
+
+// SignedSet names an RRset that a signed zone must sign.
+type SignedSet struct {
+	Node
+	Type uint16
+}
+
+// SetsToSign lists the zone's authoritative RRsets (RFC 4035 2.2).
+func (z *Zone) SetsToSign() []SignedSet {
+	var sets []SignedSet
+	for p := range z.Walk() {
+		for _, rtype := range p.Types() {
+			if p.Signs(rtype) {
+				sets = append(sets, SignedSet{p.Node, rtype})
+			}
+		}
+	}
+	for _, e := range z.nsec3 {
+		sets = append(sets, SignedSet{z.store.node(e.ref), wire.TypeNSEC3})
+	}
+	return sets
+}
+
+// Set returns an RRset and its signatures, be it an NSEC3's or any other.
+func (z *Zone) Set(owner wire.Name, rtype uint16) (records, signatures []wire.Record) {
+	if rtype != wire.TypeNSEC3 {
+		node, _ := z.Find(owner)
+		return node.Set(rtype)
+	}
+	i, found := slices.BinarySearchFunc(z.nsec3, owner, func(e hashedEntry, name wire.Name) int {
+		return bytes.Compare(z.store.node(e.ref).Owner, name)
+	})
+	if !found {
+		return nil, nil
+	}
+	return z.store.node(z.nsec3[i].ref).Set(rtype)
+}
+
+// SecureDelegations yields the delegations that have a DS.
+func (z *Zone) SecureDelegations() iter.Seq[wire.Name] {
+	return func(yield func(wire.Name) bool) {
+		for p := range z.Walk() {
+			if p.Role == Cut && !p.Insecure() && !yield(p.Owner) {
+				return
+			}
+		}
+	}
+}
+
+// BitmapTypes lists the types that the node's NSEC or NSEC3 must show, the NSEC
+// bit excepted.
+func (p Placed) BitmapTypes(hashed bool) []uint16 {
+	types := slices.DeleteFunc(p.OwnTypes(), func(rtype uint16) bool { return rtype == wire.TypeNSEC })
+	if !hashed || !p.Insecure() {
+		types = append(types, wire.TypeRRSIG)
+	}
+	return types
+}

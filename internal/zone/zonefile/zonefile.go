@@ -1,0 +1,105 @@
+// Package zonefile is the one reader of zones: master files in any common
+// encoding, standard input, and zone transfers.
+package zonefile
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/zone/zone"
+)
+
+// Stdin is the location of a zone on standard input.
+const Stdin = "-"
+
+// Source says where a zone comes from.
+type Source struct {
+	Location string    // a path, Stdin, or axfr://host[:port]/zone
+	Origin   wire.Name // if nil, the SOA's owner
+	TSIG     *TSIGKey  // for a transfer; optional
+	Progress func(records int)
+}
+
+// IsTransfer reports whether the zone comes by AXFR.
+func (s Source) IsTransfer() bool { return strings.HasPrefix(strings.ToLower(s.Location), "axfr://") }
+
+// Load reads the whole zone. An error names the file and line, or the server.
+func (s Source) Load(ctx context.Context) (*zone.Zone, error) {
+	if s.IsTransfer() {
+		return s.transfer(ctx)
+	}
+	file := masterFile{path: s.Location, label: s.Location}
+	if s.Location == Stdin {
+		file.label = "standard input"
+	}
+	// A file is read twice, first up to its SOA, which a pipe does not allow.
+	if info, err := os.Stat(s.Location); s.Location == Stdin || err == nil && !info.IsDir() && !info.Mode().IsRegular() {
+		copied, err := spool(s.Location)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", file.label, err)
+		}
+		defer os.Remove(copied)
+		file.path = copied
+	}
+	if err := file.findOrigin(s.Origin); err != nil {
+		return nil, err
+	}
+	loaded, err := s.build(ctx, file.origin, file.each)
+	return loaded, file.place(err)
+}
+
+// Place puts the file and line of the record that err blames in front of it.
+func (s Source) Place(err error) error {
+	file := masterFile{path: s.Location, label: s.Location}
+	if err == nil || s.IsTransfer() || file.findOrigin(s.Origin) != nil {
+		return err
+	}
+	return file.place(err)
+}
+
+// EachRecord reads a master file that is not a whole zone, such as a list of DS
+// records. Relative names are below origin, and a missing TTL is ttl.
+func EachRecord(path string, origin wire.Name, ttl uint32, visit func(wire.Record) error) error {
+	file := masterFile{path: path, label: path, origin: origin, ttl: ttl}
+	return file.each(visit)
+}
+
+// ReadDS reads a file of DS records for the delegations of z.
+func ReadDS(path string, z *zone.Zone) ([]wire.Record, error) {
+	var records []wire.Record
+	err := EachRecord(path, z.Apex(), z.SOA().TTL, func(r wire.Record) error {
+		if r.Type != wire.TypeDS {
+			return fmt.Errorf("%s %s: only DS records belong in this file", r.Owner, wire.TypeName(r.Type))
+		}
+		records = append(records, r.Clone())
+		return nil
+	})
+	if err == nil && records == nil {
+		err = fmt.Errorf("%s: no DS record, as after a failed export; export it again, or leave --ds out", path)
+	}
+	return records, err
+}
+
+func spool(location string) (path string, err error) {
+	in := os.Stdin
+	if location != Stdin {
+		if in, err = os.Open(location); err != nil {
+			return "", err
+		}
+		defer in.Close()
+	}
+	out, err := os.CreateTemp("", "viewmerge-zone-*")
+	if err != nil {
+		return "", fmt.Errorf("cannot keep a copy in the temporary directory: %w", err)
+	}
+	_, err = io.Copy(out, in)
+	if err := errors.Join(err, out.Close()); err != nil {
+		return "", fmt.Errorf("cannot keep a copy in the temporary directory: %w", errors.Join(err, os.Remove(out.Name())))
+	}
+	return out.Name(), nil
+}
