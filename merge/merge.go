@@ -11,7 +11,7 @@ import (
 	"errors"
 
 	"viewmerge/internal/dns/denial"
-	"viewmerge/internal/dns/parsed"
+	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/dns/wire"
 )
 
@@ -108,7 +108,7 @@ type exchange struct {
 
 // reply is a view's reply, in memory of our own.
 type reply struct {
-	parsed.Reply
+	viewreply.Parsed
 	kind wire.Kind
 	cut  wire.Name
 }
@@ -167,12 +167,12 @@ func (m *Merger) Give(reply []byte) {
 
 // GiveParsed is Give for package proxy, whose pools and cache hold replies in
 // parsed form. It leaves other memory in reply, to be reused.
-func (m *Merger) GiveParsed(reply *parsed.Reply) {
+func (m *Merger) GiveParsed(reply *viewreply.Parsed) {
 	if m.onReply == nil {
 		return
 	}
 	m.into.forgetIfLarge()
-	m.into.Reply, *reply = *reply, m.into.Reply
+	m.into.Parsed, *reply = *reply, m.into.Parsed
 	m.proceed()
 }
 

@@ -9,7 +9,7 @@ import (
 
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 	"viewmerge/test/dnstest"
 )
@@ -19,7 +19,7 @@ var example = merge.Zone{Name: dnstest.Name("example.")}
 func registry(t testing.TB, style dnstest.Style) *pair {
 	t.Helper()
 	secure, legacy := dnstest.Views(t, dnstest.Registry, style)
-	return &pair{views: [2]*zone.Zone{secure, legacy}}
+	return &pair{views: [2]*store.Zone{secure, legacy}}
 }
 
 func packed(name string, qtype uint16, do bool) []byte {
@@ -92,11 +92,11 @@ func TestAProofFromAnotherVersionIsNotJoinedToAWildcardAlias(t *testing.T) {
 	mixed := 0
 	for n := range 200 {
 		name := fmt.Sprint("n", n, ".alias.example.")
-		replies := []*zone.Zone{before, dnstest.Zone(t, text+name+" NS ns"), after}
+		replies := []*store.Zone{before, dnstest.Zone(t, text+name+" NS ns"), after}
 		var m merge.Merger
 		dnstest.Check(t, m.Start(example, packed(name, dns.TypeA, true)))
 		for request, more := m.Next(); more; request, more = m.Next() {
-			m.Give(new(zone.Responder).Append(nil, replies[0], request.Name, request.Type, request.DO))
+			m.Give(new(store.Responder).Append(nil, replies[0], request.Name, request.Type, request.DO))
 			replies = replies[1:]
 		}
 		var reply wire.Message

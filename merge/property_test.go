@@ -11,17 +11,17 @@ import (
 
 	"viewmerge/internal/dns/validate"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 	"viewmerge/test/dnstest"
 )
 
 // pair answers a Merger from two zones in memory.
 type pair struct {
-	views     [2]*zone.Zone
+	views     [2]*store.Zone
 	subset    bool
 	merger    merge.Merger
-	responder zone.Responder
+	responder store.Responder
 	buf       []byte
 }
 
@@ -50,7 +50,7 @@ func TestMergedRepliesEqualTheWholeZones(t *testing.T) {
 		}
 		text := dnstest.RandomZone(random, origin, 1)
 		secure, legacy := dnstest.Views(t, text, style)
-		whole, p := dnstest.Union(secure, legacy), &pair{views: [2]*zone.Zone{secure, legacy}, subset: random.IntN(2) == 0}
+		whole, p := dnstest.Union(secure, legacy), &pair{views: [2]*store.Zone{secure, legacy}, subset: random.IntN(2) == 0}
 		validator := dnstest.Must(validate.New(t.Context(), secure.Apex(), dnstest.Anchor(t, secure.Apex(), style), p.ask, time.Now()))
 		for range 200 {
 			name, qtype := dnstest.RandomQuestion(random, origin)

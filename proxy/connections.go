@@ -7,7 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"viewmerge/internal/serve/stats"
+	"viewmerge/internal/serve/counters"
 )
 
 // An IPv6 client has a whole subnet to connect from.
@@ -40,7 +40,7 @@ func (set connectionSet) idlest(except *connection) (idlest *connection) {
 
 func evict(c *connection) {
 	if c != nil {
-		c.worker.stats.Count(stats.DropTCPEvicted)
+		c.worker.counts.Count(counters.DropTCPEvicted)
 		c.close()
 	}
 }

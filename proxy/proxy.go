@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/counters"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/stats"
 	"viewmerge/internal/serve/status"
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/logging"
@@ -55,7 +55,7 @@ type Server struct {
 	flights     flights
 	connections connections
 	relays      atomic.Int64
-	unrouted    *stats.Zone // counts the queries that belong to no zone
+	unrouted    *counters.Zone // counts the queries that belong to no zone
 
 	lifecycle sync.Mutex // one reload or shutdown at a time
 	reloads   atomic.Pointer[status.Reloads]
@@ -116,7 +116,7 @@ func start(configPath string, options Options, network upstream.Network, listen 
 	s.log = logging.Limited(s.log)
 	s.reloads.Store(new(status.Reloads))
 	s.workers = make([]*worker, cmp.Or(c.Workers, runtime.GOMAXPROCS(0)))
-	s.unrouted = stats.NewZone(len(s.workers))
+	s.unrouted = counters.NewZone(len(s.workers))
 
 	first, err := s.prepare(c, new(settings))
 	if err != nil {
@@ -185,7 +185,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 
 func (s *Server) busy() bool {
 	return s.connections.count() > 0 || s.relays.Load() > 0 ||
-		slices.ContainsFunc(s.workers, func(w *worker) bool { return !w.deaf.Load() || w.stats.InFlight.Load() > 0 })
+		slices.ContainsFunc(s.workers, func(w *worker) bool { return !w.deaf.Load() || w.counts.InFlight.Load() > 0 })
 }
 
 func (s *Server) stop() {

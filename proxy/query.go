@@ -8,8 +8,8 @@ import (
 	"viewmerge/internal/dns/cookie"
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/counters"
 	"viewmerge/internal/serve/rollout"
-	"viewmerge/internal/serve/stats"
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/logging"
 	"viewmerge/merge"
@@ -61,7 +61,7 @@ func (q *query) answer() {
 	h := &q.header
 	err := h.Parse(q.packet)
 	if errors.Is(err, wire.ErrNotQuery) {
-		q.drop(stats.DropNotQuery)
+		q.drop(counters.DropNotQuery)
 		return
 	}
 	wellFormed := err == nil && q.readOptions()
@@ -138,8 +138,8 @@ func (q *query) end() {
 	q.worker.idle = append(q.worker.idle, q)
 }
 
-func (q *query) drop(why stats.Event) {
-	if q.worker.stats.Count(why); q.conn != nil {
+func (q *query) drop(why counters.Event) {
+	if q.worker.counts.Count(why); q.conn != nil {
 		q.conn.skipReply()
 	}
 	q.end()
@@ -152,7 +152,7 @@ func (q *query) survivePanic() {
 		return
 	}
 	w := q.worker
-	w.stats.Count(stats.DropPanic)
+	w.counts.Count(counters.DropPanic)
 	logging.Panic(w.server.log, fmt.Sprint(cause))
 	if q.ended || q.waiting {
 		return // its reply has gone, or will when the view answers

@@ -4,14 +4,14 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/counters"
 	"viewmerge/internal/serve/ratelimit"
-	"viewmerge/internal/serve/stats"
 	"viewmerge/merge"
 )
 
 // summary is what counters and rate limits need to know of a reply.
 type summary struct {
-	outcome stats.Outcome
+	outcome counters.Outcome
 	rcode   wire.Rcode
 	kind    ratelimit.Kind
 	subject wire.Name
@@ -22,7 +22,7 @@ func (q *query) replyMerged(m *merge.Merger) {
 	if result.Conflict != merge.NoConflict {
 		q.noteConflict(&result)
 	}
-	s := summary{outcome: stats.Outcome(result.Outcome), rcode: wire.Rcode(result.Rcode), subject: result.Subject}
+	s := summary{outcome: counters.Outcome(result.Outcome), rcode: wire.Rcode(result.Rcode), subject: result.Subject}
 	switch {
 	case s.rcode != wire.NoError && s.rcode != wire.NXDomain:
 		s.kind = ratelimit.Error
@@ -39,7 +39,7 @@ func (q *query) replyMerged(m *merge.Merger) {
 
 func (q *query) noteConflict(result *merge.Result) {
 	w := q.worker
-	q.zone.stats.Conflict(result.Conflict)
+	q.zone.counts.Conflict(result.Conflict)
 	if w.mayLog() {
 		w.server.log.Warn("the views conflict; viewmerge check shows how", "zone", q.zone.Label(),
 			"kind", result.Conflict.String(), "name", wire.Name(result.ConflictName).String())
@@ -64,7 +64,7 @@ func (q *query) replyError(rcode wire.Rcode, code uint16, why string) {
 }
 
 func (q *query) replyEmpty(rcode wire.Rcode) {
-	if s := (summary{outcome: stats.Local, rcode: rcode, kind: ratelimit.Error}); q.passesRateLimit(&s) {
+	if s := (summary{outcome: counters.Local, rcode: rcode, kind: ratelimit.Error}); q.passesRateLimit(&s) {
 		q.sendEmpty(&wire.Reply{Rcode: rcode}, &s)
 	}
 }
@@ -89,14 +89,14 @@ func (q *query) passesRateLimit(s *summary) bool {
 	case verdict == ratelimit.Send:
 		return true
 	case set.RateLimit.LogOnly:
-		w.stats.Count(stats.WouldLimit)
+		w.counts.Count(counters.WouldLimit)
 		return true
 	case verdict == ratelimit.Drop:
-		q.drop(stats.DropRateLimited)
+		q.drop(counters.DropRateLimited)
 		return false
 	}
 	// A slip is NOERROR, lest a client that ignores TC take it for a denial.
-	w.stats.Count(stats.Slipped)
+	w.counts.Count(counters.Slipped)
 	s.rcode = wire.NoError
 	q.sendEmpty(&wire.Reply{Truncated: true}, s)
 	return false
@@ -110,11 +110,11 @@ func (q *query) send(packet []byte, s *summary) {
 }
 
 func (q *query) count(s *summary) {
-	counters := q.worker.server.unrouted
+	counts := q.worker.server.unrouted
 	if q.zone != nil {
-		counters = q.zone.stats
+		counts = q.zone.counts
 	}
-	counters.Reply(q.worker.index, q.transport, s.outcome, s.rcode)
+	counts.Reply(q.worker.index, q.transport, s.outcome, s.rcode)
 }
 
 func (q *query) deliver(packet []byte) {

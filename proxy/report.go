@@ -27,13 +27,13 @@ func (s *Server) report() *status.Report {
 		Drops:   map[string]uint64{}, RateLimited: map[string]uint64{}, BackendReplies: map[string]uint64{},
 	}
 	for _, w := range s.workers {
-		w.stats.AddTo(r)
+		w.counts.AddTo(r)
 		r.BackendReplies["unmatched"] += w.client.Unmatched.Load()
 		r.BackendReplies["malformed"] += w.client.Malformed.Load()
 		r.BackendReplies["truncated"] += w.client.Refetched.Load()
 	}
 	for _, z := range set.zones {
-		r.Replies[z.Label()] = z.stats.Replies()
+		r.Replies[z.Label()] = z.counts.Replies()
 		if z.Forward {
 			var forward status.Zone
 			rollout.DescribeViews(z.Zone, &forward)
@@ -41,7 +41,7 @@ func (s *Server) report() *status.Report {
 			continue
 		}
 		described := z.monitor.Report(now)
-		described.Conflicts = z.stats.Conflicts()
+		described.Conflicts = z.counts.Conflicts()
 		r.Zones, r.Ready = append(r.Zones, described), r.Ready && canServe(&described)
 	}
 	return r

@@ -3,10 +3,10 @@ package proxy
 import (
 	"errors"
 
-	"viewmerge/internal/dns/parsed"
+	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/serve/cache"
+	"viewmerge/internal/serve/counters"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/stats"
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/merge"
 )
@@ -72,7 +72,7 @@ func (q *query) giveAtOnce(m *merge.Merger, request *merge.Request, count bool) 
 	case q.admit(request.View):
 		return false
 	default:
-		w.stats.Count(stats.DropInFlight)
+		w.counts.Count(counters.DropInFlight)
 		q.failed[request.View] = true
 		m.Give(nil)
 	}
@@ -88,7 +88,7 @@ func (q *query) mayHaveMissedDelegation(outcome merge.Outcome) bool {
 }
 
 // cached trusts the cache only while a healthy server vouches for the serial.
-func (q *query) cached(view *route.View, request *merge.Request, count bool) *parsed.Reply {
+func (q *query) cached(view *route.View, request *merge.Request, count bool) *viewreply.Parsed {
 	w, set := q.worker, q.set
 	q.request.Generation = 0
 	if set.cache == nil || q.zone.Forward || q.uncached {
@@ -110,9 +110,9 @@ func (q *query) cached(view *route.View, request *merge.Request, count bool) *pa
 	switch q.inferred = q.inferred || hit == cache.Inferred; {
 	case !count:
 	case hit == cache.Miss:
-		w.stats.Count(stats.CacheMiss)
+		w.counts.Count(counters.CacheMiss)
 	case stale:
-		w.stats.Count(stats.CacheStale)
+		w.counts.Count(counters.CacheStale)
 	default:
 		w.hits++
 	}
@@ -138,7 +138,7 @@ func (q *query) ask(request *merge.Request) {
 	q.request.Name = q.transcript.begin(request) // the merger's copy goes with the worker's next query
 	x.Pool, x.Name, x.Type, x.DO = q.zone.Views[request.View].Pool, q.request.Name, request.Type, request.DO
 	if q.request.Generation != 0 && w.server.flights.join(q) {
-		w.stats.Count(stats.CacheShared)
+		w.counts.Count(counters.CacheShared)
 		return
 	}
 	w.client.Start(x)
@@ -147,7 +147,7 @@ func (q *query) ask(request *merge.Request) {
 func (q *query) onExchangeDone(reply upstream.Reply) {
 	w := q.worker
 	if errors.Is(reply.Err, upstream.ErrThrottled) {
-		w.stats.Count(stats.DropBackendRate)
+		w.counts.Count(counters.DropBackendRate)
 	}
 	if reply.Err == nil && reply.Generation != 0 && reply.Generation == q.request.Generation {
 		q.store(&reply)
@@ -166,7 +166,7 @@ func (q *query) store(reply *upstream.Reply) {
 
 // resume goes on with a view's packet, which is nil if it gave none. reply is
 // the same in parsed form, or nil.
-func (q *query) resume(packet []byte, reply *parsed.Reply) {
+func (q *query) resume(packet []byte, reply *viewreply.Parsed) {
 	defer q.survivePanic()
 	w, side := q.worker, q.transcript.last.view
 	w.inFlight--

@@ -11,7 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
 
@@ -32,7 +32,7 @@ func TestScenarios(t *testing.T) {
 func runScenario(t *testing.T, s *scenario) {
 	t.Helper()
 	signed := dnstest.Sign(t, dnstest.Zone(t, s.text("both", "secure")), s.style)
-	zones := map[string][]*zone.Zone{
+	zones := map[string][]*store.Zone{
 		"secure": {dnstest.Union(signed, dnstest.Zone(t, s.text("unchained")))},
 		"legacy": {dnstest.Zone(t, s.text("both", "legacy"))},
 	}

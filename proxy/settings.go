@@ -10,10 +10,10 @@ import (
 	"viewmerge/internal/dns/cookie"
 	"viewmerge/internal/serve/cache"
 	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/counters"
 	"viewmerge/internal/serve/ratelimit"
 	"viewmerge/internal/serve/rollout"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/stats"
 	"viewmerge/internal/serve/status"
 	"viewmerge/merge"
 )
@@ -33,7 +33,7 @@ type settings struct {
 
 type servedZone struct {
 	*route.Zone
-	stats   *stats.Zone
+	counts  *counters.Zone
 	monitor *rollout.Monitor // nil for the forwarding zone
 	waiting []viewLoad       // by worker
 }
@@ -153,9 +153,9 @@ func (s *Server) prepare(c *config.Config, old *settings) (_ *settings, err erro
 	for _, routed := range next.table.Zones {
 		z := &servedZone{Zone: routed, waiting: make([]viewLoad, len(s.workers))}
 		if twin := old.twin(routed); twin != nil {
-			z.stats, z.monitor = twin.stats, twin.monitor
+			z.counts, z.monitor = twin.counts, twin.monitor
 		} else {
-			z.stats = stats.NewZone(len(s.workers))
+			z.counts = counters.NewZone(len(s.workers))
 		}
 		next.zones = append(next.zones, z)
 	}

@@ -17,7 +17,7 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/split"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 	"viewmerge/test/dnstest"
 )
@@ -43,7 +43,7 @@ type history struct {
 }
 
 type edition struct {
-	*zone.Zone
+	*store.Zone
 	replaced time.Time // zero for the newest
 	made     time.Time
 }
@@ -64,9 +64,9 @@ func newHistory(t *testing.T, random *rand.Rand, style dnstest.Style) *history {
 	return h
 }
 
-func (h *history) newest(side int) *zone.Zone { return h.versions[side][len(h.versions[side])-1].Zone }
+func (h *history) newest(side int) *store.Zone { return h.versions[side][len(h.versions[side])-1].Zone }
 
-func (h *history) add(side merge.View, z *zone.Zone) {
+func (h *history) add(side merge.View, z *store.Zone) {
 	if count := len(h.versions[side]); count > 0 {
 		h.versions[side][count-1].replaced = time.Now()
 	}
@@ -106,7 +106,7 @@ func (h *history) randomQuery() *dns.Msg {
 }
 
 // allowed lists the versions of a view that a reply may come from, newest first.
-func (h *history) allowed(side merge.View, o observation) (zones []*zone.Zone) {
+func (h *history) allowed(side merge.View, o observation) (zones []*store.Zone) {
 	for _, v := range slices.Backward(h.versions[side]) {
 		if !v.made.After(o.answered) && (v.replaced.IsZero() || o.asked.Sub(v.replaced) <= staleness) {
 			zones = append(zones, v.Zone)
@@ -119,7 +119,7 @@ func (h *history) judgeAll(observations []observation, subset bool) {
 	apex := dnstest.Name("example.")
 	askSecureView := func(_ context.Context, name wire.Name, qtype uint16) (*wire.Message, error) {
 		reply := new(wire.Message)
-		return reply, reply.Parse(new(zone.Responder).Append(nil, h.newest(int(merge.Secure)), name, qtype, true))
+		return reply, reply.Parse(new(store.Responder).Append(nil, h.newest(int(merge.Secure)), name, qtype, true))
 	}
 	validator := dnstest.Must(validate.New(h.t.Context(), apex, dnstest.Anchor(h.t, apex, h.style), askSecureView, time.Now()))
 	failed, shown := 0, map[int]bool{} // one wrong reply for each response code
@@ -151,7 +151,7 @@ func (h *history) judge(o observation, validator *validate.Validator, subset boo
 		}
 		// Beside a wildcard alias no one reply has the whole proof. Its parts need only fit.
 		joined := question.Name.Equal(dnstest.Name("shop.alias.example."))
-		if !joined && !slices.ContainsFunc(secureViews, func(z *zone.Zone) bool { return hasAllSigned(z, &reply) }) {
+		if !joined && !slices.ContainsFunc(secureViews, func(z *store.Zone) bool { return hasAllSigned(z, &reply) }) {
 			return errors.New("no one recent version of the secure view has all of the signed records")
 		}
 	} else {
@@ -161,11 +161,11 @@ func (h *history) judge(o observation, validator *validate.Validator, subset boo
 	for _, secure := range secureViews {
 		for _, legacy := range legacyViews {
 			// An alias and its target are two look-ups, as they are to a resolver.
-			forTargets := []*zone.Zone{legacy}
+			forTargets := []*store.Zone{legacy}
 			if dnstest.Has(o.reply.Answer, dns.TypeCNAME) {
 				forTargets = legacyViews
 			}
-			agrees := func(forTarget *zone.Zone) bool {
+			agrees := func(forTarget *store.Zone) bool {
 				return got == meaning(standingReply(o.query, secure, legacy, forTarget, subset))
 			}
 			if slices.ContainsFunc(forTargets, agrees) {
@@ -176,7 +176,7 @@ func (h *history) judge(o observation, validator *validate.Validator, subset boo
 	return errors.New("no recent version of the zone gives this reply")
 }
 
-func hasAllSigned(z *zone.Zone, reply *wire.Message) bool {
+func hasAllSigned(z *store.Zone, reply *wire.Message) bool {
 	for _, r := range reply.Records {
 		if r.Type != wire.TypeRRSIG {
 			continue
@@ -195,7 +195,7 @@ func hasAllSigned(z *zone.Zone, reply *wire.Message) bool {
 
 // standingReply is the merge of two views that stand still, which the tests of
 // package merge hold against the whole zone. A view that is nil fails.
-func standingReply(query *dns.Msg, secure, legacy, forTarget *zone.Zone, subset bool) *dns.Msg {
+func standingReply(query *dns.Msg, secure, legacy, forTarget *store.Zone, subset bool) *dns.Msg {
 	var m merge.Merger
 	dnstest.Must(0, m.Start(merge.Zone{Name: legacy.Apex(), Subset: subset}, dnstest.Must(query.Pack())))
 	for request, more := m.Next(); more; request, more = m.Next() {
@@ -209,7 +209,7 @@ func standingReply(query *dns.Msg, secure, legacy, forTarget *zone.Zone, subset 
 			m.Give(nil)
 			continue
 		}
-		m.Give(new(zone.Responder).Append(nil, view, request.Name, request.Type, request.DO))
+		m.Give(new(store.Responder).Append(nil, view, request.Name, request.Type, request.DO))
 	}
 	reply := new(dns.Msg)
 	dnstest.Must(0, reply.Unpack(m.AppendReply(nil, merge.Transport{Stream: true})))
@@ -219,7 +219,7 @@ func standingReply(query *dns.Msg, secure, legacy, forTarget *zone.Zone, subset 
 // meaning is what a reply says, apart from how it proves it.
 func meaning(m *dns.Msg) string {
 	isProof := func(rr dns.RR) bool {
-		return rr.Header().Rrtype == dns.TypeSOA || zone.IsSigningData(rr.Header().Rrtype)
+		return rr.Header().Rrtype == dns.TypeSOA || store.IsSigningData(rr.Header().Rrtype)
 	}
 	bare := m.Copy()
 	bare.Answer, bare.Ns = slices.DeleteFunc(bare.Answer, isProof), slices.DeleteFunc(bare.Ns, isProof)

@@ -12,7 +12,7 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/status"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
 
@@ -156,7 +156,7 @@ func TestWhatIsNoStall(t *testing.T) {
 }
 
 // withEarlySignature is a secure view from a signer that lets the DS's signature expire first.
-func withEarlySignature(t *testing.T, secure *zone.Zone, expires time.Time) *zone.Zone {
+func withEarlySignature(t *testing.T, secure *store.Zone, expires time.Time) *store.Zone {
 	t.Helper()
 	early := dnstest.Resign(t, secure, dnstest.OptOut, expires)
 	return dnstest.Edit(secure, func(r *wire.Record) bool {

@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/counters"
 	"viewmerge/internal/serve/proxyproto"
-	"viewmerge/internal/serve/stats"
 )
 
 const (
@@ -66,9 +66,9 @@ func (s *Server) accept(l streamListener) {
 			server: s, worker: s.workers[turn%len(s.workers)], raw: raw, stream: raw,
 			pipeline: make(chan struct{}, set.Limits.TCPPipeline), closed: make(chan struct{}),
 		}
-		from := origin{client: addressOf(raw.RemoteAddr()).Addr(), conn: c, transport: stats.TCP}
+		from := origin{client: addressOf(raw.RemoteAddr()).Addr(), conn: c, transport: counters.TCP}
 		if l.tls {
-			c.stream, from.transport = tls.Server(raw, tlsConfig), stats.TLS
+			c.stream, from.transport = tls.Server(raw, tlsConfig), counters.TLS
 		}
 		proxied := set.ProxyProtocol.From.Contains(from.client)
 		if !s.connections.add(c, set.Limits.TCPConnections) {
@@ -88,7 +88,7 @@ func (c *connection) serve(from origin, proxied bool) {
 		client, err := proxyproto.Read(c.raw)
 		if err != nil {
 			if !errors.Is(err, io.EOF) {
-				c.worker.stats.Count(stats.DropProxyHeader)
+				c.worker.counts.Count(counters.DropProxyHeader)
 			}
 			return
 		}
@@ -96,7 +96,7 @@ func (c *connection) serve(from origin, proxied bool) {
 		c.server.connections.assign(c, from.client, c.server.settings.Load().Limits.TCPConnectionsPerClient)
 	}
 	if err := c.readQueries(&from); errors.Is(err, os.ErrDeadlineExceeded) && !c.server.draining.Load() {
-		c.worker.stats.Count(stats.DropTCPTimeout)
+		c.worker.counts.Count(counters.DropTCPTimeout)
 	}
 	// A client that has closed its half still gets its replies.
 	for range cap(c.pipeline) {
@@ -162,7 +162,7 @@ func (c *connection) send(packet []byte) {
 	size := int64(len(packet) + 2)
 	if c.server.connections.unread.Add(size) > maxUnread && len(c.unsent) > unreadShare {
 		c.server.connections.unread.Add(-size)
-		c.worker.stats.Count(stats.DropTCPUnread)
+		c.worker.counts.Count(counters.DropTCPUnread)
 		_ = c.raw.Close() // the writer then fails, and tidies up
 		return
 	}
@@ -202,7 +202,7 @@ func (c *connection) write(frames []byte) error {
 		_, err = c.stream.Write(frames)
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
-		c.worker.stats.Count(stats.DropTCPUnread)
+		c.worker.counts.Count(counters.DropTCPUnread)
 	}
 	if err != nil {
 		c.close()

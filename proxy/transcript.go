@@ -1,7 +1,7 @@
 package proxy
 
 import (
-	"viewmerge/internal/dns/parsed"
+	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/merge"
 )
@@ -17,9 +17,9 @@ const (
 // transcript is what servers have told one query. With it the merge can be run
 // again from its start, so a query that waits needs to hold no merger.
 type transcript struct {
-	last    trip          // its reply is borrowed, until the query waits again
-	parsed  *parsed.Reply // that reply, until a merger has taken it
-	earlier []trip        // these point into memory
+	last    trip              // its reply is borrowed, until the query waits again
+	parsed  *viewreply.Parsed // that reply, until a merger has taken it
+	earlier []trip            // these point into memory
 	memory  []byte
 }
 
@@ -76,7 +76,7 @@ func (t *transcript) keep(data []byte) []byte {
 }
 
 // complete notes the reply to the last request. Its parsed form may be nil.
-func (t *transcript) complete(reply []byte, parsed *parsed.Reply) {
+func (t *transcript) complete(reply []byte, parsed *viewreply.Parsed) {
 	t.last.reply, t.parsed = reply, parsed
 }
 

@@ -5,9 +5,9 @@ import (
 	"context"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/counters"
 	"viewmerge/internal/serve/ratelimit"
 	"viewmerge/internal/serve/relay"
-	"viewmerge/internal/serve/stats"
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/merge"
 )
@@ -43,7 +43,7 @@ func (q *query) relay() {
 	}
 	if s.relays.Add(1) > int64(q.set.Limits.Transfers) {
 		s.relays.Add(-1)
-		q.worker.stats.Count(stats.DropTransfers)
+		q.worker.counts.Count(counters.DropTransfers)
 		q.refuse(wire.EDEOther, "too many transfers at once")
 		return
 	}
@@ -75,7 +75,7 @@ func (q *query) runRelay(ctx context.Context, pool *upstream.Pool) {
 		defer q.survivePanic()
 		q.worker.server.relays.Add(-1)
 		q.waiting = false
-		s := summary{outcome: stats.Transfer, rcode: rcode, kind: ratelimit.Answer, subject: q.zone.Apex}
+		s := summary{outcome: counters.Transfer, rcode: rcode, kind: ratelimit.Answer, subject: q.zone.Apex}
 		switch {
 		case !started:
 			q.replyError(wire.ServFail, wire.EDENoAuthority, "no server of the view answered")

@@ -11,17 +11,17 @@ import (
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
 
 var bothStyles = []dnstest.Style{dnstest.OptOut, dnstest.OptIn}
 
-func wantOneVersion(t *testing.T, reply *dns.Msg, versions ...*zone.Zone) {
+func wantOneVersion(t *testing.T, reply *dns.Msg, versions ...*store.Zone) {
 	t.Helper()
 	var parsed wire.Message
 	dnstest.Check(t, parsed.Parse(dnstest.Must(reply.Pack())))
-	if !parsed.Signed() || !slices.ContainsFunc(versions, func(z *zone.Zone) bool { return hasAllSigned(z, &parsed) }) {
+	if !parsed.Signed() || !slices.ContainsFunc(versions, func(z *store.Zone) bool { return hasAllSigned(z, &parsed) }) {
 		t.Fatalf("not signed, or of two versions:\n%v", reply)
 	}
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/sys/udp"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/simnet"
 )
@@ -28,7 +28,7 @@ func inVirtualTime(t *testing.T, test func(v virtual)) {
 }
 
 // pool starts a server for each zone.
-func (v virtual) pool(zones ...*zone.Zone) (pool []*dnstest.Server) {
+func (v virtual) pool(zones ...*store.Zone) (pool []*dnstest.Server) {
 	for _, z := range zones {
 		pool = append(pool, v.NewServer(v.T, z))
 	}

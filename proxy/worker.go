@@ -7,8 +7,8 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/cache"
+	"viewmerge/internal/serve/counters"
 	"viewmerge/internal/serve/proxyproto"
-	"viewmerge/internal/serve/stats"
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/loop"
 	"viewmerge/internal/sys/udp"
@@ -28,7 +28,7 @@ type worker struct {
 	index  int
 	loop   *loop.Loop
 	client *upstream.Client
-	stats  stats.Worker
+	counts counters.Worker
 	deaf   atomic.Bool
 
 	sockets  []*clientSocket
@@ -65,7 +65,7 @@ type origin struct {
 	socket    *clientSocket
 	path      udp.Path
 	conn      *connection
-	transport stats.Transport
+	transport counters.Transport
 	balancer  bool // the query is a balancer's own health check
 }
 
@@ -116,11 +116,11 @@ func (w *worker) onDatagrams(socket *clientSocket, datagrams []udp.Datagram) {
 		}
 		switch {
 		case err != nil:
-			w.stats.Count(stats.DropProxyHeader)
+			w.counts.Count(counters.DropProxyHeader)
 		case d.Cut:
-			w.stats.Count(stats.DropOversized)
+			w.counts.Count(counters.DropOversized)
 		case d.Peer.Port() == 0:
-			w.stats.Count(stats.DropSourcePort)
+			w.counts.Count(counters.DropSourcePort)
 		default:
 			w.serve(set, packet, &from, hashed[i])
 		}
@@ -133,11 +133,11 @@ func (w *worker) flush() {
 	w.flushReplies()
 	w.client.Flush()
 	w.flushReplies()
-	w.stats.InFlight.Store(int64(w.inFlight))
+	w.counts.InFlight.Store(int64(w.inFlight))
 }
 
 func (w *worker) flushReplies() {
-	w.stats.Add(stats.CacheHit, w.hits)
+	w.counts.Add(counters.CacheHit, w.hits)
 	w.hits = 0
 	for _, socket := range w.sockets {
 		w.flushSocket(socket)
@@ -145,7 +145,7 @@ func (w *worker) flushReplies() {
 	if len(w.answered) > 0 {
 		now := time.Now()
 		for _, group := range w.answered {
-			w.stats.Observe(now.Sub(group.at), group.count)
+			w.counts.Observe(now.Sub(group.at), group.count)
 		}
 		w.answered = w.answered[:0]
 	}
@@ -154,7 +154,7 @@ func (w *worker) flushReplies() {
 func (w *worker) flushSocket(socket *clientSocket) {
 	if socket.outbox.Len() > 0 {
 		failed, _ := w.loop.Batch.Write(socket.Socket, socket.outbox.Take())
-		w.stats.Add(stats.DropSendFailed, failed)
+		w.counts.Add(counters.DropSendFailed, failed)
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/textfile"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonefile"
 )
 
@@ -34,7 +34,7 @@ type File struct {
 }
 
 type loadedFile struct {
-	zone       *zone.Zone
+	zone       *store.Zone
 	expires    time.Time
 	longestTTL uint32
 	stamp      textfile.Stamp // of the last version that was tried
@@ -74,7 +74,7 @@ func (f *File) load(ctx context.Context) (*loadedFile, error) {
 	}
 	loaded := &loadedFile{zone: z, stamp: stamp}
 	for r := range z.Records() {
-		loaded.longestTTL = max(loaded.longestTTL, zone.UnsignedTTL(&r))
+		loaded.longestTTL = max(loaded.longestTTL, store.UnsignedTTL(&r))
 	}
 	if f.secure {
 		if err := z.CheckSecureView(); err != nil {
@@ -131,9 +131,9 @@ func (f *File) AppendReply(dst, name []byte, qtype uint16, do bool) []byte {
 	if checkName(name) != nil {
 		return dst
 	}
-	responder, ok := f.responders.Get().(*zone.Responder)
+	responder, ok := f.responders.Get().(*store.Responder)
 	if !ok {
-		responder = new(zone.Responder)
+		responder = new(store.Responder)
 	}
 	dst = responder.Append(dst, f.loaded.Load().zone, name, qtype, do)
 	f.responders.Put(responder)

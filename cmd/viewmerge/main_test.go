@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"viewmerge/internal/resolve/verify"
+	"viewmerge/internal/resolve/probe"
 	"viewmerge/internal/zone/audit"
 	"viewmerge/proxy"
 	"viewmerge/test/dnstest"
@@ -55,7 +55,7 @@ func TestFromAnUnsignedZoneToVerifiedReplies(t *testing.T) {
 		verifying := fmt.Sprintf("verify --server %s --anchor site/anchor.ds ", server.Addresses()[0])
 		prints(t, exitOK, verifying+"--sample example.zone", " 0 bogus")
 		prints(t, exitOK, verifying+"unsigned.example signed.example DS", "unsigned.example. A: insecure (NOERROR, no AD)", "signed.example. DS: secure (NOERROR, AD may be set)")
-		var report verify.Report
+		var report probe.Report
 		stdout, _ := call(t, exitFindings, verifying+"--json --time 2001-01-01")
 		if dnstest.Check(t, json.Unmarshal([]byte(stdout), &report)); report.Bogus != 1 || report.Results[0].Type != "SOA" {
 			t.Errorf("%+v", report)

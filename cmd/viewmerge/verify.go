@@ -9,7 +9,7 @@ import (
 	"viewmerge/internal/dns/address"
 	"viewmerge/internal/dns/validate"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/resolve/verify"
+	"viewmerge/internal/resolve/probe"
 )
 
 type verifyFlags struct {
@@ -55,7 +55,7 @@ func (f *verifyFlags) run(command *cobra.Command, args []string) error {
 	if err != nil {
 		return fmt.Errorf("--server: %w", err)
 	}
-	anchors, err := verify.ReadAnchors(f.anchor)
+	anchors, err := probe.ReadAnchors(f.anchor)
 	if err != nil {
 		return err
 	}
@@ -63,7 +63,7 @@ func (f *verifyFlags) run(command *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	report, err := verify.Run(command.Context(), server, anchors, questions, f.at.orNow())
+	report, err := probe.Run(command.Context(), server, anchors, questions, f.at.orNow())
 	if err != nil {
 		return err
 	}
@@ -79,7 +79,7 @@ func (f *verifyFlags) run(command *cobra.Command, args []string) error {
 }
 
 func (f *verifyFlags) questions(command *cobra.Command, args []string, apex wire.Name) ([]wire.Question, error) {
-	questions, err := verify.ParseQuestions(args, f.qtype, apex)
+	questions, err := probe.ParseQuestions(args, f.qtype, apex)
 	if err != nil || f.sample == "" {
 		if len(args) == 0 {
 			questions = []wire.Question{{Name: apex, Type: wire.TypeSOA}}
@@ -99,10 +99,10 @@ func (f *verifyFlags) questions(command *cobra.Command, args []string, apex wire
 	if f.seed == 0 {
 		f.seed = uint64(time.Now().UnixNano())
 	}
-	return append(questions, verify.Sample(z, f.count, f.seed)...), nil
+	return append(questions, probe.Sample(z, f.count, f.seed)...), nil
 }
 
-func (f *verifyFlags) print(command *cobra.Command, report *verify.Report) {
+func (f *verifyFlags) print(command *cobra.Command, report *probe.Report) {
 	for _, r := range report.Results {
 		ad := "AD may be set"
 		if !r.AD {

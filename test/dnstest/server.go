@@ -12,7 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 // Exchange is one query to a mock Server.
@@ -50,7 +50,7 @@ type Server struct {
 	Address netip.AddrPort
 
 	mu       sync.Mutex
-	zones    []*zone.Zone
+	zones    []*store.Zone
 	behave   func(*Exchange)
 	seen     []*Exchange
 	accepted int
@@ -74,7 +74,7 @@ func Listen(t testing.TB) (*net.UDPConn, *net.TCPListener, netip.AddrPort) {
 }
 
 // NewServer serves zones until the test ends.
-func NewServer(t testing.TB, zones ...*zone.Zone) *Server {
+func NewServer(t testing.TB, zones ...*store.Zone) *Server {
 	t.Helper()
 	datagrams, stream, address := Listen(t)
 	Check(t, datagrams.SetReadBuffer(4<<20))
@@ -86,7 +86,7 @@ func NewServer(t testing.TB, zones ...*zone.Zone) *Server {
 }
 
 // NewUnboundServer is a server with no socket, which gets its queries through Handle.
-func NewUnboundServer(t testing.TB, address netip.AddrPort, zones ...*zone.Zone) *Server {
+func NewUnboundServer(t testing.TB, address netip.AddrPort, zones ...*store.Zone) *Server {
 	s := &Server{Address: address, zones: zones}
 	t.Cleanup(s.Close)
 	return s
@@ -104,7 +104,7 @@ func (s *Server) Close() {
 }
 
 // Load replaces the zones.
-func (s *Server) Load(zones ...*zone.Zone) {
+func (s *Server) Load(zones ...*store.Zone) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.zones = zones
@@ -199,10 +199,10 @@ func (s *Server) Handle(x *Exchange) {
 }
 
 // Answer is what a server with these zones says. DS at an apex comes from the parent.
-func Answer(query *dns.Msg, zones ...*zone.Zone) *dns.Msg {
+func Answer(query *dns.Msg, zones ...*store.Zone) *dns.Msg {
 	question := query.Question[0]
 	name := Name(question.Name)
-	var best *zone.Zone
+	var best *store.Zone
 	for _, z := range zones {
 		childSide := question.Qtype == dns.TypeDS && name.Equal(z.Apex())
 		if name.Within(z.Apex()) && (best == nil || len(z.Apex()) > len(best.Apex()) && !childSide) {
@@ -214,7 +214,7 @@ func Answer(query *dns.Msg, zones ...*zone.Zone) *dns.Msg {
 		return reply.SetRcode(query, dns.RcodeRefused)
 	}
 	opt := query.IsEdns0()
-	packet := new(zone.Responder).Append(nil, best, name, question.Qtype, opt != nil && opt.Do())
+	packet := new(store.Responder).Append(nil, best, name, question.Qtype, opt != nil && opt.Do())
 	binary.BigEndian.PutUint16(packet, query.Id)
 	Must(0, reply.Unpack(packet))
 	if reply.Question = query.Question; opt == nil {

@@ -18,7 +18,7 @@ import (
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/split"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonefile"
 )
 
@@ -113,7 +113,7 @@ func File(t testing.TB, text string) string {
 }
 
 // Zone loads a master file's text.
-func Zone(t testing.TB, text string) *zone.Zone {
+func Zone(t testing.TB, text string) *store.Zone {
 	t.Helper()
 	z, err := zonefile.Source{Location: File(t, text)}.Load(t.Context())
 	Check(t, err)
@@ -121,15 +121,15 @@ func Zone(t testing.TB, text string) *zone.Zone {
 }
 
 // Text writes a zone as a master file.
-func Text(z *zone.Zone) string {
+func Text(z *store.Zone) string {
 	var text strings.Builder
 	Must(0, zonefile.Write(context.Background(), &text, z))
 	return text.String()
 }
 
 // Edit returns a copy of z in which edit has changed, or refused, each record.
-func Edit(z *zone.Zone, edit func(*wire.Record) (keep bool)) *zone.Zone {
-	builder := zone.NewBuilder(z.Apex())
+func Edit(z *store.Zone, edit func(*wire.Record) (keep bool)) *store.Zone {
+	builder := store.NewBuilder(z.Apex())
 	for r := range z.Records() {
 		if r = r.Clone(); edit(&r) {
 			Must(0, builder.Add(r))
@@ -139,8 +139,8 @@ func Edit(z *zone.Zone, edit func(*wire.Record) (keep bool)) *zone.Zone {
 }
 
 // Union returns secure plus what whole has at the names that secure lacks.
-func Union(secure, whole *zone.Zone) *zone.Zone {
-	builder := zone.NewBuilder(secure.Apex())
+func Union(secure, whole *store.Zone) *store.Zone {
+	builder := store.NewBuilder(secure.Apex())
 	Must(0, builder.Add(slices.Collect(secure.Records())...))
 	for r := range whole.Records() {
 		if node, _ := secure.Find(r.Owner); node.Empty() {
@@ -189,7 +189,7 @@ func Anchor(t testing.TB, apex wire.Name, style Style) []wire.Record {
 }
 
 // Sign signs all of view.
-func Sign(t testing.TB, view *zone.Zone, style Style) *zone.Zone {
+func Sign(t testing.TB, view *store.Zone, style Style) *store.Zone {
 	t.Helper()
 	chainStyle := OptOut
 	if style == OptIn || style == PlainNSEC || style == IllegalOptIn {
@@ -214,7 +214,7 @@ func Sign(t testing.TB, view *zone.Zone, style Style) *zone.Zone {
 }
 
 // Untag sets the NSEC bit in an Opt-In NSEC of z.
-func Untag(z *zone.Zone, nsec *wire.Record) {
+func Untag(z *store.Zone, nsec *wire.Record) {
 	next := nsec.Target()
 	node, _ := z.Find(nsec.Owner)
 	types := []uint16{wire.TypeNSEC, wire.TypeRRSIG}
@@ -227,10 +227,10 @@ func Untag(z *zone.Zone, nsec *wire.Record) {
 }
 
 // Resign replaces every signature of z, and leaves its chain as it is.
-func Resign(t testing.TB, z *zone.Zone, style Style, expiration time.Time) *zone.Zone {
+func Resign(t testing.TB, z *store.Zone, style Style, expiration time.Time) *store.Zone {
 	t.Helper()
 	key := Keys(t, z.Apex(), style)[0]
-	builder := zone.NewBuilder(z.Apex())
+	builder := store.NewBuilder(z.Apex())
 	for r := range z.Records() {
 		if r.Type != wire.TypeRRSIG {
 			Check(t, builder.Add(r))
@@ -244,7 +244,7 @@ func Resign(t testing.TB, z *zone.Zone, style Style, expiration time.Time) *zone
 }
 
 // Views splits and signs a whole zone.
-func Views(t testing.TB, text string, style Style) (secure, legacy *zone.Zone) {
+func Views(t testing.TB, text string, style Style) (secure, legacy *store.Zone) {
 	t.Helper()
 	legacy = Zone(t, text)
 	view, _, err := split.Split(legacy, nil)

@@ -10,7 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/resolve/verify"
+	"viewmerge/internal/resolve/probe"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/status"
 	"viewmerge/test/dnstest"
@@ -67,7 +67,7 @@ zone = [{name = "example", samples_per_second = 1000, difference_grace = "0s", s
 			zoneStatus := func() status.Zone {
 				return dnstest.Must(status.Fetch(t.Context(), netip.AddrPortFrom(address.Addr(), config.AdminPort))).Zones[0]
 			}
-			for _, question := range verify.Sample(dnstest.Zone(t, shapes), 100, 1) {
+			for _, question := range probe.Sample(dnstest.Zone(t, shapes), 100, 1) {
 				before := zoneStatus().Samples.Compared
 				dnstest.Eventually(t, dnstest.Timeout, "a sample", func() bool {
 					dnstest.Ask(t, address, question.Name.String(), question.Type, true)

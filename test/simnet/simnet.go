@@ -16,7 +16,7 @@ import (
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/loop"
 	"viewmerge/internal/sys/udp"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
 
@@ -41,7 +41,7 @@ type Network struct {
 }
 
 // NewServer serves zones until the test ends.
-func (n *Network) NewServer(t testing.TB, zones ...*zone.Zone) *dnstest.Server {
+func (n *Network) NewServer(t testing.TB, zones ...*store.Zone) *dnstest.Server {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.servers == nil {

@@ -8,7 +8,7 @@ import (
 
 	"viewmerge/internal/dns/validate"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
 
@@ -21,14 +21,14 @@ func FuzzJudge(f *testing.F) {
 			f.Add(uint8(name), uint8(name), hashed, uint16(0), []byte{})
 		}
 	}
-	zones := map[bool]*zone.Zone{}
+	zones := map[bool]*store.Zone{}
 	for hashed, style := range map[bool]dnstest.Style{true: dnstest.PlainNSEC3, false: dnstest.PlainNSEC} {
 		zones[hashed] = dnstest.Sign(f, dnstest.Zone(f, dnstest.Registry), style)
 	}
 	// The reply about one name, with patch laid over it, is offered for another.
 	f.Fuzz(func(t *testing.T, asked, answered uint8, hashed bool, at uint16, patch []byte) {
 		respond := func(name wire.Name, qtype uint16) []byte {
-			return new(zone.Responder).Append(nil, zones[hashed], name, qtype, true)
+			return new(store.Responder).Append(nil, zones[hashed], name, qtype, true)
 		}
 		ask := func(_ context.Context, name wire.Name, qtype uint16) (*wire.Message, error) {
 			reply := new(wire.Message)

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/denial"
-	"viewmerge/internal/dns/parsed"
+	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/dns/wire"
 )
 
@@ -64,7 +64,7 @@ const (
 // Handle is one goroutine's access to a cache. Once used, its hits allocate nothing.
 type Handle struct {
 	cache   *Cache
-	reply   parsed.Reply
+	reply   viewreply.Parsed
 	key     key
 	spanKey spanKey
 	entry   entry // the last that was found
@@ -80,7 +80,7 @@ func (h *Handle) Use(c *Cache) { h.cache = c }
 
 // Get returns a reply for r, with no ID or question. It is good until the
 // handle's next call, unless the caller swaps it for another.
-func (h *Handle) Get(r *Request) (*parsed.Reply, Hit) {
+func (h *Handle) Get(r *Request) (*viewreply.Parsed, Hit) {
 	if r.Chain != nil && !r.Exact && h.inferDenial(r) {
 		return &h.reply, Inferred
 	}
@@ -115,7 +115,7 @@ func (h *Handle) getReferral(r *Request) bool {
 
 // Put keeps m, the view's reply to r, unless it is an error. If that takes
 // reading the spans of m, they stay with it.
-func (h *Handle) Put(r *Request, m *parsed.Reply) {
+func (h *Handle) Put(r *Request, m *viewreply.Parsed) {
 	kind, cut := m.Classify(r.Apex, r.Name, r.Type)
 	if kind == wire.Unusable || r.Chain != nil && !m.Signed() {
 		return

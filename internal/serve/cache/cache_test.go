@@ -6,21 +6,21 @@ import (
 	"testing"
 	"time"
 
-	"viewmerge/internal/dns/parsed"
+	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/cache"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
 
 // view is a zone behind a cache of one megabyte.
 type view struct {
 	cache.Handle
-	zone    *zone.Zone
+	zone    *store.Zone
 	request cache.Request
 }
 
-func newView(z *zone.Zone, chain *cache.Chain) *view {
+func newView(z *store.Zone, chain *cache.Chain) *view {
 	v := &view{zone: z, request: cache.Request{Generation: 1, Apex: z.Apex(), Type: wire.TypeA, DO: true, Chain: chain, Now: time.Now(), MaxAge: time.Minute}}
 	v.Use(dnstest.Must(cache.New(1 << 20)))
 	return v
@@ -32,8 +32,8 @@ func (v *view) hits(name string) bool {
 	if _, hit := v.Get(&v.request); hit != cache.Miss {
 		return true
 	}
-	var m parsed.Reply
-	dnstest.Must(0, m.Read(new(zone.Responder).Append(nil, v.zone, v.request.Name, v.request.Type, v.request.DO)))
+	var m viewreply.Parsed
+	dnstest.Must(0, m.Read(new(store.Responder).Append(nil, v.zone, v.request.Name, v.request.Type, v.request.DO)))
 	v.Put(&v.request, &m)
 	return false
 }

@@ -4,7 +4,7 @@ import (
 	"cmp"
 
 	"viewmerge/internal/dns/denial"
-	"viewmerge/internal/dns/parsed"
+	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/dns/wire"
 )
 
@@ -13,7 +13,7 @@ const denialFlags = wire.FlagQR | wire.FlagAA | uint16(wire.NXDomain)
 // learnDenial takes a signed NXDOMAIN apart: into the span over the name, and
 // into what every denial below the same encloser shares. It reports whether the
 // reply can be put together again.
-func (h *Handle) learnDenial(r *Request, m *parsed.Reply) bool {
+func (h *Handle) learnDenial(r *Request, m *viewreply.Parsed) bool {
 	authority := m.Section(wire.Authority)
 	soa := wire.Find(authority, r.Apex, wire.TypeSOA)
 	if soa == nil {
@@ -38,7 +38,7 @@ func (h *Handle) learnDenial(r *Request, m *parsed.Reply) bool {
 	return h.learnEncloser(r, m, soa, &proof)
 }
 
-func (h *Handle) learnEncloser(r *Request, m *parsed.Reply, soa *wire.Record, proof *denial.Proof) bool {
+func (h *Handle) learnEncloser(r *Request, m *viewreply.Parsed, soa *wire.Record, proof *denial.Proof) bool {
 	encloser, optIn := r.Name[len(r.Name)-len(proof.Encloser):], !proof.Cover.Hashed && proof.Cover.MayHideCut
 	if h.knowsEncloser(r, m.Spans, encloser, optIn) {
 		return true

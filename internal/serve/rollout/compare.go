@@ -7,7 +7,7 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/route"
 	"viewmerge/internal/serve/status"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 // maxShownRecords bounds each reply of an example.
@@ -48,7 +48,7 @@ func essentials(apex wire.Name, m *wire.Message, section wire.Section) []wire.Re
 	var kept []wire.Record
 	for _, r := range m.Section(section) {
 		switch {
-		case r.Type == wire.TypeDS || zone.IsSigningData(r.Type):
+		case r.Type == wire.TypeDS || store.IsSigningData(r.Type):
 		case section == wire.Authority && r.Type == wire.TypeNS && r.Owner.Equal(apex):
 		case section == wire.Additional && (cut == nil || !r.Owner.Within(cut)):
 		case r.Type == wire.TypeSOA:

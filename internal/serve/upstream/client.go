@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"viewmerge/internal/dns/parsed"
+	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/loop"
 )
@@ -36,7 +36,7 @@ type Client struct {
 	unsent   []*channel
 	buckets  []*attempt // live attempts, by ID
 	active   []*Exchange
-	reply    parsed.Reply
+	reply    viewreply.Parsed
 	query    [wire.MinUDPSize]byte
 
 	sweepTimer *time.Timer

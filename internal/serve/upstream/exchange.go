@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"viewmerge/internal/dns/parsed"
+	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/dns/wire"
 )
 
@@ -61,8 +61,8 @@ type fetch struct{ cancel context.CancelFunc }
 
 // Reply ends an exchange. It is good only during Done.
 type Reply struct {
-	Packet []byte        // nil if Err is set
-	Parsed *parsed.Reply // may be swapped for another, and so kept
+	Packet []byte            // nil if Err is set
+	Parsed *viewreply.Parsed // may be swapped for another, and so kept
 	Err    error
 	// Generation is the pool's when the query left, or 0 if the reply must not
 	// be cached because it is not known to be of that generation's version.

@@ -6,7 +6,7 @@ import (
 
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 // link is a name of the chain. Insecure delegations that the secure view keeps
@@ -18,7 +18,7 @@ type link struct {
 }
 
 // prepare returns view with its keys and its chain, but no signatures.
-func prepare(view *zone.Zone, ring *keyring) (*zone.Zone, error) {
+func prepare(view *store.Zone, ring *keyring) (*store.Zone, error) {
 	soa := view.SOA()
 	ttl, apexRecords := soa.NegativeTTL(), slices.Clone(ring.apexRecords)
 	var params denial.Params // no salt and no extra iterations (RFC 9276 3.1)
@@ -39,7 +39,7 @@ func prepare(view *zone.Zone, ring *keyring) (*zone.Zone, error) {
 		slices.SortFunc(links, func(a, b link) int { return a.hash.Compare(&b.hash) })
 	}
 
-	prepared := zone.NewBuilder(view.Apex())
+	prepared := store.NewBuilder(view.Apex())
 	for r := range view.Records() {
 		if err := prepared.Add(r); err != nil {
 			return nil, err
@@ -69,11 +69,11 @@ func prepare(view *zone.Zone, ring *keyring) (*zone.Zone, error) {
 
 // chainedNames lists the names in canonical order. NSEC3 chains empty
 // non-terminals as well (RFC 5155 7.1).
-func chainedNames(view *zone.Zone, hashed bool) []link {
+func chainedNames(view *store.Zone, hashed bool) []link {
 	var links []link
 	last := view.Apex()
 	for p := range view.Walk() {
-		if p.Role != zone.Authoritative && p.Role != zone.Cut {
+		if p.Role != store.Authoritative && p.Role != store.Cut {
 			continue
 		}
 		for above := p.Owner.Parent(); hashed && !last.Within(above); above = above.Parent() {

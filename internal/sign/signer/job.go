@@ -11,7 +11,7 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/split"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonefile"
 )
 
@@ -38,13 +38,13 @@ type Job struct {
 	Exec func(context.Context) error
 
 	approved     dnssec.KeySet // the last keys that were held against the parent's DS
-	written      *zone.Zone    // what this job last found in Out or put there
+	written      *store.Zone   // what this job last found in Out or put there
 	writtenStamp textfile.Stamp
 }
 
 // View is a source, split.
 type View struct {
-	Zone   *zone.Zone
+	Zone   *store.Zone
 	Report split.Report
 }
 
@@ -80,7 +80,7 @@ func (e keysError) Unwrap() error   { return e.error }
 func (e outputError) Unwrap() error { return e.error }
 
 // Sign signs view and, if that changes anything, replaces the output.
-func (j *Job) Sign(ctx context.Context, view *zone.Zone, now time.Time) (*Signed, error) {
+func (j *Job) Sign(ctx context.Context, view *store.Zone, now time.Time) (*Signed, error) {
 	previous, err := j.previous(ctx, view.Apex())
 	if err != nil {
 		return nil, outputError{err}
@@ -112,7 +112,7 @@ func (j *Job) Sign(ctx context.Context, view *zone.Zone, now time.Time) (*Signed
 }
 
 // checkLoss guards against a source that was cut off or exported without its DS records.
-func (j *Job) checkLoss(previous, view *zone.Zone) error {
+func (j *Job) checkLoss(previous, view *store.Zone) error {
 	if previous == nil || j.Force {
 		return nil
 	}

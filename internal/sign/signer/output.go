@@ -13,7 +13,7 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/audit"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonefile"
 )
 
@@ -35,9 +35,9 @@ func (j *Job) Lock() (release func(), err error) {
 
 // lastOutput is what a new output follows.
 type lastOutput struct {
-	zone    *zone.Zone // nil if there is none
-	trusted bool       // this process has verified its signatures
-	missing bool       // the file no longer holds it
+	zone    *store.Zone // nil if there is none
+	trusted bool        // this process has verified its signatures
+	missing bool        // the file no longer holds it
 }
 
 // previous prefers what this job wrote to a file that has vanished, broken or
@@ -58,7 +58,7 @@ func (j *Job) previous(ctx context.Context, apex wire.Name) (lastOutput, error) 
 }
 
 // readOutput returns no zone and no error if there is nothing to reuse.
-func (j *Job) readOutput(ctx context.Context, apex wire.Name) (*zone.Zone, error) {
+func (j *Job) readOutput(ctx context.Context, apex wire.Name) (*store.Zone, error) {
 	if info, err := os.Stat(j.Out); j.Out == Stdout || err != nil || info.Size() == 0 || !info.Mode().IsRegular() {
 		return nil, nil //nolint:nilerr,nilnil // writing reports any real fault
 	}
@@ -66,14 +66,14 @@ func (j *Job) readOutput(ctx context.Context, apex wire.Name) (*zone.Zone, error
 }
 
 // WriteUnsigned makes view the output as it is.
-func (j *Job) WriteUnsigned(ctx context.Context, view *zone.Zone) error {
+func (j *Job) WriteUnsigned(ctx context.Context, view *store.Zone) error {
 	if j.Out == Stdout {
 		return zonefile.Write(ctx, j.Stdout, view)
 	}
 	return Write(ctx, j.Out, view)
 }
 
-func (j *Job) writeSigned(ctx context.Context, signed *zone.Zone) error {
+func (j *Job) writeSigned(ctx context.Context, signed *store.Zone) error {
 	if j.Out == Stdout {
 		if err := audit.CheckChain(signed); err != nil {
 			return fmt.Errorf("%w: %w", errFailedCheck, err)
@@ -93,7 +93,7 @@ func (j *Job) writeSigned(ctx context.Context, signed *zone.Zone) error {
 }
 
 // Write replaces the file at path with z, once the new file has been read back and found equal to z.
-func Write(ctx context.Context, path string, z *zone.Zone) error {
+func Write(ctx context.Context, path string, z *store.Zone) error {
 	write := func(w io.Writer) error { return zonefile.Write(ctx, w, z) }
 	return textfile.Replace(path, write, func(draft string) error {
 		if err := readsBack(ctx, draft, z); err != nil {
@@ -103,7 +103,7 @@ func Write(ctx context.Context, path string, z *zone.Zone) error {
 	})
 }
 
-func readsBack(ctx context.Context, path string, z *zone.Zone) error {
+func readsBack(ctx context.Context, path string, z *store.Zone) error {
 	again, err := zonefile.Source{Location: path, Origin: z.Apex()}.Load(ctx)
 	if err == nil && !again.Equal(z) {
 		return errors.New("it reads back differently")

@@ -14,7 +14,7 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sys/parallel"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 const (
@@ -38,14 +38,14 @@ type Options struct {
 	Validity time.Duration
 	Refresh  time.Duration // a signature with less than this left is replaced
 
-	Previous *zone.Zone // the last output, if any
-	Trusted  bool       // Previous was made by this process, so its signatures are good
+	Previous *store.Zone // the last output, if any
+	Trusted  bool        // Previous was made by this process, so its signatures are good
 	Progress func(done, total int)
 }
 
 // Signed is the result of Sign.
 type Signed struct {
-	Zone         *zone.Zone
+	Zone         *store.Zone
 	Changed      bool // if not, Zone is the previous output
 	OptIn        bool
 	Made, Reused int
@@ -66,7 +66,7 @@ type signing struct {
 }
 
 // Sign signs view. Every signature in the result has been verified.
-func Sign(ctx context.Context, view *zone.Zone, options Options) (*Signed, error) {
+func Sign(ctx context.Context, view *store.Zone, options Options) (*Signed, error) {
 	ring, err := newKeyring(options.Keys, view.SOA().TTL, options.Now)
 	if err != nil {
 		return nil, err
@@ -74,7 +74,7 @@ func Sign(ctx context.Context, view *zone.Zone, options Options) (*Signed, error
 	return signWith(ctx, ring, view, options)
 }
 
-func signWith(ctx context.Context, ring *keyring, view *zone.Zone, options Options) (*Signed, error) {
+func signWith(ctx context.Context, ring *keyring, view *store.Zone, options Options) (*Signed, error) {
 	s := &signing{Options: options, ring: ring, keepUntil: options.Now.Add(options.Refresh)}
 	if s.Previous != nil && !dnssec.FirstExpiry(s.Previous.Records(), s.Now).After(s.keepUntil) {
 		s.keepUntil = s.keepUntil.Add(s.Validity / jitterShare / refreshWaves)
@@ -100,8 +100,8 @@ func signWith(ctx context.Context, ring *keyring, view *zone.Zone, options Optio
 	return result, nil
 }
 
-func (s *signing) signAllButSOA(ctx context.Context, prepared *zone.Zone) ([][]wire.Record, error) {
-	sets := slices.DeleteFunc(prepared.SetsToSign(), func(set zone.SignedSet) bool { return set.Type == wire.TypeSOA })
+func (s *signing) signAllButSOA(ctx context.Context, prepared *store.Zone) ([][]wire.Record, error) {
+	sets := slices.DeleteFunc(prepared.SetsToSign(), func(set store.SignedSet) bool { return set.Type == wire.TypeSOA })
 	signatures := make([][]wire.Record, len(sets))
 	return signatures, parallel.Each(ctx, len(sets), func(i int) (err error) {
 		if s.Progress != nil && i%progressEvery == 0 {
@@ -159,7 +159,7 @@ func (s *signing) reusable(key *keys.Pair, rrset []wire.Record) (wire.Record, bo
 	}
 	ttl := rrset[0].TTL
 	old, signatures := s.Previous.Set(rrset[0].Owner, rrset[0].Type)
-	if !zone.SameData(old, rrset) {
+	if !store.SameData(old, rrset) {
 		return wire.Record{}, false
 	}
 	for _, record := range signatures {
@@ -174,7 +174,7 @@ func (s *signing) reusable(key *keys.Pair, rrset []wire.Record) (wire.Record, bo
 
 // unchanged reports whether the previous output still serves. The source's
 // serial alone is no change: that is what spares insecure delegations a signing.
-func (s *signing) unchanged(prepared *zone.Zone) bool {
+func (s *signing) unchanged(prepared *store.Zone) bool {
 	if s.Previous == nil || s.made.Load() > 0 || !prepared.Equal(s.Previous, wire.TypeRRSIG, wire.TypeSOA) {
 		return false
 	}
@@ -194,7 +194,7 @@ func (s *signing) unchanged(prepared *zone.Zone) bool {
 	return surplus == 0
 }
 
-func (s *signing) assemble(prepared *zone.Zone, signatures [][]wire.Record) (*zone.Zone, error) {
+func (s *signing) assemble(prepared *store.Zone, signatures [][]wire.Record) (*store.Zone, error) {
 	soa := prepared.SOA()
 	if s.Previous != nil && !wire.SerialAfter(soa.Serial(), s.Previous.Serial()) {
 		soa = soa.WithSerial(s.Previous.Serial() + 1)
@@ -203,7 +203,7 @@ func (s *signing) assemble(prepared *zone.Zone, signatures [][]wire.Record) (*zo
 	if err != nil {
 		return nil, err
 	}
-	signed := zone.NewBuilder(prepared.Apex())
+	signed := store.NewBuilder(prepared.Apex())
 	for r := range prepared.Records() {
 		if r.Type == wire.TypeSOA {
 			r = soa

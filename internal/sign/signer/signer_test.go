@@ -16,7 +16,7 @@ import (
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/audit"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonefile"
 	"viewmerge/test/dnstest"
 )
@@ -74,7 +74,7 @@ func (s *site) sign(now time.Time) *signer.Signed {
 	return signed
 }
 
-func (s *site) output() *zone.Zone { return dnstest.Zone(s.t, dnstest.Read(s.Out)) }
+func (s *site) output() *store.Zone { return dnstest.Zone(s.t, dnstest.Read(s.Out)) }
 
 func (s *site) wantSound(now time.Time) {
 	s.t.Helper()

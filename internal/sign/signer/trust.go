@@ -12,7 +12,7 @@ import (
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sign/keys"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 // keyChoice is the keys for one output.
@@ -25,7 +25,7 @@ type keyChoice struct {
 
 // chooseKeys keeps the chain of trust whole. If the key directory would break it,
 // or cannot be used, the zone goes on with the keys of the previous output.
-func (j *Job) chooseKeys(ctx context.Context, view, previous *zone.Zone, now time.Time) keyChoice {
+func (j *Job) chooseKeys(ctx context.Context, view, previous *store.Zone, now time.Time) keyChoice {
 	pairs, err := j.loadKeys(view.Apex())
 	choice := keyChoice{nextEvent: keys.NextEvent(pairs, now)}
 	if err == nil {
@@ -58,7 +58,7 @@ func (j *Job) loadKeys(apex wire.Name) ([]*keys.Pair, error) {
 }
 
 // checkTrust refuses a ring that the parent's DS may not validate.
-func (j *Job) checkTrust(ctx context.Context, apex wire.Name, ring *keyring, previous *zone.Zone) (warning string, err error) {
+func (j *Job) checkTrust(ctx context.Context, apex wire.Name, ring *keyring, previous *store.Zone) (warning string, err error) {
 	before, after := entryKeysOf(previous), ring.anchorable()
 	dropped := without(before, after)
 	switch {
@@ -111,7 +111,7 @@ func list(set dnssec.KeySet) string {
 }
 
 // signersIn lists the published keys of z that sign an RRset of its apex.
-func signersIn(z *zone.Zone, rtype uint16) dnssec.KeySet {
+func signersIn(z *store.Zone, rtype uint16) dnssec.KeySet {
 	published, _ := z.At(0).Set(wire.TypeDNSKEY)
 	_, signatures := z.At(0).Set(rtype)
 	return slices.DeleteFunc(dnssec.ParseKeySet(published), func(key *dnssec.Key) bool {
@@ -124,7 +124,7 @@ func signersIn(z *zone.Zone, rtype uint16) dnssec.KeySet {
 
 // entryKeysOf lists the keys that a DS for z, which may be nil, can name. A key
 // that is only published is none of them.
-func entryKeysOf(z *zone.Zone) dnssec.KeySet {
+func entryKeysOf(z *store.Zone) dnssec.KeySet {
 	if z == nil {
 		return nil
 	}
@@ -134,7 +134,7 @@ func entryKeysOf(z *zone.Zone) dnssec.KeySet {
 }
 
 // keyringOf returns the keys as previous has them, or nil if pairs lack one that signs.
-func keyringOf(previous *zone.Zone, pairs []*keys.Pair) *keyring {
+func keyringOf(previous *store.Zone, pairs []*keys.Pair) *keyring {
 	if len(entryKeysOf(previous)) == 0 {
 		return nil
 	}

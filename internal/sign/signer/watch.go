@@ -10,7 +10,7 @@ import (
 
 	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/split"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 const (
@@ -38,9 +38,9 @@ type Watcher struct {
 	Log      *slog.Logger
 
 	source    follower
-	pending   *zone.Zone // read from the source, but not yet signed
-	refusal   error      // why the source's present version is not signed
-	view      *zone.Zone // the last one that was signed
+	pending   *store.Zone // read from the source, but not yet signed
+	refusal   error       // why the source's present version is not signed
+	view      *store.Zone // the last one that was signed
 	due       time.Time
 	retry     backoff // after a problem with the keys or the output
 	lastStep  time.Time
@@ -146,7 +146,7 @@ func (w *Watcher) refresh(ctx context.Context, now time.Time) error {
 	return w.sign(ctx, view, now)
 }
 
-func (w *Watcher) sign(ctx context.Context, view *zone.Zone, now time.Time) error {
+func (w *Watcher) sign(ctx context.Context, view *store.Zone, now time.Time) error {
 	keysStamp := textfile.StampOf(w.Job.KeyDir)
 	signed, err := w.Job.Sign(ctx, view, now)
 	if err != nil {

@@ -10,11 +10,11 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/zone/audit"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
 
-func findings(t *testing.T, secure, legacy *zone.Zone, options audit.Options) []string {
+func findings(t *testing.T, secure, legacy *store.Zone, options audit.Options) []string {
 	t.Helper()
 	if options.Now.IsZero() {
 		options.Now = time.Now()
@@ -63,16 +63,16 @@ func TestViewsThatDisagree(t *testing.T) {
 
 func TestFaultsInSigning(t *testing.T) {
 	sound, legacy := dnstest.Views(t, dnstest.Registry, dnstest.OptOut)
-	styled := func(style dnstest.Style) *zone.Zone {
+	styled := func(style dnstest.Style) *store.Zone {
 		secure, _ := dnstest.Views(t, dnstest.Registry, style)
 		return secure
 	}
-	without := func(owner wire.Name, rtype uint16) *zone.Zone {
+	without := func(owner wire.Name, rtype uint16) *store.Zone {
 		return dnstest.Edit(sound, func(r *wire.Record) bool { return !r.Owner.Equal(owner) || r.Type != rtype && r.SetType() != rtype })
 	}
 	link, _ := sound.Link(dnstest.Name("wild.example."))
 	for _, c := range []struct {
-		secure  *zone.Zone
+		secure  *store.Zone
 		options audit.Options
 		want    string
 	}{

@@ -5,7 +5,7 @@ import (
 	"errors"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonefile"
 )
 
@@ -38,7 +38,7 @@ func (p Pair) Check(ctx context.Context, model zonefile.Source, options Options)
 	return Check(ctx, secure, legacy, options)
 }
 
-func loadAny(ctx context.Context, source zonefile.Source, locations []string) (*zone.Zone, error) {
+func loadAny(ctx context.Context, source zonefile.Source, locations []string) (*store.Zone, error) {
 	var failures []error
 	for _, source.Location = range locations {
 		z, err := source.Load(ctx)

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 // MaxListed bounds the findings of one kind that a report lists. All are counted.
@@ -79,14 +79,14 @@ var (
 
 type auditor struct {
 	Options
-	secure, legacy *zone.Zone
+	secure, legacy *store.Zone
 
 	mu     sync.Mutex
 	report Report
 	counts map[string]int
 }
 
-func newAuditor(secure, legacy *zone.Zone, options Options) *auditor {
+func newAuditor(secure, legacy *store.Zone, options Options) *auditor {
 	report := Report{Findings: []Finding{}}
 	return &auditor{Options: options, secure: secure, legacy: legacy, report: report, counts: map[string]int{}}
 }
@@ -105,7 +105,7 @@ func (a *auditor) found(k kind, name wire.Name, problem string) {
 }
 
 // Check audits both views. Errors come first in the report.
-func Check(ctx context.Context, secure, legacy *zone.Zone, options Options) (Report, error) {
+func Check(ctx context.Context, secure, legacy *store.Zone, options Options) (Report, error) {
 	if !secure.Apex().Equal(legacy.Apex()) {
 		return Report{}, fmt.Errorf("the secure view is %s but the legacy view is %s; give two views of one zone", secure.Apex(), legacy.Apex())
 	}
@@ -121,7 +121,7 @@ func Check(ctx context.Context, secure, legacy *zone.Zone, options Options) (Rep
 }
 
 // CheckChain returns the first fault in a signed zone's chain.
-func CheckChain(secure *zone.Zone) error {
+func CheckChain(secure *store.Zone) error {
 	a := newAuditor(secure, nil, Options{})
 	if a.checkChain(); a.report.Errors > 0 {
 		return fmt.Errorf("%s: %s", a.report.Findings[0].Name, a.report.Findings[0].Problem)

@@ -12,7 +12,7 @@ import (
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/parallel"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 func (a *auditor) zoneKeys() dnssec.KeySet {
@@ -76,7 +76,7 @@ func (a *auditor) signingAlgorithms(keys dnssec.KeySet) []dnssec.KeySet {
 }
 
 // checkSignatures wants a good signature of each algorithm (RFC 4035 2.2).
-func (a *auditor) checkSignatures(groups []dnssec.KeySet, set zone.SignedSet) {
+func (a *auditor) checkSignatures(groups []dnssec.KeySet, set store.SignedSet) {
 	rrset, signatures := set.Set(set.Type)
 	typeName := wire.TypeName(set.Type)
 	for _, group := range groups {
@@ -125,7 +125,7 @@ func (a *auditor) checkNames() (matched int) {
 	_, hashed := z.Hashed()
 	last := z.Apex()
 	for p := range z.Walk() {
-		if p.Role != zone.Authoritative && p.Role != zone.Cut {
+		if p.Role != store.Authoritative && p.Role != store.Cut {
 			continue
 		}
 		span, chained, _ := z.Span(p.Owner)

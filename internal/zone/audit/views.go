@@ -7,7 +7,7 @@ import (
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 // comparison is the state of one pass over both views.
@@ -30,33 +30,33 @@ func (a *auditor) compareViews() {
 	}
 	for p := range a.legacy.Walk() {
 		switch p.Role {
-		case zone.Authoritative:
+		case store.Authoritative:
 			c.checkLegacyData(p)
 			c.checkLegacyGlue(p)
-		case zone.Cut:
+		case store.Cut:
 			c.checkLegacyCut(p)
 			c.checkLegacyGlue(p)
-		case zone.BelowCut, zone.BelowDNAME:
+		case store.BelowCut, store.BelowDNAME:
 		}
 	}
 	for p := range a.secure.Walk() {
-		if p.Role == zone.Authoritative || p.Role == zone.Cut {
+		if p.Role == store.Authoritative || p.Role == store.Cut {
 			c.checkSecureNode(p)
 			c.checkSecureGlue(p)
 		}
 	}
 }
 
-func (c *comparison) checkLegacyData(p zone.Placed) {
+func (c *comparison) checkLegacyData(p store.Placed) {
 	signed, _ := c.secure.Find(p.Owner)
 	if _, below := c.secure.CutAbove(p.Owner); below {
-		signed = zone.Node{}
+		signed = store.Node{}
 	}
 	for _, rtype := range p.Types() {
 		ours, _ := p.Set(rtype)
 		theirs, _ := signed.Set(rtype)
 		switch {
-		case rtype == wire.TypeSOA || zone.IsSigningData(rtype) || zone.SameData(ours, theirs):
+		case rtype == wire.TypeSOA || store.IsSigningData(rtype) || store.SameData(ours, theirs):
 		case rtype == wire.TypeDS:
 			c.found(strayDS, p.Owner, "a DS without a delegation")
 		case theirs == nil:
@@ -69,7 +69,7 @@ func (c *comparison) checkLegacyData(p zone.Placed) {
 	}
 }
 
-func (c *comparison) checkLegacyCut(p zone.Placed) {
+func (c *comparison) checkLegacyCut(p store.Placed) {
 	signed, exists := c.secure.Find(p.Owner)
 	own, _ := p.Set(wire.TypeDS)
 	given := c.extraDS[string(p.Owner)]
@@ -85,13 +85,13 @@ func (c *comparison) checkLegacyCut(p zone.Placed) {
 		ds = slices.CompactFunc(ds, func(x, y wire.Record) bool { return x.Same(&y) })
 	}
 	// A legacy view with no DS at all keeps them elsewhere.
-	if signedDS, _ := signed.Set(wire.TypeDS); c.legacyHasDS && !zone.SameData(signedDS, ds) {
+	if signedDS, _ := signed.Set(wire.TypeDS); c.legacyHasDS && !store.SameData(signedDS, ds) {
 		c.found(dsDiffers, p.Owner, difference(signedDS, ds))
 	}
 	switch {
 	case signed.Has(wire.TypeNS):
 		ours, _ := p.Set(wire.TypeNS)
-		if theirs, _ := signed.Set(wire.TypeNS); !zone.SameData(ours, theirs) {
+		if theirs, _ := signed.Set(wire.TypeNS); !store.SameData(ours, theirs) {
 			c.found(nsDiffers, p.Owner, difference(theirs, ours))
 		}
 	case exists:
@@ -122,7 +122,7 @@ func (c *comparison) checkWildcardAbove(cut wire.Name) {
 }
 
 // checkLegacyGlue reports the flaws that the legacy zone has by itself.
-func (c *comparison) checkLegacyGlue(p zone.Placed) {
+func (c *comparison) checkLegacyGlue(p store.Placed) {
 	for ns := range p.Records() {
 		if ns.Type != wire.TypeNS || !ns.Target().Within(c.legacy.Apex()) {
 			continue
@@ -133,17 +133,17 @@ func (c *comparison) checkLegacyGlue(p zone.Placed) {
 	}
 }
 
-func (c *comparison) checkSecureNode(p zone.Placed) {
+func (c *comparison) checkSecureNode(p store.Placed) {
 	theirs, _ := c.legacy.Find(p.Owner)
 	cut, delegated := c.legacy.CutAbove(p.Owner)
-	if delegated && (p.Role == zone.Authoritative || len(cut.Owner) < len(p.Owner)) {
+	if delegated && (p.Role == store.Authoritative || len(cut.Owner) < len(p.Owner)) {
 		if p.Has(wire.TypeA) || p.Has(wire.TypeAAAA) {
 			c.found(orphanGlue, p.Owner, fmt.Sprintf("glue of %s, whose delegation the secure view lacks", cut.Owner))
 		}
 		return // reported as a hidden delegation
 	}
 	for _, rtype := range p.OwnTypes() {
-		if theirs.Has(rtype) || rtype == wire.TypeDS || zone.IsSigningData(rtype) {
+		if theirs.Has(rtype) || rtype == wire.TypeDS || store.IsSigningData(rtype) {
 			continue
 		}
 		k := secureOnly
@@ -155,7 +155,7 @@ func (c *comparison) checkSecureNode(p zone.Placed) {
 }
 
 // checkSecureGlue compares the addresses that the secure view's referrals carry.
-func (c *comparison) checkSecureGlue(p zone.Placed) {
+func (c *comparison) checkSecureGlue(p store.Placed) {
 	if theirs, _ := c.legacy.Find(p.Owner); !theirs.Has(wire.TypeNS) {
 		return
 	}
@@ -168,7 +168,7 @@ func (c *comparison) checkSecureGlue(p zone.Placed) {
 		c.hostsSeen[string(host)] = true
 		for _, rtype := range []uint16{wire.TypeA, wire.TypeAAAA} {
 			signed, _ := c.secure.Set(host, rtype)
-			if legacy, _ := c.legacy.Set(host, rtype); !zone.SameData(signed, legacy) {
+			if legacy, _ := c.legacy.Set(host, rtype); !store.SameData(signed, legacy) {
 				c.found(glueDiffers, host, difference(signed, legacy))
 			}
 		}

@@ -8,11 +8,11 @@ import (
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 type splitter struct {
-	whole   *zone.Zone
+	whole   *store.Zone
 	extraDS map[int][]wire.Record // by the index of the cut
 	kept    map[int]bool          // the indexes of the kept cuts
 	own     []int                 // the indexes of the nodes that belong to no delegation
@@ -23,17 +23,17 @@ type splitter struct {
 // Split returns everything in whole that is not at or below an insecure
 // delegation, and the insecure delegations that the rest depends on. extraDS
 // makes delegations secure that have no DS in whole.
-func Split(whole *zone.Zone, extraDS []wire.Record) (*zone.Zone, Report, error) {
+func Split(whole *store.Zone, extraDS []wire.Record) (*store.Zone, Report, error) {
 	s := splitter{whole: whole, extraDS: map[int][]wire.Record{}, kept: map[int]bool{}}
 	if err := s.placeDS(extraDS); err != nil {
 		return nil, Report{}, err
 	}
 	var secure []int
 	for p := range whole.Walk() {
-		if p.Role == zone.Authoritative || p.Role == zone.BelowDNAME {
+		if p.Role == store.Authoritative || p.Role == store.BelowDNAME {
 			s.own = append(s.own, p.Index)
 		}
-		if p.Role != zone.Cut {
+		if p.Role != store.Cut {
 			continue
 		}
 		s.report.Delegations++
@@ -58,7 +58,7 @@ func Split(whole *zone.Zone, extraDS []wire.Record) (*zone.Zone, Report, error) 
 	return view, s.report, err
 }
 
-func (s *splitter) hasSoundDS(cut zone.Node) (found bool) {
+func (s *splitter) hasSoundDS(cut store.Node) (found bool) {
 	for r := range cut.Records() {
 		if r.Type == wire.TypeDS && s.report.admit(&r) {
 			found = true
@@ -142,9 +142,9 @@ func (s *splitter) survives(name wire.Name) bool {
 	return false
 }
 
-func (s *splitter) build() (*zone.Zone, error) {
+func (s *splitter) build() (*store.Zone, error) {
 	var records []wire.Record
-	view := zone.NewBuilder(s.whole.Apex())
+	view := store.NewBuilder(s.whole.Apex())
 	for _, index := range slices.Concat(s.own, slices.Sorted(maps.Keys(s.kept))) {
 		top := s.whole.At(index)
 		records = slices.AppendSeq(append(records[:0], s.extraDS[index]...), top.Records())
@@ -156,7 +156,7 @@ func (s *splitter) build() (*zone.Zone, error) {
 			s.report.StrayDS = append(s.report.StrayDS, slices.Clone(top.Owner))
 		}
 		records = slices.DeleteFunc(records, func(r wire.Record) bool {
-			return zone.IsSigningData(r.Type) || r.Type == wire.TypeDS && (stray || dnssec.CheckDS(r.Data) != nil)
+			return store.IsSigningData(r.Type) || r.Type == wire.TypeDS && (stray || dnssec.CheckDS(r.Data) != nil)
 		})
 		if err := view.Add(records...); err != nil {
 			return nil, err

@@ -7,7 +7,7 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/zone/split"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
 
@@ -39,7 +39,7 @@ a.co      NS ns.example.net.
 	dnstest.Check(t, err)
 	var kept []string
 	for p := range view.Walk() {
-		if p.Role != zone.Authoritative || p.Has(wire.TypeDS) {
+		if p.Role != store.Authoritative || p.Has(wire.TypeDS) {
 			kept = append(kept, strings.TrimSuffix(p.Owner.String(), ".example."))
 		}
 	}

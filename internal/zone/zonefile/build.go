@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 const (
@@ -30,8 +30,8 @@ func (b *batch) add(r wire.Record) {
 
 // build makes a zone of the records that read yields. Reading and storing each
 // take a core.
-func (s Source) build(ctx context.Context, apex wire.Name, read func(visit func(wire.Record) error) error) (*zone.Zone, error) {
-	builder := zone.NewBuilder(apex)
+func (s Source) build(ctx context.Context, apex wire.Name, read func(visit func(wire.Record) error) error) (*store.Zone, error) {
+	builder := store.NewBuilder(apex)
 	full, empty := make(chan *batch, batchesInUse), make(chan *batch, batchesInUse)
 	for range batchesInUse - 1 {
 		empty <- new(batch)
@@ -53,8 +53,8 @@ func (s Source) build(ctx context.Context, apex wire.Name, read func(visit func(
 		if filling.add(r); len(filling.records) < recordsPerBatch {
 			return nil
 		}
-		if count += recordsPerBatch; count > zone.MaxRecords {
-			return fmt.Errorf("more than %d records", zone.MaxRecords)
+		if count += recordsPerBatch; count > store.MaxRecords {
+			return fmt.Errorf("more than %d records", store.MaxRecords)
 		}
 		if s.Progress != nil {
 			s.Progress(count)

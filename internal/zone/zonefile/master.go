@@ -6,7 +6,7 @@ import (
 	"io/fs"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 // unknownOrigin stands in for the origin while the SOA is being looked for.
@@ -50,7 +50,7 @@ func (f *masterFile) findOrigin(given wire.Name) error {
 
 // place finds the line of the record that err blames.
 func (f *masterFile) place(err error) error {
-	var blamed *zone.RecordError
+	var blamed *store.RecordError
 	if err == nil {
 		return nil
 	}

@@ -15,7 +15,7 @@ import (
 
 	"viewmerge/internal/dns/address"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 const (
@@ -115,7 +115,7 @@ func (s Source) Serial(ctx context.Context) (serial uint32, err error) {
 	return serial, err
 }
 
-func (s Source) transfer(ctx context.Context) (loaded *zone.Zone, err error) {
+func (s Source) transfer(ctx context.Context) (loaded *store.Zone, err error) {
 	err = s.talk(ctx, func(open *session) error {
 		loaded, err = s.build(ctx, open.apex, open.receive)
 		return err

@@ -6,13 +6,13 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/parallel"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 const linesPerBatch = 8192
 
 // Write writes z as a master file with one absolute record a line, the SOA first.
-func Write(ctx context.Context, w io.Writer, z *zone.Zone) error {
+func Write(ctx context.Context, w io.Writer, z *store.Zone) error {
 	batch := make([]wire.Record, 0, linesPerBatch)
 	for r := range z.Records() {
 		if batch = append(batch, r); len(batch) == linesPerBatch {

@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 // Stdin is the location of a zone on standard input.
@@ -29,7 +29,7 @@ type Source struct {
 func (s Source) IsTransfer() bool { return strings.HasPrefix(strings.ToLower(s.Location), "axfr://") }
 
 // Load reads the whole zone. An error names the file and line, or the server.
-func (s Source) Load(ctx context.Context) (*zone.Zone, error) {
+func (s Source) Load(ctx context.Context) (*store.Zone, error) {
 	if s.IsTransfer() {
 		return s.transfer(ctx)
 	}
@@ -70,7 +70,7 @@ func EachRecord(path string, origin wire.Name, ttl uint32, visit func(wire.Recor
 }
 
 // ReadDS reads a file of DS records for the delegations of z.
-func ReadDS(path string, z *zone.Zone) ([]wire.Record, error) {
+func ReadDS(path string, z *store.Zone) ([]wire.Record, error) {
 	var records []wire.Record
 	err := EachRecord(path, z.Apex(), z.SOA().TTL, func(r wire.Record) error {
 		if r.Type != wire.TypeDS {

@@ -13,7 +13,7 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/text/encoding/unicode"
 
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonefile"
 	"viewmerge/test/dnstest"
 )
@@ -25,7 +25,7 @@ const (
 	dig   = "\n; <<>> DiG 9.18 <<>> @192.0.2.1 example. AXFR\n;; global options: +cmd\n"
 )
 
-func load(t *testing.T, text string) (*zone.Zone, error) {
+func load(t *testing.T, text string) (*store.Zone, error) {
 	t.Helper()
 	return zonefile.Source{Location: dnstest.File(t, text)}.Load(t.Context())
 }
@@ -202,7 +202,7 @@ func FuzzLoad(f *testing.F) {
 		}
 		_ = z.CheckSecureView() // either result is fine; it must not panic
 		for p := range z.Walk() {
-			new(zone.Responder).Append(nil, z, p.Owner, dns.TypeMX, true)
+			new(store.Responder).Append(nil, z, p.Owner, dns.TypeMX, true)
 		}
 	})
 }

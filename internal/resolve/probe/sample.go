@@ -1,31 +1,31 @@
-package verify
+package probe
 
 import (
 	"math/rand/v2"
 	"slices"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 )
 
 // Sample makes questions about up to count names of each sort that z has:
 // secure delegations, insecure ones, and its own data. With them go the empty
 // non-terminals above, and names beside them that do not exist.
-func Sample(z *zone.Zone, count int, seed uint64) []wire.Question {
+func Sample(z *store.Zone, count int, seed uint64) []wire.Question {
 	random := rand.New(rand.NewPCG(seed, 0))
 	var secure, insecure, data reservoir
 	for p := range z.Walk() {
 		switch {
 		case p.Insecure():
 			insecure.offer(p, count, random)
-		case p.Role == zone.Cut:
+		case p.Role == store.Cut:
 			secure.offer(p, count, random)
-		case p.Role == zone.Authoritative && p.Index > 0:
+		case p.Role == store.Authoritative && p.Index > 0:
 			data.offer(p, count, random)
 		}
 	}
 	s := sampler{seen: map[string]bool{}}
-	for _, p := range slices.Concat([]zone.Placed{{Node: z.At(0)}}, data.kept, secure.kept, insecure.kept) {
+	for _, p := range slices.Concat([]store.Placed{{Node: z.At(0)}}, data.kept, secure.kept, insecure.kept) {
 		s.askAbout(p, z.Apex())
 	}
 	return s.questions
@@ -33,11 +33,11 @@ func Sample(z *zone.Zone, count int, seed uint64) []wire.Question {
 
 // reservoir keeps an even sample of a stream.
 type reservoir struct {
-	kept    []zone.Placed
+	kept    []store.Placed
 	offered int
 }
 
-func (r *reservoir) offer(p zone.Placed, size int, random *rand.Rand) {
+func (r *reservoir) offer(p store.Placed, size int, random *rand.Rand) {
 	if r.offered++; len(r.kept) < size {
 		r.kept = append(r.kept, p)
 	} else if i := random.IntN(r.offered); i < size {
@@ -57,13 +57,13 @@ func (s *sampler) ask(name wire.Name, qtype uint16) {
 	}
 }
 
-func (s *sampler) askAbout(p zone.Placed, apex wire.Name) {
+func (s *sampler) askAbout(p store.Placed, apex wire.Name) {
 	s.ask(slices.Concat(wire.Name("\x03www"), p.Owner), wire.TypeA)
-	if p.Role == zone.Cut {
+	if p.Role == store.Cut {
 		s.ask(p.Owner, wire.TypeDS)
 	} else {
 		for _, rtype := range append(p.Types(), wire.TypeTXT) {
-			if !zone.IsSigningData(rtype) {
+			if !store.IsSigningData(rtype) {
 				s.ask(p.Owner, rtype)
 			}
 		}

@@ -1,6 +1,6 @@
-// Package zone holds a whole zone in memory, compactly and in canonical order,
+// Package store holds a whole zone in memory, compactly and in canonical order,
 // and answers queries from it as an authoritative server does.
-package zone
+package store
 
 import (
 	"encoding/binary"

@@ -1,4 +1,4 @@
-package zone_test
+package store_test
 
 import (
 	"fmt"

@@ -1,4 +1,4 @@
-package zone
+package store
 
 import (
 	"viewmerge/internal/dns/denial"

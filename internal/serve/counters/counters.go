@@ -1,6 +1,6 @@
-// Package stats counts what the proxy does. Each worker has counters of its
+// Package counters counts what the proxy does. Each worker has counters of its
 // own, and every label comes from a fixed list.
-package stats
+package counters
 
 import (
 	"sync/atomic"

@@ -1,4 +1,4 @@
-package verify_test
+package probe_test
 
 import (
 	"fmt"
@@ -10,23 +10,23 @@ import (
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/resolve/verify"
+	"viewmerge/internal/resolve/probe"
 	"viewmerge/internal/sign/keys"
-	"viewmerge/internal/zone/zone"
+	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
 
 var example = dnstest.Name("example.")
 
-func whole(t *testing.T, style dnstest.Style) *zone.Zone {
+func whole(t *testing.T, style dnstest.Style) *store.Zone {
 	t.Helper()
 	return dnstest.Union(dnstest.Views(t, dnstest.Registry+"kept NS ns.kept\nns.kept A 192.0.2.9\n@ NS ns.kept\n", style))
 }
 
-func judge(t *testing.T, server *dnstest.Server, style dnstest.Style, question string, at time.Time) verify.Result {
+func judge(t *testing.T, server *dnstest.Server, style dnstest.Style, question string, at time.Time) probe.Result {
 	t.Helper()
-	questions := dnstest.Must(verify.ParseQuestions(strings.Fields(question), "A", example))
-	return dnstest.Must(verify.Run(t.Context(), server.Address, dnstest.Anchor(t, example, style), questions, at)).Results[0]
+	questions := dnstest.Must(probe.ParseQuestions(strings.Fields(question), "A", example))
+	return dnstest.Must(probe.Run(t.Context(), server.Address, dnstest.Anchor(t, example, style), questions, at)).Results[0]
 }
 
 func TestSoundReplies(t *testing.T) {
@@ -122,7 +122,7 @@ func TestForgedRepliesAreBogus(t *testing.T) {
 
 func TestBadSigningIsBogus(t *testing.T) {
 	sound := dnstest.NewServer(t, whole(t, dnstest.OptOut))
-	for reason, got := range map[string]verify.Result{
+	for reason, got := range map[string]probe.Result{
 		"expired":            judge(t, sound, dnstest.OptOut, "ns.example", time.Now().AddDate(0, 1, 0)),
 		"trust anchor":       judge(t, sound, dnstest.OptIn, "ns.example", time.Now()),
 		"standard algorithm": judge(t, dnstest.NewServer(t, whole(t, dnstest.IllegalOptIn)), dnstest.IllegalOptIn, "www.unsigned.example", time.Now()),
@@ -134,7 +134,7 @@ func TestBadSigningIsBogus(t *testing.T) {
 }
 
 func TestChildZonesOnTheSameServer(t *testing.T) {
-	child := func(origin string) *zone.Zone {
+	child := func(origin string) *store.Zone {
 		return dnstest.Zone(t, strings.Replace(dnstest.Head, "example.", origin, 1))
 	}
 	ds := keys.DSText(dnstest.Keys(t, dnstest.Name("sec.example."), dnstest.OptOut), time.Now())
@@ -150,10 +150,10 @@ func TestChildZonesOnTheSameServer(t *testing.T) {
 func TestAnchorFiles(t *testing.T) {
 	z := whole(t, dnstest.OptOut)
 	for text, want := range map[string]uint16{"\ufeffExample. DS " + dnstest.DS + "\r\n": wire.TypeDS, dnstest.Text(z): wire.TypeDNSKEY} {
-		if anchors := dnstest.Must(verify.ReadAnchors(dnstest.File(t, text))); len(anchors) != 1 || anchors[0].Type != want || !anchors[0].Owner.Equal(example) {
+		if anchors := dnstest.Must(probe.ReadAnchors(dnstest.File(t, text))); len(anchors) != 1 || anchors[0].Type != want || !anchors[0].Owner.Equal(example) {
 			t.Errorf("got %v", anchors)
 		}
 	}
-	_, err := verify.ReadAnchors(dnstest.File(t, "a. DS "+dnstest.DS+"\nb. DS "+dnstest.DS))
+	_, err := probe.ReadAnchors(dnstest.File(t, "a. DS "+dnstest.DS+"\nb. DS "+dnstest.DS))
 	dnstest.WantError(t, err, "one zone")
 }

@@ -1,15 +1,15 @@
-// Package parsed carries a view's reply from a pool or the cache to a merge, so
+// Package viewreply carries a view's reply from a pool or the cache to a merge, so
 // that it is copied once and parsed once.
-package parsed
+package viewreply
 
 import (
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/wire"
 )
 
-// Reply is a message with the memory that it points into. It changes owner by
+// Parsed is a message with the memory that it points into. It changes owner by
 // being swapped for another, whose memory is then reused.
-type Reply struct {
+type Parsed struct {
 	wire.Message
 	Memory []byte
 	// If HasSpans is set, Spans holds those of the authority section.
@@ -18,13 +18,13 @@ type Reply struct {
 }
 
 // Read parses a copy of packet.
-func (r *Reply) Read(packet []byte) error {
+func (r *Parsed) Read(packet []byte) error {
 	r.Memory, r.HasSpans = append(r.Memory[:0], packet...), false
 	return r.Parse(r.Memory)
 }
 
 // ResetSpans empties Spans for the zone at apex, and returns it.
-func (r *Reply) ResetSpans(apex wire.Name) *denial.Set {
+func (r *Parsed) ResetSpans(apex wire.Name) *denial.Set {
 	if r.Spans == nil {
 		r.Spans = new(denial.Set)
 	}

@@ -1,5 +1,5 @@
-// Package verify queries a running server and validates what it answers.
-package verify
+// Package probe queries a running server and validates what it answers.
+package probe
 
 import (
 	"context"
