@@ -5,7 +5,6 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/cache"
 	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/proxyproto"
 	"viewmerge/internal/sys/udp"
 	"viewmerge/merge"
 )
@@ -29,7 +28,7 @@ func (w *worker) lookAhead(set *settings, datagrams []udp.Datagram) []*denial.Me
 	for i := range datagrams {
 		packet := datagrams[i].Data
 		if set.ProxyProtocol.From.Contains(datagrams[i].Peer.Addr()) {
-			_, packet, _ = proxyproto.Parse(packet) // its faults are counted when the query is served
+			_, packet, _ = parseProxyHeader(packet) // its faults are counted when the query is served
 		}
 		if _, err := a.head.ParseHead(packet); err != nil || a.head.Question.Name == nil {
 			continue

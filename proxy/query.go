@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"viewmerge/internal/dns/cookie"
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/counters"
@@ -102,7 +101,7 @@ func (q *query) answer() {
 
 // replyWithCookie answers a query that has a cookie and no question (RFC 7873 5.4).
 func (q *query) replyWithCookie() {
-	if cookie.HasServerPart(q.header.Cookie) && !q.validCookie {
+	if hasServerCookie(q.header.Cookie) && !q.validCookie {
 		q.replyEmpty(wire.BadCookie)
 	} else {
 		q.replyEmpty(wire.NoError)
@@ -119,11 +118,11 @@ func (q *query) findZone() {
 // readOptions prepares the reply's options, and reports whether the query's are well formed.
 func (q *query) readOptions() bool {
 	if option := q.header.Cookie; option != nil && q.set.Cookies.Enabled {
-		if !cookie.WellFormed(option) {
+		if !isWellFormedCookie(option) {
 			return false
 		}
-		q.validCookie = q.set.secrets.Valid(option, q.client, q.arrived)
-		q.options = q.set.secrets.AppendOption(q.options, option, q.client, q.arrived)
+		q.validCookie = q.set.secrets.valid(option, q.client, q.arrived)
+		q.options = q.set.secrets.appendOption(q.options, option, q.client, q.arrived)
 	}
 	if q.header.NSID && q.set.NSID != "" {
 		q.options = wire.AppendOption(q.options, wire.OptionNSID, []byte(q.set.NSID))

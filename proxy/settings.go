@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"time"
 
-	"viewmerge/internal/dns/cookie"
 	"viewmerge/internal/serve/cache"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/counters"
@@ -26,8 +25,8 @@ type settings struct {
 	zones       []*servedZone // as table.Zones
 	cache       *cache.Cache
 	limiter     *ratelimit.Limiter
-	secrets     cookie.Secrets
-	ownSecret   cookie.Secrets // for when none is configured
+	secrets     cookieSecrets
+	ownSecret   cookieSecrets // for when none is configured
 	certificate *certificate
 }
 
@@ -176,7 +175,7 @@ func (set *settings) prepareLimiter(old *settings) {
 
 func (set *settings) prepareSecrets() {
 	if set.ownSecret == nil {
-		set.ownSecret = make(cookie.Secrets, 1)
+		set.ownSecret = make(cookieSecrets, 1)
 		_, _ = rand.Read(set.ownSecret[0][:]) // never fails
 	}
 	for _, secret := range set.Cookies.Secrets {

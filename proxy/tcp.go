@@ -15,7 +15,6 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/counters"
-	"viewmerge/internal/serve/proxyproto"
 )
 
 const (
@@ -85,7 +84,7 @@ func (s *Server) accept(l streamListener) {
 func (c *connection) serve(from origin, proxied bool) {
 	defer c.close()
 	if proxied {
-		client, err := proxyproto.Read(c.raw)
+		client, err := readProxyHeader(c.raw)
 		if err != nil {
 			if !errors.Is(err, io.EOF) {
 				c.worker.counts.Count(counters.DropProxyHeader)

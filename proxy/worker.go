@@ -8,7 +8,6 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/cache"
 	"viewmerge/internal/serve/counters"
-	"viewmerge/internal/serve/proxyproto"
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/loop"
 	"viewmerge/internal/sys/udp"
@@ -111,7 +110,7 @@ func (w *worker) onDatagrams(socket *clientSocket, datagrams []udp.Datagram) {
 		var err error
 		if set.ProxyProtocol.From.Contains(from.client) {
 			var client netip.Addr
-			client, packet, err = proxyproto.Parse(packet)
+			client, packet, err = parseProxyHeader(packet)
 			from.behindBalancer(client)
 		}
 		switch {

@@ -5,7 +5,6 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/explain"
 )
 
 func explainCommand() *cobra.Command {
@@ -32,7 +31,7 @@ The proxy need not be running. TYPE defaults to A.`,
 			if err != nil {
 				return err
 			}
-			text, err := explain.Query(command.Context(), c, name, qtype, !noDO)
+			text, err := explainQuery(command.Context(), c, name, qtype, !noDO)
 			command.Print(text)
 			return err
 		}),

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/serve/preflight"
+	"viewmerge/internal/serve/admin"
 	"viewmerge/proxy"
 )
 
@@ -41,7 +41,7 @@ func checkConfig(command *cobra.Command, configPath string) error {
 	if err := proxy.Check(configPath); err != nil {
 		return err
 	}
-	verdict, err := preflight.Ask(command.Context(), configPath)
+	verdict, err := admin.AskPreflight(command.Context(), configPath)
 	switch {
 	case err != nil:
 		return fmt.Errorf("%s is valid, but the running proxy does not say whether it would reload it: %w", configPath, err)
@@ -64,7 +64,7 @@ func serve(command *cobra.Command, configPath string) error {
 	if err != nil {
 		return err
 	}
-	if stop, err := preflight.Serve(configPath, server.CheckReload); err != nil {
+	if stop, err := admin.ServePreflight(configPath, server.CheckReload); err != nil {
 		command.PrintErrln("Warning: --dry-run cannot ask this proxy about a reload:", err)
 	} else {
 		defer stop()

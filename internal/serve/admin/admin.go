@@ -1,5 +1,6 @@
-// Package admin serves the read-only HTTP routes: metrics, health, the status
-// report and the status page.
+// Package admin answers an operator's questions about the running process. It
+// serves the read-only HTTP routes (metrics, health, the status report and the
+// status page), and tells a dry run whether a reload would be accepted.
 package admin
 
 import (

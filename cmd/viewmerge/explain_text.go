@@ -1,5 +1,4 @@
-// Package explain shows how one query is merged, record by record.
-package explain
+package main
 
 import (
 	"context"
@@ -15,7 +14,7 @@ import (
 	"viewmerge/merge"
 )
 
-var rules = map[merge.Outcome]string{
+var ruleTexts = map[merge.Outcome]string{
 	merge.OutcomeLegacy:           "No proof is needed, so R_B is the reply. In a merge, its SOA gives way to the secure view's.",
 	merge.OutcomeSecure:           "R_A neither denies a name nor answers from a wildcard, so it is the reply.",
 	merge.OutcomeReferral:         "An insecure delegation: its NS RRset and glue, with the secure view's proof that the span may hide it.",
@@ -32,9 +31,9 @@ var rules = map[merge.Outcome]string{
 	merge.OutcomeForwarded:        "The name is in no configured zone, so the [forward] servers answer.",
 }
 
-// Query asks the views that c names, and words each step. It always shows the
+// explainQuery asks the views that c names, and words each step. It always shows the
 // merge, unless the zone has no secure view.
-func Query(ctx context.Context, c *config.Config, name wire.Name, qtype uint16, do bool) (string, error) {
+func explainQuery(ctx context.Context, c *config.Config, name wire.Name, qtype uint16, do bool) (string, error) {
 	if wire.IsMetaType(qtype) && qtype != wire.TypeANY {
 		return "", fmt.Errorf("%s queries are never merged; ask for a type that a zone can hold", wire.TypeName(qtype))
 	}
@@ -44,7 +43,7 @@ func Query(ctx context.Context, c *config.Config, name wire.Name, qtype uint16, 
 	}
 	defer table.CloseAllBut(nil)
 	var out strings.Builder
-	fmt.Fprintf(&out, "Query: %s\n", describe(name, qtype, do))
+	fmt.Fprintf(&out, "Query: %s\n", questionText(name, qtype, do))
 	z := table.Find(name, qtype)
 	if z == nil {
 		return out.String() + "\nRule: the name is in no configured zone.\n\nReply: REFUSED\n", nil
@@ -62,7 +61,7 @@ func Query(ctx context.Context, c *config.Config, name wire.Name, qtype uint16, 
 	for _, step := range r.Steps {
 		writeStep(&out, step, r.Reply)
 	}
-	fmt.Fprintf(&out, "\nRule: %s\n  %s\n", r.Result.Outcome, rules[r.Result.Outcome])
+	fmt.Fprintf(&out, "\nRule: %s\n  %s\n", r.Result.Outcome, ruleTexts[r.Result.Outcome])
 	if r.Result.Conflict != merge.NoConflict {
 		fmt.Fprintf(&out, "  Conflict: %s at %s\n", r.Result.Conflict, wire.Name(r.Result.ConflictName))
 	}
@@ -73,7 +72,7 @@ func Query(ctx context.Context, c *config.Config, name wire.Name, qtype uint16, 
 	return out.String(), nil
 }
 
-func describe(name wire.Name, qtype uint16, do bool) string {
+func questionText(name wire.Name, qtype uint16, do bool) string {
 	if do {
 		return fmt.Sprintf("%s %s +do", name, wire.TypeName(qtype))
 	}
@@ -82,7 +81,7 @@ func describe(name wire.Name, qtype uint16, do bool) string {
 
 func writeStep(out *strings.Builder, step route.Step, final *wire.Message) {
 	label := [...]string{merge.Secure: "R_A", merge.Legacy: "R_B"}[step.View]
-	fmt.Fprintf(out, "\n%s, from the %s view, for %s: ", label, step.View, describe(step.Name, step.Type, step.DO))
+	fmt.Fprintf(out, "\n%s, from the %s view, for %s: ", label, step.View, questionText(step.Name, step.Type, step.DO))
 	var reply wire.Message
 	err := step.Err
 	if err == nil {

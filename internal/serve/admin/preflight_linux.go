@@ -1,4 +1,4 @@
-package preflight
+package admin
 
 import (
 	"context"
@@ -18,13 +18,13 @@ import (
 )
 
 const (
-	timeout        = time.Minute
-	acceptPause    = 100 * time.Millisecond
-	maxVerdictSize = 64 << 10
+	preflightTimeout = time.Minute
+	acceptPause      = 100 * time.Millisecond
+	maxVerdictSize   = 64 << 10
 )
 
-// addressFor names an abstract socket, which needs no file and ends with its process.
-func addressFor(configPath string) (*net.UnixAddr, error) {
+// preflightAddress names an abstract socket, which needs no file and ends with its process.
+func preflightAddress(configPath string) (*net.UnixAddr, error) {
 	path, err := filepath.Abs(configPath)
 	if err != nil {
 		return nil, err
@@ -38,9 +38,9 @@ func addressFor(configPath string) (*net.UnixAddr, error) {
 	return &net.UnixAddr{Net: "unix", Name: fmt.Sprintf("@viewmerge-preflight-%x", sum[:16])}, nil
 }
 
-// Serve answers each dry run of configPath with the result of check, one at a time.
-func Serve(configPath string, check func() error) (stop func(), err error) {
-	address, err := addressFor(configPath)
+// ServePreflight answers each dry run of configPath with the result of check, one at a time.
+func ServePreflight(configPath string, check func() error) (stop func(), err error) {
+	address, err := preflightAddress(configPath)
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +58,7 @@ func Serve(configPath string, check func() error) (stop func(), err error) {
 			case err != nil:
 				time.Sleep(acceptPause)
 			default:
-				answer(conn, check)
+				answerPreflight(conn, check)
 			}
 		}
 	})
@@ -68,7 +68,7 @@ func Serve(configPath string, check func() error) (stop func(), err error) {
 	}, nil
 }
 
-func answer(conn *net.UnixConn, check func() error) {
+func answerPreflight(conn *net.UnixConn, check func() error) {
 	defer conn.Close()
 	// Anyone can connect, and a refusal may quote the configuration.
 	if user, err := peerUser(conn); err != nil || user != 0 && user != os.Geteuid() {
@@ -78,15 +78,15 @@ func answer(conn *net.UnixConn, check func() error) {
 	if err := check(); err != nil {
 		verdict.Refusal = err.Error()
 	}
-	if conn.SetDeadline(time.Now().Add(timeout)) == nil {
+	if conn.SetDeadline(time.Now().Add(preflightTimeout)) == nil {
 		_ = json.NewEncoder(conn).Encode(verdict) // the dry run reports a verdict that it does not get
 	}
 }
 
-// Ask returns the verdict of the proxy that runs from configPath. It gets one
+// AskPreflight returns the verdict of the proxy that runs from configPath. It gets one
 // only from a process of the same user, or if it is root.
-func Ask(ctx context.Context, configPath string) (Verdict, error) {
-	address, err := addressFor(configPath)
+func AskPreflight(ctx context.Context, configPath string) (Verdict, error) {
+	address, err := preflightAddress(configPath)
 	if err != nil {
 		return Verdict{}, err
 	}
@@ -97,7 +97,7 @@ func Ask(ctx context.Context, configPath string) (Verdict, error) {
 		return Verdict{}, err
 	}
 	defer conn.Close()
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+	ctx, cancel := context.WithTimeout(ctx, preflightTimeout)
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	user, err := peerUser(conn)
