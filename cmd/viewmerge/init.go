@@ -22,7 +22,13 @@ func initCommand() *cobra.Command {
 	var zone zoneFlags
 	var style styleFlags
 	var listen, admin string
-	plan := setup.Plan{Job: &signer.Job{Validity: signer.DefaultValidity, Refresh: signer.DefaultValidity / 2, MaxLoss: signer.DefaultMaxLoss}}
+	plan := setup.Plan{
+		Job: &signer.Job{Validity: signer.DefaultValidity, Refresh: signer.DefaultValidity / 2, MaxLoss: signer.DefaultMaxLoss},
+		CheckConfig: func(path, text string) error {
+			_, err := config.Parse(path, text)
+			return err
+		},
+	}
 	command := &cobra.Command{
 		Use:   "init ZONE --dir DIR",
 		Short: "Make keys, a signed secure view and a configuration from an unsigned zone",

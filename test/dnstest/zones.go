@@ -238,7 +238,7 @@ func Resign(t testing.TB, z *store.Zone, style Style, expiration time.Time) *sto
 	}
 	for _, set := range z.SetsToSign() {
 		rrset, _ := set.Set(set.Type)
-		Check(t, builder.Add(Must(key.Sign(key.Private, rrset, time.Now().AddDate(-1, 0, 0), expiration))))
+		Check(t, builder.Add(Must(key.Sign(rrset, time.Now().AddDate(-1, 0, 0), expiration))))
 	}
 	return Must(builder.Finish())
 }

@@ -6,9 +6,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/rsa"
-	"encoding/asn1"
 	"math/big"
 
 	"github.com/miekg/dns"
@@ -108,24 +106,4 @@ func dsaVerifier(material []byte) verifier {
 	return func(digest, signature []byte) bool {
 		return len(signature) == 1+2*qSize && dsa.Verify(key, digest, integer(signature[1:1+qSize]), integer(signature[1+qSize:]))
 	}
-}
-
-func signDigest(private crypto.Signer, scheme uint8, digest []byte) ([]byte, error) {
-	key, ok := private.(*ecdsa.PrivateKey)
-	if !ok {
-		return private.Sign(rand.Reader, digest, hashOf(scheme))
-	}
-	encoded, err := key.Sign(nil, digest, hashOf(scheme)) // deterministic (RFC 6979)
-	if err != nil {
-		return nil, err
-	}
-	var pair struct{ R, S *big.Int }
-	if _, err := asn1.Unmarshal(encoded, &pair); err != nil {
-		return nil, err
-	}
-	half := key.Params().BitSize / 8
-	signature := make([]byte, 2*half)
-	pair.R.FillBytes(signature[:half])
-	pair.S.FillBytes(signature[half:])
-	return signature, nil
 }

@@ -16,6 +16,7 @@ import (
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sign/keys"
 	"viewmerge/test/dnstest"
 )
 
@@ -38,7 +39,8 @@ func TestSignaturesAgreeWithMiekg(t *testing.T) {
 				t.Errorf("algorithm %d: DS of type %d does not match", algorithm, digest)
 			}
 		}
-		made := dnstest.Must(key.Sign(private, ours, now, now.Add(time.Hour)))
+		pair := &keys.Pair{Key: key, Private: private}
+		made := dnstest.Must(pair.Sign(ours, now, now.Add(time.Hour)))
 		rrsig, _ := dnstest.Must(dns.NewRR(made.String())).(*dns.RRSIG)
 		dnstest.Check(t, rrsig.Verify(public, theirs))
 		dnstest.Check(t, rrsig.Sign(private, theirs))
@@ -71,7 +73,7 @@ func signedDigest(sig *wire.Signature) []byte {
 
 func TestOptInKeysAndSignaturesStartWithTheAlgorithmsName(t *testing.T) {
 	key, now := dnstest.Keys(t, address[0].Owner, dnstest.OptIn)[0], time.Now()
-	record := dnstest.Must(key.Sign(key.Private, address, now, now))
+	record := dnstest.Must(key.Sign(address, now, now))
 	sig, size := record.Signature(), len(dnssec.OptInRSA)
 	if sig.Algorithm != 253 || wire.Name(key.Data[4:4+size]).String() != "5.optin.verisignlabs.com." || string(sig.Value[:size]) != dnssec.OptInRSA {
 		t.Fatalf("key %x, signature %x", key.Data, sig.Value)

@@ -11,7 +11,6 @@ import (
 	"testing/cryptotest"
 
 	"filippo.io/nistec"
-	"github.com/miekg/dns"
 )
 
 func p256Sample(t testing.TB) (material []byte, sign func(seed int) (digest, signature []byte)) {
@@ -23,8 +22,11 @@ func p256Sample(t testing.TB) (material []byte, sign func(seed int) (digest, sig
 	public, _ := private.PublicKey.Bytes()
 	return public[1:], func(seed int) (digest, signature []byte) {
 		sum := sha256.Sum256([]byte{byte(seed)})
-		signature, _ = signDigest(private, dns.ECDSAP256SHA256, sum[:])
-		return sum[:], signature
+		r, s, err := ecdsa.Sign(nil, private, sum[:])
+		if err != nil {
+			t.Fatal(err)
+		}
+		return sum[:], slices.Concat(r.FillBytes(make([]byte, 32)), s.FillBytes(make([]byte, 32)))
 	}
 }
 

@@ -77,18 +77,24 @@ func signedData(sig *wire.Signature, rrset []wire.Record) []byte {
 	return data
 }
 
-// Sign makes the RRSIG over rrset by the private half of k.
-func (k *Key) Sign(private crypto.Signer, rrset []wire.Record, inception, expiration time.Time) (wire.Record, error) {
+// DigestSigner is the use of a private key, which this package never sees. It
+// returns the signature as an RRSIG holds it. hash made the digest, or is 0 if the
+// algorithm takes the whole message.
+type DigestSigner func(digest []byte, hash crypto.Hash) ([]byte, error)
+
+// RRSIG makes the signature record over rrset. sign must use the private half of k.
+func (k *Key) RRSIG(sign DigestSigner, rrset []wire.Record, inception, expiration time.Time) (wire.Record, error) {
 	first := &rrset[0]
 	sig := wire.Signature{
 		Covered: first.Type, Algorithm: k.Algorithm, Labels: uint8(wire.SignedLabels(first.Owner)), OriginalTTL: first.TTL,
 		Expiration: uint32(expiration.Unix()), Inception: uint32(inception.Unix()), KeyTag: k.Tag, Signer: k.Zone,
 	}
-	value, err := signDigest(private, k.scheme, digestOf(k.scheme, signedData(&sig, rrset)))
+	digest := digestOf(k.scheme, signedData(&sig, rrset))
+	value, err := sign(digest, hashOf(k.scheme))
 	if err != nil {
 		return wire.Record{}, fmt.Errorf("signing with %s: %w", k, err)
 	}
-	data := append(append(sig.AppendFields(nil), k.alias...), value...)
+	data := slices.Concat(sig.AppendFields(nil), k.alias, value)
 	return wire.Record{Owner: first.Owner, Type: wire.TypeRRSIG, TTL: first.TTL, Data: data}, nil
 }
 

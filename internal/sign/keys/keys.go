@@ -141,7 +141,7 @@ func (p *Pair) parsePrivate(text string) error {
 		return err
 	}
 	now, rrset := time.Now(), []wire.Record{p.Record(0)}
-	rrsig, err := p.Sign(p.Private, rrset, now, now)
+	rrsig, err := p.Sign(rrset, now, now)
 	if err == nil {
 		sig := rrsig.Signature()
 		err = p.Verify(&sig, rrset, now)

@@ -16,7 +16,6 @@ import (
 	"github.com/BurntSushi/toml"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/config"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/textfile"
@@ -39,6 +38,8 @@ type Plan struct {
 	Algorithm keys.Algorithm
 	Listen    netip.AddrPort
 	Admin     netip.AddrPort
+	// CheckConfig says why the proxy would refuse text as the configuration at path.
+	CheckConfig func(path, text string) error
 }
 
 // Result is what Run made.
@@ -96,7 +97,7 @@ func (p *Plan) Run(ctx context.Context, now time.Time) (*Result, error) {
 	if err := textfile.Replace(filepath.Join(p.Dir, AnchorFile), writeAnchor, nil); err != nil {
 		return nil, err
 	}
-	if _, err := config.Parse(configPath, text); err != nil {
+	if err := p.CheckConfig(configPath, text); err != nil {
 		return nil, fmt.Errorf("%w (--listen sets the proxy's address)", err)
 	}
 	return &Result{view, signed}, textfile.Create(configPath, text, 0o644)

@@ -139,7 +139,7 @@ func (s *signing) signSet(rrset []wire.Record) ([]wire.Record, error) {
 			signatures = append(signatures, old)
 			continue
 		}
-		made, err := key.Sign(key.Private, rrset, s.Now.Add(-clockSkew), s.expiration(rrset[0].Type))
+		made, err := key.Sign(rrset, s.Now.Add(-clockSkew), s.expiration(rrset[0].Type))
 		if err != nil {
 			return nil, err
 		}
