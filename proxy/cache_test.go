@@ -84,8 +84,8 @@ func (r *rig) askInOneBatch(queries []*dns.Msg) []*dns.Msg {
 func (r *rig) awaitSerial(serial uint32) {
 	r.t.Helper()
 	for _, view := range r.settings.Load().zones[0].Views {
-		view.Pool.Invalidate()
-		dnstest.Eventually(r.t, dnstest.Timeout, "the new serial", func() bool { return view.Pool.State().Serial == serial })
+		view.Servers().Invalidate()
+		dnstest.Eventually(r.t, dnstest.Timeout, "the new serial", func() bool { return view.Servers().State().Serial == serial })
 	}
 }
 

@@ -96,8 +96,8 @@ func (r *rig) start(text string, options Options) {
 func (r *rig) awaitChecks() {
 	for _, z := range r.settings.Load().zones {
 		for _, view := range z.Views {
-			if view != nil && view.Pool != nil {
-				<-view.Pool.Checked()
+			if view != nil && view.Servers() != nil {
+				<-view.Servers().Checked()
 			}
 		}
 	}

@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"viewmerge/internal/serve/backend"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/counters"
 	"viewmerge/internal/serve/route"
@@ -79,11 +80,7 @@ func Check(configPath string) error {
 	if _, err := loadCertificate(c); err != nil {
 		return err
 	}
-	for i := range c.Zones {
-		c.Zones[i].Secure.Servers, c.Zones[i].Legacy.Servers = nil, nil
-	}
-	c.Forward.Servers = nil
-	table, err := route.Open(c, nil, upstream.System{}, slog.New(slog.DiscardHandler))
+	table, err := route.Open(c, nil, backend.Host{Log: slog.New(slog.DiscardHandler), Offline: true})
 	if err == nil {
 		table.CloseAllBut(nil)
 	}

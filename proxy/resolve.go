@@ -59,15 +59,15 @@ func (q *query) resolve() {
 // giveAtOnce reports false if a server must be asked, and there is room for that.
 func (q *query) giveAtOnce(m *merge.Merger, request *merge.Request, count bool) bool {
 	w, view := q.worker, q.zone.Views[request.View]
-	if view.File != nil {
-		w.scratch = view.File.AppendReply(w.scratch[:0], request.Name, request.Type, request.DO)
-		m.Give(w.scratch)
+	if reply, ok := view.AppendLocal(w.scratch[:0], request.Name, request.Type, request.DO); ok {
+		w.scratch = reply
+		m.Give(reply)
 		return true
 	}
 	switch reply := q.cached(view, request, count); {
 	case reply != nil:
 		m.GiveParsed(reply)
-	case q.failed[request.View], q.transcript.full(), request.Optional && !view.Pool.State().Up:
+	case q.failed[request.View], q.transcript.full(), request.Optional && !view.Servers().State().Up:
 		m.Give(nil)
 	case q.admit(request.View):
 		return false
@@ -94,7 +94,7 @@ func (q *query) cached(view *route.View, request *merge.Request, count bool) *vi
 	if set.cache == nil || q.zone.Forward || q.uncached {
 		return nil
 	}
-	state := view.Pool.State()
+	state := view.Servers().State()
 	stale := !state.Up && set.Cache.ServeStale.Duration > 0
 	if !state.Current && !stale {
 		return nil
@@ -136,7 +136,7 @@ func (q *query) admit(side merge.View) bool {
 func (q *query) ask(request *merge.Request) {
 	w, x := q.worker, &q.exchange
 	q.request.Name = q.transcript.begin(request) // the merger's copy goes with the worker's next query
-	x.Pool, x.Name, x.Type, x.DO = q.zone.Views[request.View].Pool, q.request.Name, request.Type, request.DO
+	x.Pool, x.Name, x.Type, x.DO = q.zone.Views[request.View].Servers(), q.request.Name, request.Type, request.DO
 	if q.request.Generation != 0 && w.server.flights.join(q) {
 		w.counts.Count(counters.CacheShared)
 		return

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"viewmerge/internal/serve/backend"
 	"viewmerge/internal/serve/cache"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/counters"
@@ -143,7 +144,7 @@ func (s *Server) prepare(c *config.Config, old *settings) (_ *settings, err erro
 			return nil, fmt.Errorf("%s: cache.size_mb: %w; choose a smaller size", c.Path, err)
 		}
 	}
-	if next.table, err = route.Open(c, old.table, s.network, s.log); err != nil {
+	if next.table, err = route.Open(c, old.table, backend.Host{Network: s.network, Log: s.log}); err != nil {
 		return nil, err
 	}
 	next.table.AwaitFirstChecks()

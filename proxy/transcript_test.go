@@ -76,7 +76,7 @@ func TestTheSecureViewMayChangeWhileAQueryWaits(t *testing.T) {
 	signed, _ := dnstest.Views(t, dnstest.Registry+"unsigned DS "+dnstest.DS, dnstest.OptOut)
 	r.legacy[0].BehaveButForChecks(func(x *dnstest.Exchange) {
 		r.secure[0].Load(signed)
-		r.settings.Load().zones[0].Views[merge.Secure].Pool.Invalidate()
+		r.settings.Load().zones[0].Views[merge.Secure].Servers().Invalidate()
 		x.Send(x.Reply)
 	})
 	r.forgetTrips()

@@ -37,9 +37,9 @@ func (q *query) relay() {
 		q.refuse(wire.EDENotAuthoritative, "not the apex of a zone")
 		return
 	}
-	pool := q.zone.Views[merge.Legacy].Pool
+	pool := q.zone.Views[merge.Legacy].Servers()
 	if q.zone.TransferView() == &q.zone.Secure {
-		pool = q.zone.Views[merge.Secure].Pool
+		pool = q.zone.Views[merge.Secure].Servers()
 	}
 	if s.relays.Add(1) > int64(q.set.Limits.Transfers) {
 		s.relays.Add(-1)

@@ -43,7 +43,7 @@ type worker struct {
 	ahead   lookahead
 	merger  merge.Merger // holds a query only during one call of resolve
 	writer  wire.Writer
-	scratch []byte // a file view's reply
+	scratch []byte // a view's reply from memory
 	reply   []byte
 }
 

@@ -1,7 +1,6 @@
 package views
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"log/slog"
@@ -143,13 +142,6 @@ func (f *File) AppendReply(dst, name []byte, qtype uint16, do bool) []byte {
 // Exchange implements [View].
 func (f *File) Exchange(_ context.Context, name []byte, qtype uint16, do bool) ([]byte, error) {
 	return f.AppendReply(nil, name, qtype, do), checkName(name)
-}
-
-// NameAt returns a name that owns records, by its place in canonical order. Past
-// the last name the count starts again, so any number will do.
-func (f *File) NameAt(place uint64) []byte {
-	z := f.loaded.Load().zone
-	return bytes.Clone(z.At(int(place % uint64(z.Len()))).Owner)
 }
 
 // Status implements [View].

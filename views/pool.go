@@ -19,10 +19,18 @@ func NewPool(zone string, servers []netip.AddrPort, options Options) (*Pool, err
 	if err != nil {
 		return nil, err
 	}
-	pool, err := upstream.NewPool(upstream.Options{
-		Zone: apex, Secure: options.Secure, Servers: servers, Source: options.Source,
-		Timeout: options.Timeout, MaxRate: options.MaxQueriesPerSecond, Log: options.Logger,
-	})
+	return startPool(options.forPool(apex, servers))
+}
+
+func (o *Options) forPool(apex wire.Name, servers []netip.AddrPort) upstream.Options {
+	return upstream.Options{
+		Zone: apex, Secure: o.Secure, Servers: servers, Source: o.Source,
+		Timeout: o.Timeout, MaxRate: o.MaxQueriesPerSecond, Log: o.Logger,
+	}
+}
+
+func startPool(options upstream.Options) (*Pool, error) {
+	pool, err := upstream.NewPool(options)
 	return (*Pool)(pool), err
 }
 

@@ -6,12 +6,18 @@ import (
 	"log"
 	"net/netip"
 	"os"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/miekg/dns"
 	"go.uber.org/goleak"
 
+	"viewmerge/internal/serve/backend"
+	"viewmerge/internal/serve/config"
 	"viewmerge/test/dnstest"
+	"viewmerge/test/simnet"
 	"viewmerge/views"
 )
 
@@ -74,4 +80,61 @@ func TestPool(t *testing.T) {
 	dnstest.Check(t, pool.Close())
 	_, err = pool.Exchange(t.Context(), dnstest.Name("example."), dns.TypeA, true)
 	dnstest.WantError(t, err, "closed")
+}
+
+// The proxy drives every kind of view through the same few questions.
+func TestEveryKindAnswersLocallyOrHasServers(t *testing.T) {
+	_, legacy := dnstest.Views(t, dnstest.Registry, dnstest.OptOut)
+	server := config.Address{AddrPort: dnstest.NewServer(t, legacy).Address}
+	for kind, c := range map[string]struct {
+		settings config.View
+		local    bool
+	}{
+		"file":    {config.View{File: dnstest.File(t, dnstest.Registry)}, true},
+		"servers": {config.View{Pool: config.Pool{Servers: []config.Address{server}}}, false},
+	} {
+		t.Run(kind, func(t *testing.T) {
+			apex := dnstest.Name("example.")
+			view, access, err := views.Open(&backend.Spec{Zone: apex, Settings: c.settings})
+			dnstest.Check(t, err)
+			defer view.Close()
+
+			packet, local := access.AppendLocal(nil, apex, dns.TypeSOA, false)
+			if !local {
+				packet = dnstest.Must(access.Servers().Exchange(t.Context(), apex, dns.TypeSOA, false))
+			}
+			var reply dns.Msg
+			dnstest.Check(t, reply.Unpack(packet))
+			if local != c.local || !dnstest.Has(reply.Answer, dns.TypeSOA) {
+				t.Errorf("local is %t, and the reply:\n%v", local, &reply)
+			}
+			if listed := access.NameAt(0); listed.Equal(apex) != c.local {
+				t.Errorf("the first name is %q", listed)
+			}
+			if access.OutlivesReload() == c.local {
+				t.Error("a reload must read a file again, and keep servers")
+			}
+		})
+	}
+}
+
+func TestAnOfflineViewSendsNothing(t *testing.T) {
+	for _, offline := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			_, legacy := dnstest.Views(t, dnstest.Registry, dnstest.OptOut)
+			network := new(simnet.Network)
+			server := network.NewServer(t, legacy)
+			var asked atomic.Bool
+			server.Behave(func(*dnstest.Exchange) { asked.Store(true) })
+			settings := config.View{Pool: config.Pool{Servers: []config.Address{{AddrPort: server.Address}}}}
+			host := backend.Host{Network: network, Offline: offline}
+			view, _, err := views.Open(&backend.Spec{Host: host, Zone: legacy.Apex(), Settings: settings})
+			dnstest.Check(t, err)
+			time.Sleep(time.Minute)
+			dnstest.Check(t, view.Close())
+			if asked.Load() == offline {
+				t.Errorf("offline is %t, and asked is %t", offline, asked.Load())
+			}
+		})
+	}
 }

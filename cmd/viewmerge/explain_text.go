@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/backend"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/upstream"
 	"viewmerge/merge"
 )
 
@@ -37,7 +37,7 @@ func explainQuery(ctx context.Context, c *config.Config, name wire.Name, qtype u
 	if wire.IsMetaType(qtype) && qtype != wire.TypeANY {
 		return "", fmt.Errorf("%s queries are never merged; ask for a type that a zone can hold", wire.TypeName(qtype))
 	}
-	table, err := route.Open(c, nil, upstream.System{}, slog.New(slog.DiscardHandler))
+	table, err := route.Open(c, nil, backend.Host{Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		return "", err
 	}

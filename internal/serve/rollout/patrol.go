@@ -44,8 +44,8 @@ func (p *patrol) nextRound(z *route.Zone, withApex bool) (questions []wire.Quest
 	p.rounds++
 	for i := range patrolledEachSecond {
 		p.turn++
-		if file := z.Views[merge.Secure].File; file != nil {
-			questions = append(questions, wire.Question{Name: file.NameAt(p.turn * patrolStride), Type: wire.TypeA})
+		if name := z.Views[merge.Secure].NameAt(p.turn * patrolStride); name != nil {
+			questions = append(questions, wire.Question{Name: name, Type: wire.TypeA})
 		} else if i < len(p.cuts) {
 			questions = append(questions, wire.Question{Name: p.cuts[p.turn%uint64(len(p.cuts))], Type: wire.TypeA})
 		}

@@ -7,12 +7,12 @@ import (
 	"context"
 	"fmt"
 	"iter"
-	"log/slog"
 	"reflect"
 	"slices"
 	"time"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/backend"
 	"viewmerge/internal/serve/cache"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/upstream"
@@ -23,12 +23,11 @@ import (
 // firstCheckWait is how long new pools get to learn which servers are up.
 const firstCheckWait = 300 * time.Millisecond
 
-// View is an open view. Either Pool or File is set.
+// View is an open view of any kind.
 type View struct {
 	views.View
-	Pool  *upstream.Pool
-	File  *views.File
-	Chain *cache.Chain // for a secure pool
+	backend.Access
+	Chain *cache.Chain // the spans learned from a secure view's servers; otherwise nil
 
 	config config.View
 }
@@ -51,56 +50,72 @@ type Table struct {
 	forward *Zone
 }
 
-// Open loads or starts every view. It shares with previous, which may be nil,
-// the pools whose settings are unchanged, so that they keep their health and cache.
-func Open(c *config.Config, previous *Table, network upstream.Network, log *slog.Logger) (*Table, error) {
+// Open loads or starts every view. It shares with previous, which may be nil, the
+// views that outlive a reload and whose settings are unchanged.
+func Open(c *config.Config, previous *Table, host backend.Host) (*Table, error) {
+	t := newTable(c)
+	for _, z := range t.Zones {
+		if err := z.openViews(previous.Twin(z), host); err != nil {
+			t.CloseAllBut(previous)
+			return nil, fmt.Errorf("%s: zone %s: %w", c.Path, z.Label(), err)
+		}
+	}
+	return t, nil
+}
+
+func newTable(c *config.Config) *Table {
 	t := &Table{byApex: map[string]*Zone{}}
 	for i := range c.Zones {
-		z := &Zone{Zone: &c.Zones[i], Apex: c.Zones[i].Name.Name, Index: i}
-		t.Zones, t.byApex[string(z.Apex)], t.bySize[len(z.Apex)] = append(t.Zones, z), z, append(t.bySize[len(z.Apex)], z)
+		t.add(&Zone{Zone: &c.Zones[i], Apex: c.Zones[i].Name.Name, Index: i})
 	}
 	if len(c.Forward.Servers) > 0 {
 		settings := &config.Zone{Mode: config.Legacy, Legacy: config.View{Pool: c.Forward}}
 		t.forward = &Zone{Zone: settings, Apex: wire.Name{0}, Index: len(t.Zones), Forward: true}
 		t.Zones = append(t.Zones, t.forward)
 	}
-	for _, z := range t.Zones {
-		for side, settings := range [...]config.View{merge.Secure: z.Secure, merge.Legacy: z.Legacy} {
-			if old := previous.Twin(z); old != nil && old.Views[side] != nil && old.Views[side].Pool != nil && reflect.DeepEqual(old.Views[side].config, settings) {
-				z.Views[side] = old.Views[side]
-			} else if err := z.open(merge.View(side), settings, network, log); err != nil {
-				t.CloseAllBut(previous)
-				return nil, fmt.Errorf("%s: zone %s: zone.%s: %w", c.Path, z.Label(), merge.View(side), err)
+	return t
+}
+
+func (t *Table) add(z *Zone) {
+	t.Zones = append(t.Zones, z)
+	t.byApex[string(z.Apex)] = z
+	t.bySize[len(z.Apex)] = append(t.bySize[len(z.Apex)], z)
+}
+
+// openViews takes what it can from old, which may be nil.
+func (z *Zone) openViews(old *Zone, host backend.Host) error {
+	for i, settings := range [...]config.View{merge.Secure: z.Secure, merge.Legacy: z.Legacy} {
+		side := merge.View(i)
+		switch {
+		case old != nil && old.Views[side].servesOnWith(settings):
+			z.Views[side] = old.Views[side]
+		case settings.Given():
+			if err := z.openView(side, settings, host); err != nil {
+				return fmt.Errorf("zone.%s: %w", side, err)
 			}
 		}
 	}
-	return t, nil
+	return nil
 }
 
-func (z *Zone) open(side merge.View, settings config.View, network upstream.Network, log *slog.Logger) (err error) {
-	if !settings.Given() {
-		return nil
+// servesOnWith reports whether a reload to these settings keeps v, which may be nil.
+func (v *View) servesOnWith(settings config.View) bool {
+	return v != nil && v.OutlivesReload() && reflect.DeepEqual(v.config, settings)
+}
+
+func (z *Zone) openView(side merge.View, settings config.View, host backend.Host) error {
+	host.Log = host.Log.With("zone", z.Label(), "view", side.String())
+	spec := &backend.Spec{Host: host, Zone: z.Name.Name, Secure: side == merge.Secure, Settings: settings}
+	view, access, err := views.Open(spec)
+	if err != nil {
+		return err
 	}
-	v := &View{config: settings}
-	secure, log := side == merge.Secure, log.With("zone", z.Label(), "view", side.String())
-	if settings.File != "" {
-		v.File, err = views.OpenFile(z.Apex.String(), settings.File, views.Options{Secure: secure, Logger: log})
-		v.View = v.File
-	} else {
-		// Not views.NewPool, which has no form for the servers of all other zones.
-		options := upstream.Options{
-			Zone: z.Name.Name, Secure: secure, Servers: config.AddrPorts(settings.Servers), Source: settings.Source,
-			Timeout: settings.Timeout.Duration, MaxRate: settings.MaxQueriesPerSecond, Fill: settings.FillQueries, Network: network, Log: log,
-		}
-		v.Pool, err = upstream.NewPool(options)
-		if v.View = (*views.Pool)(v.Pool); secure {
-			v.Chain = new(cache.Chain)
-		}
+	v := &View{View: view, Access: access, config: settings}
+	if spec.Secure && v.Servers() != nil {
+		v.Chain = new(cache.Chain)
 	}
-	if err == nil {
-		z.Views[side] = v
-	}
-	return err
+	z.Views[side] = v
+	return nil
 }
 
 // Label names the zone in logs and metrics.
@@ -136,12 +151,12 @@ func (t *Table) AwaitFirstChecks() {
 	}
 }
 
-// Pools yields the views that are servers.
+// Pools yields the servers of each view that has some.
 func (t *Table) Pools() iter.Seq[*upstream.Pool] {
 	return func(yield func(*upstream.Pool) bool) {
 		for _, z := range t.Zones {
 			for _, v := range z.Views {
-				if v != nil && v.Pool != nil && !yield(v.Pool) {
+				if v != nil && v.Servers() != nil && !yield(v.Servers()) {
 					return
 				}
 			}
@@ -156,7 +171,7 @@ func (t *Table) CloseAllBut(keep *Table) {
 			if twin := keep.Twin(z); v == nil || twin != nil && twin.Views[side] == v {
 				continue
 			}
-			_ = v.Close() // neither kind of view can fail to close
+			_ = v.Close() // no kind of view can fail to close
 			if v.Chain != nil {
 				v.Chain.Release()
 			}
@@ -211,37 +226,4 @@ func (z *Zone) Rules(merged bool) merge.Zone {
 // Up reports whether the view has a healthy server or file.
 func (v *View) Up() bool {
 	return slices.ContainsFunc(v.Status(), func(b views.Backend) bool { return b.Healthy })
-}
-
-// Step is one question to a view, with its reply or error.
-type Step struct {
-	merge.Request
-	Reply []byte
-	Err   error
-}
-
-// Resolution is a merge that was run off the path of queries.
-type Resolution struct {
-	Steps  []Step
-	Result merge.Result
-	Reply  *wire.Message
-}
-
-// Resolve runs one merge to its end, without the cache.
-func (z *Zone) Resolve(ctx context.Context, merged bool, query wire.Query) (*Resolution, error) {
-	var m merge.Merger
-	if err := m.Start(z.Rules(merged), query.Append(nil)); err != nil {
-		return nil, err
-	}
-	r := &Resolution{Reply: new(wire.Message)}
-	for request, more := m.Next(); more; request, more = m.Next() {
-		request.Name = slices.Clone(request.Name)
-		reply, err := z.Views[request.View].Exchange(ctx, request.Name, request.Type, request.DO)
-		r.Steps = append(r.Steps, Step{request, reply, err})
-		m.Give(reply)
-	}
-	if r.Result = m.Result(); ctx.Err() != nil {
-		return nil, ctx.Err()
-	}
-	return r, r.Reply.Parse(m.AppendReply(nil, merge.Transport{Stream: true}))
 }
