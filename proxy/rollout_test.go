@@ -124,3 +124,36 @@ func TestParentsDSGuardsTheMode(t *testing.T) {
 	r = newRig(t, dnstest.Registry, setup{zone: watching})
 	dnstest.WantError(t, inMode("legacy", watching), "no parent server says")
 }
+
+// A file that is only tried may name other servers, whose word is not the running proxy's.
+func TestTryingAFileLeavesTheParentsDSAsItWas(t *testing.T) {
+	t.Parallel()
+	const root = "$TTL 60\n. SOA a. b. 1 1 1 1 1\nexample. NS ns.example.\n"
+	ds := keys.DSText(dnstest.Keys(t, dnstest.Name("example."), dnstest.OptOut), time.Now())
+	watching := func(zone string) string {
+		parent := dnstest.NewServer(t, dnstest.Zone(t, zone))
+		return "parent_check_interval = \"1h\"\nparent_servers = [\"" + parent.Address.String() + "\"]\n"
+	}
+	withDS, withoutDS := watching(root+ds), watching(root)
+	for name, c := range map[string]struct {
+		running, tried, state string
+		try                   func(*Server) error
+		refused               bool
+	}{
+		"a dry run that passes": {withDS, withoutDS, status.DSPresent, (*Server).CheckReload, false},
+		"a dry run that fails":  {withoutDS, withDS, status.DSAbsent, (*Server).CheckReload, true},
+		"a refused reload":      {withoutDS, withDS, status.DSAbsent, (*Server).Reload, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, dnstest.Registry, setup{zone: c.running})
+			dnstest.Eventually(t, dnstest.Timeout, "the parent's first answer", func() bool { return r.zoneStatus().DS.State == c.state })
+			dnstest.Write(t, r.path, r.config(setup{zone: c.tried + `mode = "legacy"`}))
+			if err := c.try(r.Server); (err != nil) != c.refused {
+				t.Fatalf("got %v", err)
+			}
+			if got := r.zoneStatus().DS; got.State != c.state || !got.CachedUntil.IsZero() {
+				t.Errorf("the status now has %+v", got)
+			}
+		})
+	}
+}

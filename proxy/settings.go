@@ -66,8 +66,7 @@ func (s *Server) Reload() error {
 
 // CheckReload reads the configuration file, and reports why this server would
 // refuse to change to it. It applies no setting, and leaves zone files to [Check].
-// For a change of mode it may ask the parent's servers, and the status then shows
-// their answer.
+// For a change of mode it may ask the parent's servers.
 func (s *Server) CheckReload() error {
 	_, err := s.successor(s.settings.Load())
 	return err

@@ -37,18 +37,31 @@ func (m *Monitor) watchParent(ctx context.Context) {
 		case <-tick:
 		case <-m.reconfig:
 		}
-		z := m.zone.Load()
-		m.checkParent(ctx, z, z.ParentServers)
+		m.checkParent(ctx, m.zone.Load())
 	}
 }
 
-func (m *Monitor) checkParent(ctx context.Context, z *route.Zone, servers []config.Address) status.DS {
+// checkParent asks the zone's own parent_servers, and remembers what they say.
+func (m *Monitor) checkParent(ctx context.Context, z *route.Zone) status.DS {
 	m.parentMux.Lock()
 	defer m.parentMux.Unlock()
+	last := m.lastParent()
+	next := m.askParent(ctx, z, z.ParentServers, last)
+	m.logDS(z, last.report, next.report)
 	m.mu.Lock()
-	last := m.parent
+	m.parent = next
 	m.mu.Unlock()
+	return next.report
+}
 
+func (m *Monitor) lastParent() parentState {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.parent
+}
+
+// askParent returns the state that the servers' answers make of last.
+func (m *Monitor) askParent(ctx context.Context, z *route.Zone, servers []config.Address, last parentState) parentState {
 	next := parentState{said: map[netip.AddrPort][]wire.Record{}, ttl: last.ttl}
 	for _, answer := range parent.Ask(ctx, config.AddrPorts(servers), z.Apex) {
 		if answer.Err == nil {
@@ -58,17 +71,16 @@ func (m *Monitor) checkParent(ctx context.Context, z *route.Zone, servers []conf
 		}
 	}
 	next.report = m.judgeDS(ctx, z, &next, len(servers))
-	if next.report.State == status.DSAbsent {
-		if next.report.CachedUntil = last.report.CachedUntil; last.report.Published() {
-			// A resolver that has validated the keys trusts them for their own TTL.
-			next.report.CachedUntil = time.Now().Add(time.Duration(max(last.ttl, m.keysTTL())) * time.Second).UTC()
-		}
+	switch {
+	case next.report.State != status.DSAbsent:
+	case last.report.Published():
+		// A resolver that has validated the keys trusts them for their own TTL.
+		ttl := time.Duration(max(last.ttl, m.keysTTL())) * time.Second
+		next.report.CachedUntil = time.Now().Add(ttl).UTC()
+	default:
+		next.report.CachedUntil = last.report.CachedUntil
 	}
-	m.logDS(z, last.report, next.report)
-	m.mu.Lock()
-	m.parent = next
-	m.mu.Unlock()
-	return next.report
+	return next
 }
 
 func (m *Monitor) keysTTL() uint32 {
@@ -89,10 +101,11 @@ func (m *Monitor) judgeDS(ctx context.Context, z *route.Zone, p *parentState, se
 		if ds == nil {
 			continue
 		}
-		if p.ttl = ds[0].TTL; report.State != status.DSMismatch {
-			if report.State = status.DSPresent; !m.servesKeyOf(ctx, z, ds) {
-				report.State = status.DSMismatch
-			}
+		p.ttl = ds[0].TTL
+		if report.State != status.DSMismatch && m.servesKeyOf(ctx, z, ds) {
+			report.State = status.DSPresent
+		} else {
+			report.State = status.DSMismatch
 		}
 		for i := range ds {
 			report.Records = append(report.Records, ds[i].Brief())
@@ -138,7 +151,14 @@ func (m *Monitor) GuardReload(ctx context.Context, next *config.Zone) error {
 	if next.Mode == z.Mode || next.Mode == config.Merge || next.IgnoreParentDS || len(servers) == 0 {
 		return nil
 	}
-	switch ds := m.checkParent(ctx, z, servers); {
+	var ds status.DS
+	if slices.Equal(servers, z.ParentServers) {
+		ds = m.checkParent(ctx, z)
+	} else {
+		// The file may never be applied, so the word of its servers is not kept.
+		ds = m.askParent(ctx, z, servers, m.lastParent()).report
+	}
+	switch {
 	case ds.Published():
 		return fmt.Errorf("zone.mode: the parent publishes a DS, so %q would make the zone bogus; "+
 			"have the DS removed and wait until status is ready, or set ignore_parent_ds = true", next.Mode)
