@@ -21,6 +21,8 @@ linters:
   settings:
     gocognit:
       min-complexity: 30
+    gocritic:
+      enabled-checks: [initClause] # no call for its effect in the header of an if or switch
     gosec:
       excludes:
         - G103 # unsafe: recvmmsg and mmap need it

@@ -29,15 +29,29 @@ func (m *Merger) secureViewStands() {
 // denyName answers with R_A's NXDOMAIN. An Opt-In span cannot deny a wildcard,
 // so that proof is left out (draft-ietf-dnsext-dnssec-opt-in-04 3.1.3).
 func (m *Merger) denyName() {
-	if !m.spans.Hashed() {
-		proof, ok := m.spans.Prove(m.openName())
-		if m.takeChain(); ok && proof.Cover.MayHideCut && m.takeSigned(m.apex, wire.TypeSOA) && m.takeProof(proof) {
-			m.takeEarlierProofs()
-			m.finish(OutcomeNXDomain, wire.Reply{Records: m.out, Rcode: wire.NXDomain, Authoritative: true})
-			return
-		}
+	if m.takeOptInDenial() {
+		m.finish(OutcomeNXDomain, wire.Reply{Records: m.out, Rcode: wire.NXDomain, Authoritative: true})
+	} else {
+		m.passOn(&m.secure, OutcomeNXDomain)
 	}
-	m.passOn(&m.secure, OutcomeNXDomain)
+}
+
+// takeOptInDenial builds the denial of the open name from its one NSEC, and reports
+// whether that is a signed Opt-In span.
+func (m *Merger) takeOptInDenial() bool {
+	if m.spans.Hashed() {
+		return false
+	}
+	proof, ok := m.spans.Prove(m.openName())
+	if !ok || !proof.Cover.MayHideCut {
+		return false
+	}
+	m.takeChain()
+	if !m.takeSigned(m.apex, wire.TypeSOA) || !m.takeProof(proof) {
+		return false
+	}
+	m.takeEarlierProofs()
+	return true
 }
 
 // answerWithProof gives the referral or NODATA that m.proving is for. It fails
@@ -47,15 +61,16 @@ func (m *Merger) answerWithProof(proof denial.Proof) bool {
 	m.takeChain()
 	answer := wire.Reply{Authoritative: p.referral == nil || len(m.out) > 0}
 	outcome := OutcomeReferral
-	switch {
-	case p.referral != nil:
+	if p.referral != nil {
 		m.takeDelegation(p.referral, p.name)
-	case !m.takeSigned(m.apex, wire.TypeSOA):
-		return false
-	case m.query.Type == wire.TypeDS:
-		outcome = OutcomeNoDS
-	default:
+	} else {
+		if !m.takeSigned(m.apex, wire.TypeSOA) {
+			return false
+		}
 		outcome = OutcomeEmptyNonTerminal
+		if m.query.Type == wire.TypeDS {
+			outcome = OutcomeNoDS
+		}
 	}
 	if !m.takeProof(proof) {
 		return false
@@ -79,7 +94,11 @@ func (m *Merger) passOnChildZone() {
 func (m *Merger) take(r *wire.Record, section wire.Section) {
 	m.out = slices.Grow(m.out, 1)[:len(m.out)+1]
 	added := &m.out[len(m.out)-1]
-	added.Owner, added.Data, added.TTL, added.Type, added.Section = r.Owner, r.Data, r.TTL, r.Type, section
+	added.Owner = r.Owner
+	added.Data = r.Data
+	added.TTL = r.TTL
+	added.Type = r.Type
+	added.Section = section
 }
 
 // takeChain starts the answer with R_A's aliases up to the step in hand.
@@ -127,9 +146,14 @@ func (m *Merger) finish(outcome Outcome, answer wire.Reply) {
 	m.answer = answer
 
 	r := &m.result
-	r.Outcome, r.Rcode, r.Subject = outcome, int(answer.Rcode), m.apex
+	r.Outcome = outcome
+	r.Rcode = int(answer.Rcode)
+	r.Subject = m.apex
 	r.Empty = len(answer.Records) == 0 || answer.Records[0].Section != wire.Answer
-	for i := 0; r.Empty && !answer.Authoritative && i < len(answer.Records); i++ {
+	if !r.Empty || answer.Authoritative {
+		return
+	}
+	for i := range answer.Records {
 		if ns := &answer.Records[i]; ns.Type == wire.TypeNS {
 			r.Referral, r.Subject = true, ns.Owner
 			break
@@ -149,7 +173,9 @@ func (m *Merger) minimalANY(records []wire.Record) []wire.Record {
 	ttl := records[0].TTL
 	var chosen uint16
 	for i := range records {
-		if r := &records[i]; r.Section == wire.Answer && chosen == 0 && r.Type != wire.TypeRRSIG && (m.query.DO || !wire.IsDNSSECType(r.Type)) {
+		r := &records[i]
+		shown := m.query.DO || !wire.IsDNSSECType(r.Type)
+		if chosen == 0 && r.Section == wire.Answer && r.Type != wire.TypeRRSIG && shown {
 			chosen = r.Type
 		}
 	}

@@ -16,13 +16,14 @@ const (
 )
 
 type locating struct {
-	name, asked wire.Name
-	encloser    wire.Name // of the wildcard that covers name, if one does
-	queries     int
-	then        func(*Merger, location)
+	name     wire.Name // whose zone is sought
+	asked    wire.Name // name, or later one of its ancestors
+	encloser wire.Name // of the wildcard that covers name, if one does
+	queries  int
+	then     func(*Merger, location)
 }
 
-// locate asks a view for the SOA of name.
+// locate finds the zone that holds name by asking a view for its SOA, and tells then.
 func (m *Merger) locate(view View, name, encloser wire.Name, then func(*Merger, location)) {
 	if name.Equal(m.apex) {
 		then(m, inThisZone)
@@ -59,7 +60,8 @@ func (m *Merger) onLocateReply() {
 // but no apex is an alias.
 func (m *Merger) locateBelow(ancestor wire.Name) {
 	l := &m.locating
-	switch l.asked = l.name.Toward(ancestor); {
+	l.asked = l.name.Toward(ancestor)
+	switch {
 	case len(l.asked) == len(l.name):
 		l.then(m, inThisZone)
 	case l.queries == maxLocateQueries:

@@ -5,6 +5,10 @@
 // It has no socket, clock or goroutine. A [Merger] is told a query, says what to
 // ask which view next, is handed each reply, and at last appends the answer.
 // Names and messages are in wire format.
+//
+// As in the RFC, R_A is the secure view's reply and R_B the legacy view's. A name is
+// open if R_A denies it or answers it from a wildcard: an insecure delegation could
+// be there, which only the legacy view can show.
 package merge
 
 import (
@@ -77,8 +81,8 @@ type Merger struct {
 	ownQuery                                wire.Query
 	queryBuf, qnameBuf, requestBuf, options []byte
 
-	secure  reply   // R_A
-	legacy  reply   // R_B, for the open name in hand
+	secure  reply   // R_A, the secure view's reply to the query
+	legacy  reply   // R_B, the legacy view's reply for the open name in hand
 	located reply   // says which zone holds a name
 	proofs  []reply // bring records that R_A lacks
 	steps   []step
@@ -124,12 +128,14 @@ func (m *Merger) Start(zone Zone, query []byte) error {
 	}
 	m.queryBuf = append(m.queryBuf[:0], query...)
 	q, apex := &m.ownQuery, wire.LeadingName(zone.Name)
-	if q.Parse(m.queryBuf) != nil || q.Opcode() != wire.OpcodeQuery || q.Class != wire.ClassIN || apex == nil || !q.Name.Within(apex) {
+	err := q.Parse(m.queryBuf)
+	if err != nil || q.Opcode() != wire.OpcodeQuery || q.Class != wire.ClassIN || apex == nil || !q.Name.Within(apex) {
 		m.exchange = exchange{query: q}
 		m.answer.Rcode, m.result.Rcode = wire.FormErr, int(wire.FormErr)
 		return ErrQuery
 	}
-	zone.Name, m.qnameBuf = apex, wire.AppendLower(m.qnameBuf[:0], q.Name)
+	zone.Name = apex
+	m.qnameBuf = wire.AppendLower(m.qnameBuf[:0], q.Name)
 	m.StartParsed(&zone, q, m.qnameBuf)
 	return nil
 }
@@ -138,11 +144,17 @@ func (m *Merger) Start(zone Zone, query []byte) error {
 // and put its name in lower case. Both must stay unchanged as long as zone.Name.
 func (m *Merger) StartParsed(zone *Zone, q *wire.Query, qname wire.Name) {
 	m.exchange = exchange{}
-	m.zone, m.apex, m.query, m.qname = *zone, zone.Name, q, qname
-	m.steps, m.proofs, m.out = m.steps[:0], m.proofs[:0], m.out[:0]
+	m.zone = *zone
+	m.apex = zone.Name
+	m.query = q
+	m.qname = qname
+	m.steps = m.steps[:0]
+	m.proofs = m.proofs[:0]
+	m.out = m.out[:0]
 
-	aware := q.DO || wire.IsDNSSECType(q.Type)
-	if zone.Mode != ModeMerge || zone.Subset && !aware {
+	// In a subset, the legacy view alone has all that a client without DNSSEC needs.
+	wantsDNSSEC := q.DO || wire.IsDNSSECType(q.Type)
+	if zone.Mode != ModeMerge || zone.Subset && !wantsDNSSEC {
 		m.ask(Legacy, m.qname, q.Type, &m.legacy, (*Merger).onRelayed)
 	} else {
 		m.askSecure()
@@ -159,7 +171,8 @@ func (m *Merger) Give(reply []byte) {
 	if m.onReply == nil {
 		return
 	}
-	if m.into.forgetIfLarge(); m.into.Read(reply) != nil {
+	m.into.forgetIfLarge()
+	if err := m.into.Read(reply); err != nil {
 		m.into.Clear()
 	}
 	m.proceed()
@@ -197,7 +210,8 @@ func (m *Merger) AppendReply(dst []byte, t Transport) []byte {
 	}
 	if rcode := m.answer.Rcode; rcode == wire.ServFail || rcode == wire.Refused {
 		code, text := m.result.Outcome.extendedError()
-		m.options = wire.AppendExtendedError(append(m.options[:0], t.Options...), code, text)
+		m.options = append(m.options[:0], t.Options...)
+		m.options = wire.AppendExtendedError(m.options, code, text)
 		env.Options = m.options
 	}
 	return m.writer.Append(dst, m.query, &m.answer, env)
@@ -206,12 +220,16 @@ func (m *Merger) AppendReply(dst []byte, t Transport) []byte {
 // ask makes the next request. The secure view is always asked with DO, because
 // its proofs and label counts decide what is open.
 func (m *Merger) ask(view View, name wire.Name, qtype uint16, into *reply, then func(*Merger)) {
+	// Any name but the query's own may be in mixed case, or in memory that does not last.
 	if &name[0] != &m.qname[0] {
 		m.requestBuf = wire.AppendLower(m.requestBuf[:0], name)
 		name = m.requestBuf
 	}
 	r := &m.request
-	r.View, r.Name, r.Type, r.DO = view, name, qtype, view == Secure || m.query.DO
+	r.View = view
+	r.Name = name
+	r.Type = qtype
+	r.DO = view == Secure || m.query.DO
 	r.Optional = false
 	m.into, m.onReply = into, then
 }

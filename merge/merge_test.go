@@ -192,7 +192,8 @@ func FuzzMerge(f *testing.F) {
 		}
 		replies, asked := [2][]byte{secure, legacy}, 0
 		for request, more := m.Next(); more; request, more = m.Next() {
-			if asked++; asked > 600 || len(wire.LeadingName(request.Name)) != len(request.Name) {
+			asked++
+			if asked > 600 || len(wire.LeadingName(request.Name)) != len(request.Name) {
 				t.Fatalf("request %d: %+v", asked, request)
 			}
 			m.Give(replies[request.View])

@@ -24,15 +24,24 @@ func (m *Merger) prove(p proving) {
 	m.continueProof()
 }
 
+// continueProof answers if the replies so far hold a whole, signed proof. Otherwise
+// it asks for more, where a wildcard's answer is the reason that they do not.
 func (m *Merger) continueProof() {
 	p, s := &m.proving, &m.steps[m.stepAt]
 	proof, proved := m.spans.Prove(p.name)
 	switch {
 	case proved && !p.name.Below(proof.Encloser), s.encloser != nil && !p.name.Below(s.encloser):
+		// The secure view shows that the name exists there, so no span can cover it.
 		m.unprovable(ConflictNoProof)
+		return
 	case proved && !proof.Cover.MayHideCut:
 		m.unprovable(ConflictUntagged)
-	case proved && m.answerWithProof(proof):
+		return
+	}
+	if proved && m.answerWithProof(proof) {
+		return
+	}
+	switch {
 	case s.encloser != nil && len(m.proofs) < maxProofQueries:
 		m.askForProof(s)
 	case proved || s.encloser != nil:
@@ -60,8 +69,9 @@ func (m *Merger) askForProof(s *step) {
 }
 
 func (m *Merger) onProofReply() {
+	usable := m.learnSpans()
 	switch {
-	case !m.learnSpans():
+	case !usable:
 		m.withoutSecureView()
 	case !m.ofOneVersion():
 		m.fail(OutcomeSecureFailed)
@@ -119,20 +129,25 @@ func (m *Merger) proveSecureViewsReferral() {
 		m.withoutSecureView()
 		return
 	}
+	// That name has a zero octet added to the cut's first label.
 	var buf [wire.MaxNameSize]byte
-	after := append(append(buf[:0], cut[:1+cut[0]]...), 0)
+	after := append(buf[:0], cut[:1+cut[0]]...)
+	after = append(after, 0)
 	after[0]++
-	m.ask(Secure, append(after, cut.Parent()...), unusedType, m.addProof(), (*Merger).onSpanAfterCut)
+	after = append(after, cut.Parent()...)
+	m.ask(Secure, after, unusedType, m.addProof(), (*Merger).onSpanAfterCut)
 }
 
 func (m *Merger) onSpanAfterCut() {
-	if m.learnSpans() {
-		m.proving = proving{name: m.secure.cut, referral: &m.secure}
-		if proof, ok := m.spans.Prove(m.secure.cut); ok && proof.Cover.MayHideCut && m.answerWithProof(proof) {
-			return
-		}
+	if !m.learnSpans() {
+		m.withoutSecureView()
+		return
 	}
-	m.withoutSecureView()
+	m.proving = proving{name: m.secure.cut, referral: &m.secure}
+	proof, ok := m.spans.Prove(m.secure.cut)
+	if !ok || !proof.Cover.MayHideCut || !m.answerWithProof(proof) {
+		m.withoutSecureView()
+	}
 }
 
 func (m *Merger) unprovable(why Conflict) {
@@ -157,7 +172,8 @@ func (m *Merger) takeSigned(owner wire.Name, rtype uint16) bool {
 		records := m.secureReply(i).Section(wire.Authority)
 		for j := range records {
 			if r := &records[j]; r.SetType() == rtype && r.Owner.Equal(owner) {
-				if m.take(r, wire.Authority); r.Type == wire.TypeRRSIG {
+				m.take(r, wire.Authority)
+				if r.Type == wire.TypeRRSIG {
 					signatures++
 				}
 			}

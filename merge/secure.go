@@ -19,7 +19,9 @@ func (m *Merger) askSecure() { m.ask(Secure, m.qname, m.query.Type, &m.secure, (
 
 func (m *Merger) onSecure() {
 	a := &m.secure
-	if m.spans = a.Spans; !a.HasSpans {
+	if a.HasSpans {
+		m.spans = a.Spans // the cache has read them already
+	} else {
 		m.spans = a.ResetSpans(m.apex)
 	}
 	switch {
@@ -61,7 +63,8 @@ func (m *Merger) walkChain() bool {
 	for name := m.qname; len(m.steps) < maxSteps && !m.walked(name); {
 		m.steps = append(m.steps, step{})
 		last := &m.steps[len(m.steps)-1]
-		last.name, last.encloser = name, m.wildcardEncloser(name)
+		last.name = name
+		last.encloser = m.wildcardEncloser(name)
 		alias := wire.Find(answers, name, wire.TypeCNAME)
 		if alias == nil {
 			m.judgeChainEnd(last)

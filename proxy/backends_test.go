@@ -84,7 +84,8 @@ func TestIncompleteRepliesAreFetchedOverOneTCPConnection(t *testing.T) {
 				}
 			})
 		}
-		if clients.Wait(); r.legacy[0].Connections() != 1 {
+		clients.Wait()
+		if r.legacy[0].Connections() != 1 {
 			t.Errorf("%s: %d connections", name, r.legacy[0].Connections())
 		}
 	}
@@ -94,7 +95,8 @@ func TestServerThatClosesTCPAfterEachReply(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, wideDelegation(16), setup{noCache: true})
 	r.legacy[0].Behave(func(x *dnstest.Exchange) {
-		if x.Send(x.Reply); x.TCP {
+		x.Send(x.Reply)
+		if x.TCP {
 			x.Write(nil)
 		}
 	})
@@ -127,7 +129,9 @@ func TestBackEndSeesFewSocketsAndUnpredictableIDs(t *testing.T) {
 	for range 50 {
 		r.wantReferral("unsigned.example.")
 	}
-	seen, sockets, steps := r.legacy[0].Take(), map[string]bool{}, map[uint16]bool{}
+	seen := r.legacy[0].Take()
+	sockets := map[string]bool{}
+	steps := map[uint16]bool{}
 	for i := 1; i < len(seen); i++ {
 		sockets[seen[i].From], steps[seen[i].Query.Id-seen[i-1].Query.Id] = true, true
 	}
@@ -183,7 +187,8 @@ func TestServersMarkedDownAreStillTried(t *testing.T) {
 		x.Send(x.Reply)
 	})
 	r.awaitBackend(r.legacy[0], "marked down", isDown)
-	if r.wantReferral("unsigned.example."); r.report().Ready {
+	r.wantReferral("unsigned.example.")
+	if r.report().Ready {
 		t.Error("ready with a view down")
 	}
 }
@@ -233,7 +238,8 @@ func TestADeadViewLeavesRoomForSignedData(t *testing.T) {
 	wait := flood.Start()
 	r.wantDrops("in_flight_limit")
 	time.Sleep(400 * time.Millisecond) // until the flood has been sent
-	if r.wantReferral("www.signed.example."); r.report().InFlight > 16 {
+	r.wantReferral("www.signed.example.")
+	if r.report().InFlight > 16 {
 		t.Errorf("%d in flight", r.report().InFlight)
 	}
 	dnstest.Check(t, wait())

@@ -239,7 +239,9 @@ func TestUDPQueriesAllocateNothing(t *testing.T) {
 			packet, n := dnstest.Must(dnstest.WithCookie(dnstest.Query(name, dns.TypeA, true), "0102030405060708").Pack()), 0
 			allocations := testing.AllocsPerRun(2000, func() {
 				n++
-				packet[13], packet[14], packet[15] = 'a'+byte(n%26), 'a'+byte(n/26%26), 'a'+byte(n/676)
+				packet[13] = 'a' + byte(n%26)
+				packet[14] = 'a' + byte(n/26%26)
+				packet[15] = 'a' + byte(n/676)
 				dnstest.Must(conn.Write(packet))
 				if size := dnstest.Must(conn.Read(buf)); size < 200 {
 					t.Fatalf("a reply of %d octets", size)

@@ -102,7 +102,8 @@ func TestCanaryGroupsShareACacheButNeverAReply(t *testing.T) {
 			if got != merged("tcp", fmt.Sprintf("10.0.%d.200", n)) || chosen[n] && !got {
 				t.Fatalf("at %d%%, network %d is split, or has left the canary", percent, n)
 			}
-			if chosen[n] = got; got {
+			chosen[n] = got
+			if got {
 				count++
 			}
 		}

@@ -31,7 +31,10 @@ func (set connectionSet) idlest(except *connection) (idlest *connection) {
 	var idlestBusy bool
 	for c := range set {
 		busy := len(c.pipeline) > 0
-		if c != except && (idlest == nil || idlestBusy && !busy || busy == idlestBusy && c.lastActive.Load() < idlest.lastActive.Load()) {
+		if c == except {
+			continue
+		}
+		if idlest == nil || idlestBusy && !busy || busy == idlestBusy && c.lastActive.Load() < idlest.lastActive.Load() {
 			idlest, idlestBusy = c, busy
 		}
 	}
@@ -79,7 +82,8 @@ func (t *connections) assign(c *connection, client netip.Addr, limit int) {
 			t.byGroup[c.group] = connectionSet{}
 		}
 		group := t.byGroup[c.group]
-		if group[c] = struct{}{}; len(group) > limit {
+		group[c] = struct{}{}
+		if len(group) > limit {
 			victim = group.idlest(c)
 		}
 	}
@@ -91,7 +95,8 @@ func (t *connections) remove(c *connection) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	delete(t.all, c)
-	if delete(t.byGroup[c.group], c); len(t.byGroup[c.group]) == 0 {
+	delete(t.byGroup[c.group], c)
+	if len(t.byGroup[c.group]) == 0 {
 		delete(t.byGroup, c.group)
 	}
 }

@@ -67,7 +67,9 @@ func cookieHash(secret *[16]byte, unhashed []byte, client netip.Addr) (sum [8]by
 	if client.Is4() {
 		ip = ip[12:]
 	}
-	input := append(append(buf[:0], unhashed...), ip...)
-	binary.LittleEndian.PutUint64(sum[:], siphash.Hash(binary.LittleEndian.Uint64(secret[:]), binary.LittleEndian.Uint64(secret[8:]), input))
+	input := append(buf[:0], unhashed...)
+	input = append(input, ip...)
+	k0, k1 := binary.LittleEndian.Uint64(secret[:]), binary.LittleEndian.Uint64(secret[8:])
+	binary.LittleEndian.PutUint64(sum[:], siphash.Hash(k0, k1, input))
 	return sum
 }

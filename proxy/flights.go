@@ -42,10 +42,12 @@ func (f flights) join(q *query) bool {
 		shard.leaders[q.flightKey], q.leads = q, true
 		return false
 	}
+	// Another question can have the same key. Then q asks by itself.
 	if theirs := &leader.request; theirs.Generation != r.Generation || theirs.Type != r.Type || theirs.DO != r.DO || !bytes.Equal(theirs.Name, r.Name) {
 		return false
 	}
-	q.next, leader.followers = leader.followers, q
+	q.next = leader.followers
+	leader.followers = q
 	return true
 }
 
@@ -61,7 +63,8 @@ func (f flights) land(leader *query, reply []byte) {
 	var copied []byte
 	for next != nil {
 		follower := next
-		if next = follower.next; follower.worker == leader.worker {
+		next = follower.next
+		if follower.worker == leader.worker {
 			follower.resume(reply, nil)
 			continue
 		}

@@ -176,7 +176,8 @@ func (r *rig) wantDrops(reason string) {
 
 func wantExtendedError(t testing.TB, reply *dns.Msg, rcode int) {
 	t.Helper()
-	if dnstest.WantRcode(t, reply, rcode); dnstest.Option[*dns.EDNS0_EDE](reply) == nil {
+	dnstest.WantRcode(t, reply, rcode)
+	if dnstest.Option[*dns.EDNS0_EDE](reply) == nil {
 		t.Errorf("no Extended DNS Error in:\n%v", reply)
 	}
 }

@@ -138,7 +138,8 @@ func TestAdminRoutes(t *testing.T) {
 		`viewmerge_queries_total{outcome="referral",rcode="NOERROR",transport="udp",zone="example."} 1`,
 		`viewmerge_conflicts_total{kind="legacy_data",zone="example."} 1`,
 		fmt.Sprintf(`viewmerge_backend_up{backend="%s",view="legacy",zone="example."} 1`, r.legacy[0].Address))
-	if dnstest.WantText(t, r.logs.String(), `name=odd\010.example.`); strings.Contains(metrics, "private") {
+	dnstest.WantText(t, r.logs.String(), `name=odd\010.example.`)
+	if strings.Contains(metrics, "private") {
 		t.Error("a label comes from a query")
 	}
 	manual := dnstest.Read("../docs/operations.md")

@@ -111,7 +111,8 @@ func (l *listeners) bind(a netip.AddrPort) error {
 func (l *listeners) share(a netip.AddrPort, sockets []*udp.Socket) {
 	l.addresses = append(l.addresses, a)
 	for _, s := range sockets {
-		l.sockets[l.turn], l.turn = append(l.sockets[l.turn], s), (l.turn+1)%len(l.sockets)
+		l.sockets[l.turn] = append(l.sockets[l.turn], s)
+		l.turn = (l.turn + 1) % len(l.sockets)
 		l.clamped = l.clamped || s.BufferClamped()
 	}
 }

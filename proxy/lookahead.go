@@ -21,7 +21,8 @@ type lookahead struct {
 func (w *worker) lookAhead(set *settings, datagrams []udp.Datagram) []*denial.Memo {
 	a := &w.ahead
 	hashed := a.hashed[:len(datagrams)]
-	if clear(hashed); set.cache == nil || len(datagrams) == 1 {
+	clear(hashed)
+	if set.cache == nil || len(datagrams) == 1 {
 		return hashed
 	}
 	w.cache.Use(set.cache)

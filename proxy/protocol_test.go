@@ -44,7 +44,10 @@ func TestOddQueries(t *testing.T) {
 		"no EDNS":      {func(m *dns.Msg) { m.Extra = nil }, dns.RcodeSuccess},
 		"unknown type": {qtype(1000), dns.RcodeSuccess},
 		"every flag": {func(m *dns.Msg) {
-			m.CheckingDisabled, m.AuthenticatedData, m.Zero, m.RecursionAvailable = true, true, true, true
+			m.CheckingDisabled = true
+			m.AuthenticatedData = true
+			m.Zero = true
+			m.RecursionAvailable = true
 		}, dns.RcodeSuccess},
 		"no RD":              {func(m *dns.Msg) { m.RecursionDesired = false }, dns.RcodeSuccess},
 		"DO":                 {func(m *dns.Msg) { m.IsEdns0().SetDo() }, dns.RcodeSuccess},
@@ -198,9 +201,11 @@ func TestTwoQuestionsGetFormErrWithOPT(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, dnstest.Registry, setup{})
 	query := dnstest.Query("example.", dns.TypeSOA, true)
-	query.Question, query.Compress = append(query.Question, dns.Question{Name: "www.example.", Qtype: dns.TypeA, Qclass: dns.ClassINET}), true
+	query.Question = append(query.Question, dns.Question{Name: "www.example.", Qtype: dns.TypeA, Qclass: dns.ClassINET})
+	query.Compress = true
 	reply := dnstest.Send(t, "udp", r.address, query)
-	if dnstest.WantRcode(t, reply, dns.RcodeFormatError); reply.IsEdns0() == nil {
+	dnstest.WantRcode(t, reply, dns.RcodeFormatError)
+	if reply.IsEdns0() == nil {
 		t.Errorf("no OPT:\n%v", reply)
 	}
 }

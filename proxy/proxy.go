@@ -107,7 +107,8 @@ func start(configPath string, options Options, network upstream.Network, listen 
 		return nil, err
 	}
 	s := &Server{started: time.Now(), log: options.Logger, network: network, dedicated: options.Dedicated && udp.CanDedicate}
-	if s.logLevel.Set(c.Log.Level.Level); s.log == nil {
+	s.logLevel.Set(c.Log.Level.Level)
+	if s.log == nil {
 		s.log = logging.New(os.Stderr, c.Log.Format, &s.logLevel)
 	}
 	s.log = logging.Limited(s.log)
@@ -173,7 +174,8 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	for _, w := range s.workers {
 		w.loop.Post(w.stopListening)
 	}
-	for deadline := time.Now().Add(finishTimeout); s.busy() && ctx.Err() == nil && time.Now().Before(deadline); {
+	deadline := time.Now().Add(finishTimeout)
+	for s.busy() && ctx.Err() == nil && time.Now().Before(deadline) {
 		time.Sleep(5 * time.Millisecond)
 	}
 	s.stop()

@@ -43,14 +43,19 @@ type progress struct {
 func (w *worker) serve(set *settings, packet []byte, from *origin, hashed *denial.Memo) {
 	var q *query
 	if last := len(w.idle) - 1; last >= 0 {
-		q, w.idle = w.idle[last], w.idle[:last]
+		q = w.idle[last]
+		w.idle = w.idle[:last]
 	} else {
 		q = &query{worker: w}
 		q.exchange.Done = q.onExchangeDone
 	}
 	q.progress = progress{}
-	q.origin, q.set, q.arrived, q.hashed = *from, set, w.loop.Now, hashed
-	q.packet, q.options = append(q.packet[:0], packet...), q.options[:0]
+	q.origin = *from
+	q.set = set
+	q.arrived = w.loop.Now
+	q.hashed = hashed
+	q.packet = append(q.packet[:0], packet...)
+	q.options = q.options[:0]
 	defer q.survivePanic()
 	q.answer()
 }
@@ -132,13 +137,17 @@ func (q *query) readOptions() bool {
 
 // end gives the query back to its worker.
 func (q *query) end() {
-	q.ended, q.set, q.zone, q.conn = true, nil, nil, nil
+	q.ended = true
+	q.set = nil
+	q.zone = nil
+	q.conn = nil
 	q.transcript.reset()
 	q.worker.idle = append(q.worker.idle, q)
 }
 
 func (q *query) drop(why counters.Event) {
-	if q.worker.counts.Count(why); q.conn != nil {
+	q.worker.counts.Count(why)
+	if q.conn != nil {
 		q.conn.skipReply()
 	}
 	q.end()
@@ -157,8 +166,10 @@ func (q *query) survivePanic() {
 		return // its reply has gone, or will when the view answers
 	}
 	// The query is abandoned, not reused, since its state is unknown.
-	q.ended, w.merger, w.writer = true, merge.Merger{}, wire.Writer{}
-	q.deliver(w.writer.Append(nil, &q.header, &wire.Reply{Rcode: wire.ServFail}, wire.Envelope{
-		Options: wire.AppendExtendedError(nil, wire.EDEOther, "internal error"), Limit: wire.MinUDPSize, UDPSize: wire.MinUDPSize,
-	}))
+	q.ended = true
+	w.merger = merge.Merger{}
+	w.writer = wire.Writer{}
+	options := wire.AppendExtendedError(nil, wire.EDEOther, "internal error")
+	envelope := wire.Envelope{Options: options, Limit: wire.MinUDPSize, UDPSize: wire.MinUDPSize}
+	q.deliver(w.writer.Append(nil, &q.header, &wire.Reply{Rcode: wire.ServFail}, envelope))
 }

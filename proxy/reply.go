@@ -64,7 +64,8 @@ func (q *query) replyError(rcode wire.Rcode, code uint16, why string) {
 }
 
 func (q *query) replyEmpty(rcode wire.Rcode) {
-	if s := (summary{outcome: counters.Local, rcode: rcode, kind: ratelimit.Error}); q.passesRateLimit(&s) {
+	s := summary{outcome: counters.Local, rcode: rcode, kind: ratelimit.Error}
+	if q.passesRateLimit(&s) {
 		q.sendEmpty(&wire.Reply{Rcode: rcode}, &s)
 	}
 }
@@ -75,7 +76,8 @@ func (q *query) sendEmpty(reply *wire.Reply, s *summary) {
 	q.send(w.reply, s)
 }
 
-// passesRateLimit ends the query if it reports false.
+// passesRateLimit reports whether the reply may be sent. If not, it has dropped the
+// query or sent a truncated reply, and the caller must leave q alone.
 func (q *query) passesRateLimit(s *summary) bool {
 	w, set := q.worker, q.set
 	if set.limiter == nil || q.conn != nil || q.validCookie || set.RateLimit.Exempt.Contains(q.client) {
@@ -120,7 +122,10 @@ func (q *query) count(s *summary) {
 func (q *query) deliver(packet []byte) {
 	if q.conn != nil {
 		q.conn.send(packet)
-	} else if q.socket.outbox.Add(packet, &q.path); q.socket.outbox.Len() >= batchSize {
+		return
+	}
+	q.socket.outbox.Add(packet, &q.path)
+	if q.socket.outbox.Len() >= batchSize {
 		q.worker.flushSocket(q.socket)
 	}
 }

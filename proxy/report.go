@@ -42,7 +42,8 @@ func (s *Server) report() *status.Report {
 		}
 		described := z.monitor.Report(now)
 		described.Conflicts = z.counts.Conflicts()
-		r.Zones, r.Ready = append(r.Zones, described), r.Ready && canServe(&described)
+		r.Zones = append(r.Zones, described)
+		r.Ready = r.Ready && canServe(&described)
 	}
 	return r
 }

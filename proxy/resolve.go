@@ -13,13 +13,17 @@ import (
 
 // resolution is how far a query's merge has come.
 type resolution struct {
-	request   cache.Request // Generation is 0 if the reply is not to be cached
-	counted   int           // the requests of earlier runs, which the cache's counters have seen
-	waiting   bool
-	failed    [2]bool // a view that has failed once is not waited for again
-	inferred  bool    // R_A was put together from cached spans
-	exact     bool    // and this time it must not be
-	uncached  bool    // the cache is neither read nor filled
+	request cache.Request // Generation is 0 if the reply is not to be cached
+	// The merge runs again from its start after each wait. Its first requests have
+	// then been counted as hits or misses already, and this is how many.
+	counted  int
+	waiting  bool
+	failed   [2]bool // a view that has failed once is not waited for again
+	inferred bool    // R_A was put together from cached spans
+	exact    bool    // R_A must be the secure view's own reply, not one inferred from spans
+	uncached bool    // the cache is neither read nor filled
+
+	// Identical misses share one exchange, which the first of them leads.
 	flightKey uint64
 	leads     bool
 	followers *query // those that wait for this query's exchange
@@ -37,7 +41,10 @@ func (q *query) resolve() {
 		if !more {
 			break
 		}
-		if !q.transcript.give(m, &request) && !q.giveAtOnce(m, &request, n >= q.counted) {
+		if q.transcript.give(m, &request) {
+			continue
+		}
+		if !q.giveAtOnce(m, &request, n >= q.counted) {
 			q.counted = n + 1
 			q.ask(&request)
 			return
@@ -45,6 +52,7 @@ func (q *query) resolve() {
 	}
 	switch result := m.Result(); {
 	case result.MixedVersions && !q.uncached:
+		// The secure view changed between two of its replies, so it is asked afresh.
 		q.uncached = true
 		q.transcript.forget(merge.Secure)
 		q.resolve()
@@ -56,7 +64,8 @@ func (q *query) resolve() {
 	}
 }
 
-// giveAtOnce reports false if a server must be asked, and there is room for that.
+// giveAtOnce hands m a reply from memory or from the cache, or nil if no server is
+// worth asking. It reports false if a server must be asked; q has then been admitted.
 func (q *query) giveAtOnce(m *merge.Merger, request *merge.Request, count bool) bool {
 	w, view := q.worker, q.zone.Views[request.View]
 	if reply, ok := view.AppendLocal(w.scratch[:0], request.Name, request.Type, request.DO); ok {
@@ -100,14 +109,23 @@ func (q *query) cached(view *route.View, request *merge.Request, count bool) *vi
 		return nil
 	}
 	r := &q.request
-	r.Generation, r.Chain, r.Exact, r.Hashed = state.Generation, view.Chain, q.exact, q.hashed
-	r.Apex, r.Name, r.Type, r.DO = q.zone.Apex, request.Name, request.Type, request.DO
-	if r.Now, r.MaxAge = w.loop.Now, set.Cache.MaxAge.Duration; stale {
+	r.Generation = state.Generation
+	r.Chain = view.Chain
+	r.Exact = q.exact
+	r.Hashed = q.hashed
+	r.Apex = q.zone.Apex
+	r.Name = request.Name
+	r.Type = request.Type
+	r.DO = request.DO
+	r.Now = w.loop.Now
+	r.MaxAge = set.Cache.MaxAge.Duration
+	if stale {
 		r.MaxAge += set.Cache.ServeStale.Duration
 	}
 	w.cache.Use(set.cache)
 	reply, hit := w.cache.Get(r)
-	switch q.inferred = q.inferred || hit == cache.Inferred; {
+	q.inferred = q.inferred || hit == cache.Inferred
+	switch {
 	case !count:
 	case hit == cache.Miss:
 		w.counts.Count(counters.CacheMiss)
@@ -119,8 +137,8 @@ func (q *query) cached(view *route.View, request *merge.Request, count bool) *vi
 	return reply
 }
 
-// admit lets one view take only three quarters of the room, so that a dead view
-// cannot starve the others.
+// admit counts q as waiting for a view, and reports false if there is no room. One
+// view may take only three quarters of it, so that a dead view cannot starve the others.
 func (q *query) admit(side merge.View) bool {
 	w, limit := q.worker, q.set.Limits.QueriesInFlight
 	load := &q.zone.waiting[w.index].queries[side]
@@ -136,7 +154,10 @@ func (q *query) admit(side merge.View) bool {
 func (q *query) ask(request *merge.Request) {
 	w, x := q.worker, &q.exchange
 	q.request.Name = q.transcript.begin(request) // the merger's copy goes with the worker's next query
-	x.Pool, x.Name, x.Type, x.DO = q.zone.Views[request.View].Servers(), q.request.Name, request.Type, request.DO
+	x.Pool = q.zone.Views[request.View].Servers()
+	x.Name = q.request.Name
+	x.Type = request.Type
+	x.DO = request.DO
 	if q.request.Generation != 0 && w.server.flights.join(q) {
 		w.counts.Count(counters.CacheShared)
 		return
@@ -149,6 +170,7 @@ func (q *query) onExchangeDone(reply upstream.Reply) {
 	if errors.Is(reply.Err, upstream.ErrThrottled) {
 		w.counts.Count(counters.DropBackendRate)
 	}
+	// The reply is cached only if it is of the generation that the query missed in.
 	if reply.Err == nil && reply.Generation != 0 && reply.Generation == q.request.Generation {
 		q.store(&reply)
 	}
@@ -171,7 +193,8 @@ func (q *query) resume(packet []byte, reply *viewreply.Parsed) {
 	w, side := q.worker, q.transcript.last.view
 	w.inFlight--
 	q.zone.waiting[w.index].queries[side]--
-	q.waiting, q.failed[side] = false, packet == nil
+	q.waiting = false
+	q.failed[side] = packet == nil
 	q.transcript.complete(packet, reply)
 	q.resolve()
 }

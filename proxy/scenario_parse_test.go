@@ -43,7 +43,8 @@ func parseScenario(t *testing.T, text string) *scenario {
 			continue
 		}
 		rest := strings.Join(fields[1:], " ")
-		switch keyword = fields[0]; keyword {
+		keyword = fields[0]
+		switch keyword {
 		case "style":
 			s.style = dnstest.Style(rest)
 		case "subset":
@@ -54,7 +55,9 @@ func parseScenario(t *testing.T, text string) *scenario {
 			c = &scenarioCase{title: rest, query: dnstest.Query(fields[1], dns.StringToType[fields[2]], strings.HasSuffix(rest, "+do"))}
 			s.cases = append(s.cases, c)
 		case "with":
-			c.faultyView, c.fault, c.title = fields[1], fields[2], c.title+" with "+rest
+			c.faultyView = fields[1]
+			c.fault = fields[2]
+			c.title += " with " + rest
 		case "asks":
 			c.asks = rest
 		case "outcome":

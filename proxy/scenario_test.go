@@ -77,7 +77,8 @@ func watchViews(t *testing.T, backends map[string]*dnstest.Server, c *scenarioCa
 		server.BehaveButForChecks(func(x *dnstest.Exchange) {
 			mu.Lock()
 			if question := fmt.Sprint(view, x.Query.Question); !slices.Contains(questions, question) {
-				views, questions = append(views, view), append(questions, question)
+				views = append(views, view)
+				questions = append(questions, question)
 			}
 			mu.Unlock()
 			if x.Query.RecursionDesired || view == "secure" && !x.Query.IsEdns0().Do() {
@@ -102,11 +103,15 @@ var faults = map[string]func(*dnstest.Exchange){
 	"servfail": func(x *dnstest.Exchange) { x.Send(new(dns.Msg).SetRcode(x.Query, dns.RcodeServerFailure)) },
 	"refused":  func(x *dnstest.Exchange) { x.Send(new(dns.Msg).SetRcode(x.Query, dns.RcodeRefused)) },
 	"lame": func(x *dnstest.Exchange) {
-		x.Reply.Ns, x.Reply.Extra = []dns.RR{dnstest.Must(dns.NewRR(". NS a.root.invalid."))}, nil
+		x.Reply.Ns = []dns.RR{dnstest.Must(dns.NewRR(". NS a.root.invalid."))}
+		x.Reply.Extra = nil
 		x.Send(x.Reply)
 	},
 	"empty": func(x *dnstest.Exchange) {
-		x.Reply.Authoritative, x.Reply.Answer, x.Reply.Ns, x.Reply.Extra = true, nil, nil, nil
+		x.Reply.Authoritative = true
+		x.Reply.Answer = nil
+		x.Reply.Ns = nil
+		x.Reply.Extra = nil
 		x.Send(x.Reply)
 	},
 	"garbled": func(x *dnstest.Exchange) {
@@ -115,11 +120,13 @@ var faults = map[string]func(*dnstest.Exchange){
 	},
 	"unsigned": func(x *dnstest.Exchange) {
 		isDNSSEC := func(rr dns.RR) bool { return wire.IsDNSSECType(rr.Header().Rrtype) }
-		x.Reply.Answer, x.Reply.Ns = slices.DeleteFunc(x.Reply.Answer, isDNSSEC), slices.DeleteFunc(x.Reply.Ns, isDNSSEC)
+		x.Reply.Answer = slices.DeleteFunc(x.Reply.Answer, isDNSSEC)
+		x.Reply.Ns = slices.DeleteFunc(x.Reply.Ns, isDNSSEC)
 		x.Send(x.Reply)
 	},
 	"old": func(x *dnstest.Exchange) {
-		x.Reply.Authoritative, x.Reply.Ns = false, []dns.RR{dnstest.Must(dns.NewRR(x.Query.Question[0].Name + " NS ns.example.net."))}
+		x.Reply.Authoritative = false
+		x.Reply.Ns = []dns.RR{dnstest.Must(dns.NewRR(x.Query.Question[0].Name + " NS ns.example.net."))}
 		x.Send(x.Reply)
 	},
 }
@@ -161,7 +168,8 @@ func (c *scenarioCase) check(t *testing.T, reply *dns.Msg) {
 		}
 	}
 	want := slices.Sorted(slices.Values(c.records))
-	if slices.Sort(got); summary != c.summary || !slices.Equal(got, want) {
+	slices.Sort(got)
+	if summary != c.summary || !slices.Equal(got, want) {
 		t.Errorf("got %s\n  %s\nwant %s\n  %s", summary, strings.Join(got, "\n  "), c.summary, strings.Join(want, "\n  "))
 	}
 	if dnstest.Has(reply.Ns, dns.TypeNS) && reply.Ns[0].Header().Rrtype != dns.TypeNS {

@@ -133,17 +133,20 @@ func (set *settings) twin(z *route.Zone) *servedZone {
 // prepare does all that can fail. It keeps from old whatever is unchanged.
 func (s *Server) prepare(c *config.Config, old *settings) (_ *settings, err error) {
 	next := &settings{Config: c, ownSecret: old.ownSecret}
-	if next.certificate, err = loadCertificate(c); err != nil {
+	next.certificate, err = loadCertificate(c)
+	if err != nil {
 		return nil, err
 	}
 	if old.cache != nil && old.Cache.SizeMB == c.Cache.SizeMB {
 		next.cache = old.cache
 	} else if c.Cache.SizeMB > 0 {
-		if next.cache, err = cache.New(c.Cache.SizeMB << 20); err != nil {
+		next.cache, err = cache.New(c.Cache.SizeMB << 20)
+		if err != nil {
 			return nil, fmt.Errorf("%s: cache.size_mb: %w; choose a smaller size", c.Path, err)
 		}
 	}
-	if next.table, err = route.Open(c, old.table, backend.Host{Network: s.network, Log: s.log}); err != nil {
+	next.table, err = route.Open(c, old.table, backend.Host{Network: s.network, Log: s.log})
+	if err != nil {
 		return nil, err
 	}
 	next.table.AwaitFirstChecks()

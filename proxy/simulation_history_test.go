@@ -222,6 +222,7 @@ func meaning(m *dns.Msg) string {
 		return rr.Header().Rrtype == dns.TypeSOA || store.IsSigningData(rr.Header().Rrtype)
 	}
 	bare := m.Copy()
-	bare.Answer, bare.Ns = slices.DeleteFunc(bare.Answer, isProof), slices.DeleteFunc(bare.Ns, isProof)
+	bare.Answer = slices.DeleteFunc(bare.Answer, isProof)
+	bare.Ns = slices.DeleteFunc(bare.Ns, isProof)
 	return dnstest.Essence(bare, "example.")
 }

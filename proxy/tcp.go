@@ -67,14 +67,16 @@ func (s *Server) accept(l streamListener) {
 		}
 		from := origin{client: addressOf(raw.RemoteAddr()).Addr(), conn: c, transport: counters.TCP}
 		if l.tls {
-			c.stream, from.transport = tls.Server(raw, tlsConfig), counters.TLS
+			c.stream = tls.Server(raw, tlsConfig)
+			from.transport = counters.TLS
 		}
 		proxied := set.ProxyProtocol.From.Contains(from.client)
 		if !s.connections.add(c, set.Limits.TCPConnections) {
 			c.close()
 			continue
 		}
-		if c.touch(); !proxied {
+		c.touch()
+		if !proxied {
 			s.connections.assign(c, from.client, set.Limits.TCPConnectionsPerClient)
 		}
 		s.running.Go(func() { c.serve(from, proxied) })
@@ -97,7 +99,8 @@ func (c *connection) serve(from origin, proxied bool) {
 	if err := c.readQueries(&from); errors.Is(err, os.ErrDeadlineExceeded) && !c.server.draining.Load() {
 		c.worker.counts.Count(counters.DropTCPTimeout)
 	}
-	// A client that has closed its half still gets its replies.
+	// A client that has closed its half still gets its replies. Once every place in
+	// the pipeline is ours, none of them is left to write.
 	for range cap(c.pipeline) {
 		if !c.reserve() {
 			return
@@ -134,7 +137,11 @@ func (c *connection) readQueries(from *origin) error {
 		if _, err := in.Discard(size - len(packet)); err != nil {
 			return err
 		}
-		if !c.reserve() || !c.worker.loop.Post(func() { c.worker.serve(c.server.settings.Load(), packet, from, nil) }) {
+		if !c.reserve() {
+			return net.ErrClosed
+		}
+		posted := c.worker.loop.Post(func() { c.worker.serve(c.server.settings.Load(), packet, from, nil) })
+		if !posted {
 			return net.ErrClosed
 		}
 	}
@@ -159,13 +166,15 @@ func (c *connection) send(packet []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	size := int64(len(packet) + 2)
-	if c.server.connections.unread.Add(size) > maxUnread && len(c.unsent) > unreadShare {
+	unread := c.server.connections.unread.Add(size)
+	if unread > maxUnread && len(c.unsent) > unreadShare {
 		c.server.connections.unread.Add(-size)
 		c.worker.counts.Count(counters.DropTCPUnread)
 		_ = c.raw.Close() // the writer then fails, and tidies up
 		return
 	}
-	c.unsent, c.replies = wire.AppendFrame(c.unsent, packet), c.replies+1
+	c.unsent = wire.AppendFrame(c.unsent, packet)
+	c.replies++
 	if !c.sending {
 		c.sending = true
 		c.server.running.Go(c.sendUnsent)
@@ -179,7 +188,9 @@ func (c *connection) sendUnsent() {
 	for {
 		c.mu.Lock()
 		frames, replies := c.unsent, c.replies
-		c.unsent, c.replies, c.sending = nil, 0, replies > 0
+		c.unsent = nil
+		c.replies = 0
+		c.sending = replies > 0
 		c.mu.Unlock()
 		if replies == 0 {
 			return

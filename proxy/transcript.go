@@ -17,7 +17,7 @@ const (
 // transcript is what servers have told one query. With it the merge can be run
 // again from its start, so a query that waits needs to hold no merger.
 type transcript struct {
-	last    trip              // its reply is borrowed, until the query waits again
+	last    trip              // its reply is borrowed memory, so it is copied before the query waits again
 	parsed  *viewreply.Parsed // that reply, until a merger has taken it
 	earlier []trip            // these point into memory
 	memory  []byte
@@ -38,7 +38,10 @@ func (t *transcript) reset() {
 	if cap(t.memory) > maxIdleTranscript {
 		t.earlier, t.memory = nil, nil
 	}
-	t.last.reply, t.parsed, t.earlier, t.memory = nil, nil, t.earlier[:0], t.memory[:0]
+	t.last.reply = nil
+	t.parsed = nil
+	t.earlier = t.earlier[:0]
+	t.memory = t.memory[:0]
 }
 
 func (t *transcript) full() bool {

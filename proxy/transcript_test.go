@@ -24,7 +24,9 @@ func TestALongMergeAsksEachQuestionOnceAndIsBounded(t *testing.T) {
 	noData := dnstest.Answer(dnstest.Query("example.", dns.TypeMX, false), dnstest.Zone(t, text))
 	r.legacy[0].BehaveButForChecks(func(x *dnstest.Exchange) {
 		if !strings.HasPrefix(x.Query.Question[0].Name, "a.") {
-			x.Reply.Answer, x.Reply.Ns, x.Reply.Truncated = nil, noData.Ns, false
+			x.Reply.Answer = nil
+			x.Reply.Ns = noData.Ns
+			x.Reply.Truncated = false
 		}
 		x.Send(x.Reply)
 	})
@@ -64,7 +66,8 @@ func TestLargeRepliesFillATranscriptAndAreNotKept(t *testing.T) {
 	if !kept.full() {
 		t.Error("not full after two of the largest replies")
 	}
-	if kept.reset(); kept.full() || cap(kept.memory) > maxIdleTranscript || kept.last.reply != nil {
+	kept.reset()
+	if kept.full() || cap(kept.memory) > maxIdleTranscript || kept.last.reply != nil {
 		t.Errorf("%d octets are left behind", cap(kept.memory)+len(kept.last.reply))
 	}
 }

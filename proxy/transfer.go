@@ -41,7 +41,8 @@ func (q *query) relay() {
 	if q.zone.TransferView() == &q.zone.Secure {
 		pool = q.zone.Views[merge.Secure].Servers()
 	}
-	if s.relays.Add(1) > int64(q.set.Limits.Transfers) {
+	running := s.relays.Add(1)
+	if running > int64(q.set.Limits.Transfers) {
 		s.relays.Add(-1)
 		q.worker.counts.Count(counters.DropTransfers)
 		q.refuse(wire.EDEOther, "too many transfers at once")
@@ -59,7 +60,8 @@ func (q *query) runRelay(ctx context.Context, pool *upstream.Pool) {
 	var datagram []byte
 	rcode, started := wire.NoError, false
 	err := relay.Run(ctx, pool, q.packet, q.conn != nil, func(message []byte, code wire.Rcode) error {
-		if rcode, started = code, true; q.conn != nil {
+		rcode, started = code, true
+		if q.conn != nil {
 			return q.conn.write(wire.AppendFrame(nil, message))
 		}
 		datagram = bytes.Clone(message)

@@ -28,7 +28,7 @@ type worker struct {
 	loop   *loop.Loop
 	client *upstream.Client
 	counts counters.Worker
-	deaf   atomic.Bool
+	deaf   atomic.Bool // it has taken its last query from its sockets
 
 	sockets  []*clientSocket
 	idle     []*query
@@ -69,7 +69,8 @@ type origin struct {
 }
 
 func (o *origin) behindBalancer(client netip.Addr) {
-	if o.balancer = !client.IsValid(); !o.balancer {
+	o.balancer = !client.IsValid()
+	if !o.balancer {
 		o.client = client
 	}
 }
@@ -85,7 +86,8 @@ func (s *Server) startWorkers() error {
 		s.workers[i] = w
 		for len(s.listeners.sockets[i]) > 0 && err == nil {
 			socket := &clientSocket{Socket: s.listeners.sockets[i][0]}
-			s.listeners.sockets[i], w.sockets = s.listeners.sockets[i][1:], append(w.sockets, socket)
+			s.listeners.sockets[i] = s.listeners.sockets[i][1:]
+			w.sockets = append(w.sockets, socket)
 			err = l.Add(socket.Socket, func(datagrams []udp.Datagram, _ error) { w.onDatagrams(socket, datagrams) })
 		}
 		s.running.Go(func() {
@@ -102,11 +104,14 @@ func (s *Server) startWorkers() error {
 func (w *worker) onDatagrams(socket *clientSocket, datagrams []udp.Datagram) {
 	set := w.server.settings.Load()
 	w.loop.Pause = set.BatchPause.Duration
-	hashed, from := w.lookAhead(set, datagrams), origin{socket: socket}
+	hashed := w.lookAhead(set, datagrams)
+	from := origin{socket: socket}
 	for i := range datagrams {
 		d := &datagrams[i]
 		packet := d.Data
-		from.client, from.path, from.balancer = d.Peer.Addr(), d.Path, false
+		from.client = d.Peer.Addr()
+		from.path = d.Path
+		from.balancer = false
 		var err error
 		if set.ProxyProtocol.From.Contains(from.client) {
 			var client netip.Addr

@@ -101,7 +101,8 @@ func (f *File) watch(ctx context.Context) {
 		old, stamp := f.loaded.Load(), textfile.StampOf(f.source.Location)
 		switch {
 		case !stamp.Same(seen):
-			seen, seenAt = stamp, time.Now()
+			seen = stamp
+			seenAt = time.Now()
 		case !stamp.Same(old.stamp) && (!old.stamp.Rewritten(stamp) || time.Since(seenAt) >= settleTime):
 			f.reload(ctx, old, stamp)
 		}

@@ -75,7 +75,8 @@ func (f *checkFlags) run(command *cobra.Command) error {
 		total.Errors, total.Warnings = total.Errors+report.Errors, total.Warnings+report.Warnings
 		total.Findings = append(total.Findings, report.Findings...)
 	}
-	if f.zone.progress.clear(); f.json {
+	f.zone.progress.clear()
+	if f.json {
 		err = printJSON(command, total)
 	} else {
 		printFindings(command, total)

@@ -32,7 +32,8 @@ func TestEveryConfigurationExampleLoads(t *testing.T) {
 	for _, page := range pages() {
 		for _, match := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(dnstest.Read(page), -1) {
 			text := match[1]
-			if examples++; !strings.Contains(text, "[[zone]]") {
+			examples++
+			if !strings.Contains(text, "[[zone]]") {
 				text += "[[zone]]\nname = \"example.\"\nmode = \"legacy\"\nlegacy.file = \"example.zone\""
 			}
 			if !strings.HasPrefix(text, "listen") {
@@ -73,7 +74,8 @@ func TestTheManualListsExactlyTheKeys(t *testing.T) {
 		documented = append(documented, match[1])
 	}
 	slices.Sort(keys)
-	if slices.Sort(documented); !slices.Equal(slices.Compact(keys), documented) {
+	slices.Sort(documented)
+	if !slices.Equal(slices.Compact(keys), documented) {
 		t.Errorf("the keys are\n%v\nbut the manual has\n%v", keys, documented)
 	}
 }

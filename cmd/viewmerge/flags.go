@@ -45,7 +45,8 @@ func (f *zoneFlags) source(command *cobra.Command, location string) (source zone
 	}
 	source = zonefile.Source{Location: location, Progress: func(records int) { f.progress.show(fmt.Sprintf("reading: %d records", records)) }}
 	if f.origin != "" {
-		if source.Origin, err = wire.ParseTypedName(f.origin); err != nil {
+		source.Origin, err = wire.ParseTypedName(f.origin)
+		if err != nil {
 			return source, fmt.Errorf("--origin: %w", err)
 		}
 	}
@@ -125,7 +126,8 @@ func (f *timeFlag) register(command *cobra.Command) {
 
 func (f *timeFlag) Set(text string) (err error) {
 	for _, layout := range []string{time.RFC3339, keys.TimeLayout, time.DateOnly, time.DateTime, "2006-01-02T15:04:05", "20060102"} {
-		if f.at, err = time.Parse(layout, text); err == nil {
+		f.at, err = time.Parse(layout, text)
+		if err == nil {
 			return nil
 		}
 	}

@@ -56,7 +56,8 @@ commands. The zone's file or server becomes the legacy view.
 			}
 			zone.progress.clear()
 			printSplit(command, result.View.Report)
-			if printSigned(command, plan.Job.Out, result.Signed); result.Signed.OptIn {
+			printSigned(command, plan.Job.Out, result.Signed)
+			if result.Signed.OptIn {
 				command.PrintErrln(optInWarning)
 			}
 			printNextCommands(command, &plan, &zone)

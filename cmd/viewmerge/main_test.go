@@ -57,7 +57,8 @@ func TestFromAnUnsignedZoneToVerifiedReplies(t *testing.T) {
 		prints(t, exitOK, verifying+"unsigned.example signed.example DS", "unsigned.example. A: insecure (NOERROR, no AD)", "signed.example. DS: secure (NOERROR, AD may be set)")
 		var report probe.Report
 		stdout, _ := call(t, exitFindings, verifying+"--json --time 2001-01-01")
-		if dnstest.Check(t, json.Unmarshal([]byte(stdout), &report)); report.Bogus != 1 || report.Results[0].Type != "SOA" {
+		dnstest.Check(t, json.Unmarshal([]byte(stdout), &report))
+		if report.Bogus != 1 || report.Results[0].Type != "SOA" {
 			t.Errorf("%+v", report)
 		}
 		prints(t, exitFailed, verifying+"example.net", "not in the anchor's zone")
@@ -79,7 +80,8 @@ func TestKeygenSplitSignCheck(t *testing.T) {
 	prints(t, exitOK, "check --secure signed --legacy example.zone --ds ds --subset", "0 errors")
 	var report audit.Report
 	stdout, _ := call(t, exitFindings, "check --secure signed --legacy example.zone --json")
-	if dnstest.Check(t, json.Unmarshal([]byte(stdout), &report)); report.Errors != 1 || report.Findings[0].Name != "hosted.example." {
+	dnstest.Check(t, json.Unmarshal([]byte(stdout), &report))
+	if report.Errors != 1 || report.Findings[0].Name != "hosted.example." {
 		t.Errorf("%+v", report)
 	}
 	before := dnstest.Read("signed")
@@ -125,7 +127,8 @@ func TestErrorsSayWhatToDo(t *testing.T) {
 		"verify --server x --anchor example.zone": "not an IP address",
 	} {
 		stdout, stderr := call(t, exitFailed, line)
-		if dnstest.WantText(t, stderr, want); stdout != "" {
+		dnstest.WantText(t, stderr, want)
+		if stdout != "" {
 			t.Errorf("%s prints %q", line, stdout)
 		}
 	}

@@ -71,7 +71,8 @@ signing, and the exit code is 2.
 }
 
 func (f *signFlags) check(location string) error {
-	if f.job.Validity, f.job.Refresh = f.validity.Duration, f.refresh.Duration; f.job.Refresh == 0 {
+	f.job.Validity, f.job.Refresh = f.validity.Duration, f.refresh.Duration
+	if f.job.Refresh == 0 {
 		f.job.Refresh = f.job.Validity / 2
 	}
 	switch {
@@ -93,7 +94,8 @@ func (f *signFlags) check(location string) error {
 
 func (f *signFlags) run(command *cobra.Command, location string) (err error) {
 	ctx := command.Context()
-	if f.job.Source, err = f.zone.source(command, location); err != nil {
+	f.job.Source, err = f.zone.source(command, location)
+	if err != nil {
 		return err
 	}
 	if err := f.connect(command); err != nil {
@@ -160,7 +162,9 @@ func (f *signFlags) runExec(ctx context.Context, command *cobra.Command) error {
 	defer cancel()
 	child := exec.CommandContext(ctx, shell, option, f.exec) //nolint:gosec // the operator's own command
 	child.Env = append(os.Environ(), "VIEWMERGE_OUT="+f.job.Out)
-	child.Stdout, child.Stderr, child.WaitDelay = command.OutOrStdout(), command.ErrOrStderr(), time.Second
+	child.Stdout = command.OutOrStdout()
+	child.Stderr = command.ErrOrStderr()
+	child.WaitDelay = time.Second
 	if err := child.Run(); err != nil {
 		return errors.Join(errors.New("the output was written, but --exec failed, and the next run repeats it"), err)
 	}

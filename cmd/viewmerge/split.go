@@ -23,7 +23,8 @@ that nothing else depends on. Sign it with NSEC3 Opt-Out.
 		Args:    cobra.ExactArgs(1),
 		RunE: work(func(command *cobra.Command, args []string) (err error) {
 			defer zone.progress.clear()
-			if job.Source, err = zone.source(command, args[0]); err != nil {
+			job.Source, err = zone.source(command, args[0])
+			if err != nil {
 				return err
 			}
 			release, err := claimOutput(command, &job)

@@ -52,7 +52,8 @@ func newArena(b *testing.B, size int) *arena {
 	lab.Run(b, dir, lab.Binary(), "init", source, "--dir", ".")
 	signed := filepath.Join(dir, "secure.signed")
 	a := &arena{b: b, front: lab.NewAddress(b), queries: map[string][2]string{}}
-	a.secure, a.legacy = knot(b, lab.NewAddress(b), signed, "1"), knot(b, lab.NewAddress(b), source, "1")
+	a.secure = knot(b, lab.NewAddress(b), signed, "1")
+	a.legacy = knot(b, lab.NewAddress(b), source, "1")
 	if size == delegations {
 		a.wholeFile = dnstest.File(b, dnstest.Text(dnstest.Union(dnstest.Zone(b, dnstest.Read(signed)), dnstest.Zone(b, dnstest.Read(source)))))
 		a.whole = knot(b, lab.NewAddress(b), a.wholeFile, "1")

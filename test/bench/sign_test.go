@@ -54,7 +54,12 @@ zone:
 func BenchmarkSign(b *testing.B) {
 	lab.NeedIsolated(b, "kzonesign", "dnssec-signzone", "time")
 	tenth, source := writeZone(b, 100_000), writeZone(b, 1_000_000)
-	ours, checking, smallSign, smallCheck, knot, bind := figures{}, figures{}, figures{}, figures{}, figures{}, figures{}
+	ours := figures{}
+	checking := figures{}
+	smallSign := figures{}
+	smallCheck := figures{}
+	knot := figures{}
+	bind := figures{}
 	for range *rounds {
 		signAndCheck(b, tenth, smallSign, smallCheck)
 		dir := signAndCheck(b, source, ours, checking)

@@ -93,7 +93,8 @@ func Essence(m *dns.Msg, apex string) string {
 		if (isNS || isSig && sig.TypeCovered == dns.TypeNS) && strings.EqualFold(rr.Header().Name, apex) {
 			continue
 		}
-		if add("authority", rr); isNS {
+		add("authority", rr)
+		if isNS {
 			hosts = append(hosts, strings.ToLower(ns.Ns))
 		}
 	}

@@ -162,7 +162,8 @@ func (s *Server) serveTCP(listener *net.TCPListener) {
 			return
 		}
 		s.mu.Lock()
-		if s.accepted++; s.closers == nil {
+		s.accepted++
+		if s.closers == nil {
 			_ = conn.Close()
 		} else {
 			s.closers = append(s.closers, conn.Close)
@@ -184,14 +185,16 @@ func (s *Server) serveTCP(listener *net.TCPListener) {
 
 // Handle answers x.Packet through x.Write.
 func (s *Server) Handle(x *Exchange) {
-	if x.Query = new(dns.Msg); x.Query.Unpack(x.Packet) != nil || len(x.Query.Question) != 1 {
+	x.Query = new(dns.Msg)
+	if x.Query.Unpack(x.Packet) != nil || len(x.Query.Question) != 1 {
 		return
 	}
 	s.mu.Lock()
 	zones, behave := s.zones, s.behave
 	s.seen = append(s.seen, x)
 	s.mu.Unlock()
-	if x.Reply = Answer(x.Query, zones...); behave == nil {
+	x.Reply = Answer(x.Query, zones...)
+	if behave == nil {
 		x.Send(x.Reply)
 	} else {
 		s.running.Go(func() { behave(x) })
@@ -217,7 +220,8 @@ func Answer(query *dns.Msg, zones ...*store.Zone) *dns.Msg {
 	packet := new(store.Responder).Append(nil, best, name, question.Qtype, opt != nil && opt.Do())
 	binary.BigEndian.PutUint16(packet, query.Id)
 	Must(0, reply.Unpack(packet))
-	if reply.Question = query.Question; opt == nil {
+	reply.Question = query.Question
+	if opt == nil {
 		reply.Extra = reply.Extra[:len(reply.Extra)-1]
 	}
 	return reply

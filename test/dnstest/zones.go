@@ -131,7 +131,8 @@ func Text(z *store.Zone) string {
 func Edit(z *store.Zone, edit func(*wire.Record) (keep bool)) *store.Zone {
 	builder := store.NewBuilder(z.Apex())
 	for r := range z.Records() {
-		if r = r.Clone(); edit(&r) {
+		r = r.Clone()
+		if edit(&r) {
 			Must(0, builder.Add(r))
 		}
 	}

@@ -44,7 +44,8 @@ func newSite(t *testing.T, serversPerView int) *site {
 	secure, _ := dnstest.Views(t, dnstest.Registry, dnstest.OptOut)
 	s := &site{signed: dnstest.Text(secure)}
 	for range serversPerView {
-		s.secure, s.legacy = append(s.secure, backend(t, anyPort, s.signed)), append(s.legacy, backend(t, anyPort, dnstest.Registry))
+		s.secure = append(s.secure, backend(t, anyPort, s.signed))
+		s.legacy = append(s.legacy, backend(t, anyPort, dnstest.Registry))
 	}
 	s.proxy = lab.Viewmerge(t, s.config(""))
 	return s
@@ -66,7 +67,8 @@ func TestNoQueryFails(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t, 2)
 			wait := dnstest.RegistryLoad(s.proxy.Address, 20_000, 5_000).Start()
-			if time.Sleep(time.Second); !event(s) {
+			time.Sleep(time.Second)
+			if !event(s) {
 				t.Error("the event went otherwise")
 			}
 			dnstest.Check(t, wait())
@@ -112,7 +114,8 @@ func TestIdleAndTricklingClientsDoNotLockOthersOut(t *testing.T) {
 		for n := range 2100 {
 			dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 1, byte(1+n%sources))}}
 			conn := dnstest.Must(dialer.Dial("tcp", s.proxy.Address.String()))
-			if t.Cleanup(func() { _ = conn.Close() }); n%2 == 0 {
+			t.Cleanup(func() { _ = conn.Close() })
+			if n%2 == 0 {
 				_, _ = conn.Write([]byte{0xff, 0xff, 0}) // it may have been evicted already
 			}
 		}
@@ -168,7 +171,8 @@ func TestADryRunFailsWhereTheReloadWould(t *testing.T) {
 	} {
 		dnstest.Write(t, path, config)
 		output, code := lab.Try(t, "", lab.Binary(), "serve", "--config", path, "--dry-run")
-		if dnstest.WantText(t, output, want); s.proxy.Reload(config) != (code == 0) || code == 1 {
+		dnstest.WantText(t, output, want)
+		if s.proxy.Reload(config) != (code == 0) || code == 1 {
 			t.Errorf("the dry run exits with %d: %s", code, output)
 		}
 	}

@@ -24,7 +24,8 @@ func TestAnOutputHasOneWriter(t *testing.T) {
 	first.AwaitLog("msg=signed", 1)
 	for _, args := range [][]string{{"sign", "zone", "--keys", "keys", "--out", "link"}, {"split", "zone", "--out", "signed"}} {
 		output, code := lab.Try(t, dir, append([]string{lab.Binary()}, args...)...)
-		if dnstest.WantText(t, output, "locked by another"); code != 2 {
+		dnstest.WantText(t, output, "locked by another")
+		if code != 2 {
 			t.Errorf("%v exits with %d", args, code)
 		}
 	}

@@ -25,7 +25,8 @@ func firstRun(t *testing.T, binary string) {
 	server := lab.Start(t, dir, binary, "serve", "--config", "site/config.toml")
 	server.AwaitLog("msg=ready", 1)
 	dnstest.WantText(t, lab.Run(t, dir, binary, "verify", "--server", server.Logged("address"), "--anchor", "site/anchor.ds", "--sample", "example.zone"), " 0 bogus")
-	if server.Signal(syscall.SIGTERM); server.Wait() != 0 {
+	server.Signal(syscall.SIGTERM)
+	if server.Wait() != 0 {
 		t.Error("an unclean shutdown")
 	}
 }
@@ -42,7 +43,10 @@ func only(t *testing.T, pattern string) string {
 // TestInstall builds from a clone, so it sees only what is committed.
 func TestInstall(t *testing.T) {
 	lab.Need(t, "git", "make", "nfpm", "dpkg-deb", "systemd-analyze")
-	clone, root, goBin, archives := t.TempDir(), t.TempDir(), t.TempDir(), t.TempDir()
+	clone := t.TempDir()
+	root := t.TempDir()
+	goBin := t.TempDir()
+	archives := t.TempDir()
 	lab.Run(t, "", "git", "clone", "--quiet", "../..", clone)
 	lab.Run(t, clone, "make", "deb", "dist", "VERSION=9.8.7", "NFPM="+dnstest.Must(exec.LookPath("nfpm")))
 	lab.Run(t, clone, "env", "GOBIN="+goBin, "go", "install", "./cmd/viewmerge")

@@ -136,7 +136,8 @@ func (f *fleet) check(front netip.AddrPort, replace func(n int)) {
 	choices := map[string]bool{}
 	for n := range 12 {
 		choice := f.wantOneVoice(front, "udp", fmt.Sprintf("198.18.%d.1", n), "unsigned.example.")
-		if choices[choice] = true; choice != f.wantOneVoice(front, "tcp", fmt.Sprintf("198.18.%d.2", n), "unsigned.example.") {
+		choices[choice] = true
+		if choice != f.wantOneVoice(front, "tcp", fmt.Sprintf("198.18.%d.2", n), "unsigned.example.") {
 			t.Errorf("network %d gets another choice over TCP", n)
 		}
 	}
@@ -149,7 +150,8 @@ func (f *fleet) check(front netip.AddrPort, replace func(n int)) {
 	truncates := func(cookie string) (truncated bool, next string) {
 		for range 4 {
 			for _, reply := range f.askEach(front, "udp", "198.18.0.1", dnstest.WithCookie(dnstest.Query("example.", dns.TypeNS, false), cookie)) {
-				truncated, next = truncated || reply.Truncated, dnstest.Option[*dns.EDNS0_COOKIE](reply).Cookie
+				truncated = truncated || reply.Truncated
+				next = dnstest.Option[*dns.EDNS0_COOKIE](reply).Cookie
 			}
 		}
 		return truncated, next
@@ -173,7 +175,8 @@ func (f *fleet) check(front netip.AddrPort, replace func(n int)) {
 }
 
 func (f *fleet) restart(n int) {
-	if f.instances[n].Signal(syscall.SIGTERM); f.instances[n].Wait() != 0 {
+	f.instances[n].Signal(syscall.SIGTERM)
+	if f.instances[n].Wait() != 0 {
 		f.t.Error("an unclean shutdown")
 	}
 	time.Sleep(300 * time.Millisecond) // any query that still comes here is lost

@@ -71,7 +71,8 @@ func newWorld(t *testing.T) *world {
 	for _, label := range []string{"plain", "signed", "later"} {
 		origin := label + ".example."
 		child := sign(t, origin, zoneHead(origin, "host.example.", 1)+"www A 192.0.2.1\n* A 192.0.2.1\n")
-		if w.children[label] = child; label == "plain" {
+		w.children[label] = child
+		if label == "plain" {
 			child.secure = child.source
 		}
 		childZones = append(childZones, lab.ZoneFile{Origin: origin, Path: child.secure})
@@ -188,7 +189,8 @@ func TestMigration(t *testing.T) {
 		t.Fatalf("%+v", z)
 	}
 	output, code := lab.Try(t, w.proxy.Dir, lab.Binary(), "status", "--config", "config.toml", "--require-ready")
-	if dnstest.WantText(t, output, "BLOCKED", "host2.example."); code != 1 {
+	dnstest.WantText(t, output, "BLOCKED", "host2.example.")
+	if code != 1 {
 		t.Errorf("status exits with %d", code)
 	}
 	w.watch()

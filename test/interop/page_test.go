@@ -50,7 +50,8 @@ func TestStatusPage(t *testing.T) {
 	load := dnstest.RegistryLoad(address, 60_000, 1000)
 	load.Stop = stop
 	wait := load.Start()
-	if time.Sleep(3 * time.Second); *screenshots != "" {
+	time.Sleep(3 * time.Second)
+	if *screenshots != "" {
 		time.Sleep(30 * time.Second)
 	}
 	page := chromium(t, url, "--dump-dom")

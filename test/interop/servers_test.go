@@ -109,7 +109,8 @@ func TestFileViewsAnswerAsKnotDoes(t *testing.T) {
 		// Knot refuses names below a DNAME, and cuts long chains shorter.
 		text := strings.NewReplacer(" DNAME ", " PTR ", " CNAME ", " MX 1 ").Replace(dnstest.RandomZone(random, origin, 1))
 		secure, legacy := dnstest.Views(t, text, dnstest.OptOut)
-		if secure = dnstest.Union(secure, legacy); n%2 == 0 {
+		secure = dnstest.Union(secure, legacy)
+		if n%2 == 0 {
 			secure = dnstest.Sign(t, legacy, dnstest.PlainNSEC)
 		}
 		zones = append(zones, lab.ZoneFile{Origin: origin, Path: dnstest.File(t, dnstest.Text(secure))})
@@ -149,7 +150,8 @@ func TestPeersAcceptWhatWeSign(t *testing.T) {
 		s.update(t, shapes)
 		accepted(s)
 		digest := strings.Fields(lab.Run(t, s.dir, "dnssec-dsfromkey", "-2", "keys/"+ksk))[6]
-		if dnstest.WantText(t, viewmerge(t, s.dir, "ds", "--keys", "keys"), digest); strings.Count(dnstest.Read(s.secure), "\tDNSKEY\t") != 5 {
+		dnstest.WantText(t, viewmerge(t, s.dir, "ds", "--keys", "keys"), digest)
+		if strings.Count(dnstest.Read(s.secure), "\tDNSKEY\t") != 5 {
 			t.Errorf("want 5 keys:\n%s", dnstest.Read(s.secure))
 		}
 	}
@@ -189,7 +191,8 @@ func TestSecondaryTransfersThroughTheProxy(t *testing.T) {
 		lab.Run(t, secondary.Dir, "knotc", "-c", "conf", "-b", "zone-refresh")
 		return has("new.example.")
 	})
-	if secondary.AwaitLog("IXFR, incoming", 2); strings.Contains(secondary.Log()+proxy.Log(), "fallback") || strings.Contains(proxy.Log(), "cannot relay") {
+	secondary.AwaitLog("IXFR, incoming", 2)
+	if strings.Contains(secondary.Log()+proxy.Log(), "fallback") || strings.Contains(proxy.Log(), "cannot relay") {
 		t.Error("the incremental transfer failed")
 	}
 }

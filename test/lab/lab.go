@@ -67,7 +67,9 @@ func run(m *testing.M, isolate bool) (code int, err error) {
 
 func isolatedSelf() *exec.Cmd {
 	child := exec.Command("/proc/self/exe", os.Args[1:]...)
-	child.Env, child.Stdout, child.Stderr = append(os.Environ(), isolatedVariable+"=1"), os.Stdout, os.Stderr
+	child.Env = append(os.Environ(), isolatedVariable+"=1")
+	child.Stdout = os.Stdout
+	child.Stderr = os.Stderr
 	child.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET, Pdeathsig: syscall.SIGKILL}
 	return child
 }
@@ -85,7 +87,8 @@ func Need(t testing.TB, programs ...string) {
 // NeedIsolated is Need for a test that must be in Main's namespace.
 func NeedIsolated(t testing.TB, programs ...string) {
 	t.Helper()
-	if Need(t, programs...); os.Getenv(isolatedVariable) == "" {
+	Need(t, programs...)
+	if os.Getenv(isolatedVariable) == "" {
 		skip(t, "cannot make a network namespace; that takes root and iproute2")
 	}
 }

@@ -66,7 +66,9 @@ func Start(t testing.TB, dir string, command ...string) *Process {
 	p := &Process{Dir: dir, t: t, child: exec.Command(command[0], command[1:]...), logPath: filepath.Join(t.TempDir(), "log"), done: make(chan struct{})}
 	log := dnstest.Must(os.Create(p.logPath))
 	defer log.Close()
-	p.child.Dir, p.child.Stdout, p.child.Stderr = dir, log, log
+	p.child.Dir = dir
+	p.child.Stdout = log
+	p.child.Stderr = log
 	p.child.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	dnstest.Check(t, p.child.Start())
 	go func() {
@@ -74,7 +76,8 @@ func Start(t testing.TB, dir string, command ...string) *Process {
 		close(p.done)
 	}()
 	t.Cleanup(func() {
-		if p.Kill(); t.Failed() {
+		p.Kill()
+		if t.Failed() {
 			text := p.Log()
 			t.Logf("%s:\n%s", strings.Join(command, " "), text[max(0, len(text)-2000):])
 		}
@@ -134,7 +137,8 @@ func (p *Process) AwaitZone(address netip.AddrPort, origin string) *Process {
 
 func (p *Process) await(what string, condition func() bool) {
 	p.t.Helper()
-	if dnstest.Eventually(p.t, startTimeout, what, func() bool { return p.exited() || condition() }); p.exited() && !condition() {
+	dnstest.Eventually(p.t, startTimeout, what, func() bool { return p.exited() || condition() })
+	if p.exited() && !condition() {
 		p.t.Fatalf("the process ended before %s", what)
 	}
 }

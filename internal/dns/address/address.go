@@ -16,7 +16,8 @@ const DNSPort = 53
 func Parse(text string, defaultPort uint16) (netip.AddrPort, error) {
 	trimmed := strings.TrimSpace(text)
 	if host, port, ok := strings.Cut(trimmed, "@"); ok {
-		if trimmed = host + ":" + port; strings.Contains(host, ":") {
+		trimmed = host + ":" + port
+		if strings.Contains(host, ":") {
 			trimmed = "[" + host + "]:" + port
 		}
 	}
@@ -56,7 +57,8 @@ func (n Networks) Contains(addr netip.Addr) bool {
 // ClientNetwork identifies the /24 or /56 that addr is in. Canary choices
 // derive from it, so its value must never change.
 func ClientNetwork(addr netip.Addr) (network [8]byte) {
-	if addr = addr.Unmap(); addr.Is4() {
+	addr = addr.Unmap()
+	if addr.Is4() {
 		octets := addr.As4()
 		return [8]byte{4, octets[0], octets[1], octets[2]}
 	}

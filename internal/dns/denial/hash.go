@@ -110,8 +110,10 @@ func (h *Hash) ParseOwner(owner wire.Name) bool {
 	label := (*[hashLabelSize]byte)(owner[1:])
 	for group := range groups {
 		digits := (*[8]byte)(label[8*group:])
-		a, b, c, d := digitValues[digits[0]], digitValues[digits[1]], digitValues[digits[2]], digitValues[digits[3]]
-		e, f, g, i := digitValues[digits[4]], digitValues[digits[5]], digitValues[digits[6]], digitValues[digits[7]]
+		a, b := digitValues[digits[0]], digitValues[digits[1]]
+		c, d := digitValues[digits[2]], digitValues[digits[3]]
+		e, f := digitValues[digits[4]], digitValues[digits[5]]
+		g, i := digitValues[digits[6]], digitValues[digits[7]]
 		seen |= a | b | c | d | e | f | g | i
 		groups[group] = uint64(a)<<35 | uint64(b)<<30 | uint64(c)<<25 | uint64(d)<<20 | uint64(e)<<15 | uint64(f)<<10 | uint64(g)<<5 | uint64(i)
 	}

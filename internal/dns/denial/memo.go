@@ -17,9 +17,13 @@ func (m *Memo) Hash(p *Params, name wire.Name) *Hash {
 	if m.holds(p, name) {
 		return &m.hash
 	}
-	if m.nameSize = 0; len(name)+len(p.Salt) <= len(m.input) {
-		m.nameSize, m.saltSize, m.iterations = uint8(len(name)), uint8(len(p.Salt)), p.Iterations
-		copy(m.input[copy(m.input[:], name):], p.Salt)
+	m.nameSize = 0
+	if len(name)+len(p.Salt) <= len(m.input) {
+		m.nameSize = uint8(len(name))
+		m.saltSize = uint8(len(p.Salt))
+		m.iterations = p.Iterations
+		copy(m.input[:], name)
+		copy(m.input[len(name):], p.Salt)
 	}
 	m.hash.set(p, name)
 	return &m.hash

@@ -26,7 +26,11 @@ type Proof struct {
 }
 
 // Reset empties the set for the zone at apex.
-func (s *Set) Reset(apex wire.Name) { s.spans, s.apex, s.Known = s.spans[:0], apex, nil }
+func (s *Set) Reset(apex wire.Name) {
+	s.spans = s.spans[:0]
+	s.apex = apex
+	s.Known = nil
+}
 
 // Add takes the spans among records, which must outlive their use here. Those
 // of another chain than the first span's are ignored.

@@ -36,7 +36,10 @@ func (s *Span) Parse(r *wire.Record, apex wire.Name) bool {
 		if !ok || len(rest) <= len(s.To) || int(rest[0]) != len(s.To) {
 			return false
 		}
-		s.Record, s.Next, s.Hashed, s.Params = r, nil, true, params
+		s.Record = r
+		s.Next = nil
+		s.Hashed = true
+		s.Params = params
 		s.To, s.Types = Hash(rest[1:]), rest[1+len(s.To):]
 		s.MayHideCut = r.Data[1]&FlagOptOut != 0
 		return s.From.ParseOwner(r.Owner) && r.Owner.Parent().Equal(apex)

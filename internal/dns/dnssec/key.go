@@ -56,7 +56,8 @@ func ParseKey(r *wire.Record) *Key {
 	}
 	k.Tag = uint16(sum + sum>>16)
 	if k.Algorithm == dns.PRIVATEDNS {
-		switch k.alias = wire.LeadingName(data[dnskeyFixedSize:]); {
+		k.alias = wire.LeadingName(data[dnskeyFixedSize:])
+		switch {
 		case k.alias.Equal(wire.Name(OptInRSA)):
 			k.scheme = dns.RSASHA1
 		case k.alias.Equal(wire.Name(OptInDSA)):

@@ -37,7 +37,9 @@ func TestTableAgreesWithTheStandardLibrary(t *testing.T) {
 	random, order := rand.New(rand.NewPCG(1, 8)), elliptic.P256().Params().N
 	for seed := range 200 {
 		digest, good := sign(seed)
-		r, s, flipped := good[:32], good[32:], slices.Clone(good)
+		r := good[:32]
+		s := good[32:]
+		flipped := slices.Clone(good)
 		flipped[random.IntN(64)] ^= 1 << random.IntN(8)
 		negated := integer(s).Sub(order, integer(s)).FillBytes(make([]byte, 32))
 		for i, signature := range [][]byte{

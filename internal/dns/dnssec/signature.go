@@ -134,7 +134,8 @@ func (s KeySet) Verify(rrset, signatures []wire.Record, now time.Time) (wire.Sig
 				continue
 			}
 			attempts++
-			if err = k.Verify(&sig, rrset, now); err == nil {
+			err = k.Verify(&sig, rrset, now)
+			if err == nil {
 				return sig, nil
 			}
 		}

@@ -19,7 +19,8 @@ type Parsed struct {
 
 // Read parses a copy of packet.
 func (r *Parsed) Read(packet []byte) error {
-	r.Memory, r.HasSpans = append(r.Memory[:0], packet...), false
+	r.Memory = append(r.Memory[:0], packet...)
+	r.HasSpans = false
 	return r.Parse(r.Memory)
 }
 

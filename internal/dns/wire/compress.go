@@ -77,7 +77,10 @@ func (c *compressor) appendName(dst []byte, base int, name Name) (_ []byte, whol
 		if offset+written <= maxPointerOffset && len(c.targets) < maxCompressionTargets {
 			c.targets = append(c.targets, target{})
 			t := &c.targets[len(c.targets)-1]
-			t.name, t.offset, t.bucket, t.older = rest, uint16(offset+written), bucket, c.newest[bucket]
+			t.name = rest
+			t.offset = uint16(offset + written)
+			t.bucket = bucket
+			t.older = c.newest[bucket]
 			c.newest[bucket] = uint8(len(c.targets))
 		}
 	}
@@ -88,7 +91,8 @@ func (c *compressor) appendOwner(dst []byte, base int, owner Name) []byte {
 	if len(owner) == len(c.owner) && &owner[0] == &c.owner[0] {
 		return binary.BigEndian.AppendUint16(dst, c.ownerPointer)
 	}
-	if dst, c.ownerPointer = c.appendName(dst, base, owner); c.ownerPointer == 0 {
+	dst, c.ownerPointer = c.appendName(dst, base, owner)
+	if c.ownerPointer == 0 {
 		owner = nil
 	}
 	c.owner = owner

@@ -20,14 +20,20 @@ func AppendFlat(dst []byte, flags uint16, records []Record) []byte {
 			owner = nil
 		}
 		dst = binary.LittleEndian.AppendUint64(dst, uint64(r.TTL)|uint64(r.Type)<<32|uint64(len(r.Data))<<48)
-		dst = append(append(append(dst, byte(r.Section), byte(len(owner))), owner...), r.Data...)
+		dst = append(dst, byte(r.Section), byte(len(owner)))
+		dst = append(dst, owner...)
+		dst = append(dst, r.Data...)
 	}
 	return dst
 }
 
 // Clear makes m a message with no question and no records.
 func (m *Message) Clear() {
-	m.ID, m.Flags, m.Rcode, m.UDPSize, m.Question = 0, 0, NoError, 0, Question{}
+	m.ID = 0
+	m.Flags = 0
+	m.Rcode = NoError
+	m.UDPSize = 0
+	m.Question = Question{}
 	m.Records, m.ends = m.Records[:0], [3]int{}
 }
 
@@ -38,13 +44,19 @@ func (m *Message) AddFlat(flat []byte) {
 	m.Rcode = Rcode(m.Flags & rcodeMask)
 	var owner Name
 	for flat = flat[flatFlagsSize:]; len(flat) >= flatHeaderSize; {
-		fields, section, dataAt := binary.LittleEndian.Uint64(flat), Section(flat[8]), flatHeaderSize+int(flat[9])
+		fields := binary.LittleEndian.Uint64(flat)
+		section := Section(flat[8])
+		dataAt := flatHeaderSize + int(flat[9])
 		if dataAt > flatHeaderSize {
 			owner = flat[flatHeaderSize:dataAt]
 		}
 		end := dataAt + int(fields>>48)
 		r := m.addRecord()
-		r.Owner, r.Data, r.TTL, r.Type, r.Section = owner, flat[dataAt:end], uint32(fields), uint16(fields>>32), section
+		r.Owner = owner
+		r.Data = flat[dataAt:end]
+		r.TTL = uint32(fields)
+		r.Type = uint16(fields >> 32)
+		r.Section = section
 		m.ends[section] = len(m.Records)
 		flat = flat[end:]
 	}

@@ -50,7 +50,9 @@ type Message struct {
 // Parse reads packet. The records point into packet wherever it is not
 // compressed, so they are good only while packet is unchanged.
 func (m *Message) Parse(packet []byte) error {
-	m.Records, m.expanded, m.lastSpelling = m.Records[:0], m.expanded[:0], nil
+	m.Records = m.Records[:0]
+	m.expanded = m.expanded[:0]
+	m.lastSpelling = nil
 	err := m.parse(packet)
 	if err != nil {
 		m.Records, m.ends = m.Records[:0], [3]int{}
@@ -65,7 +67,8 @@ func (m *Message) parse(packet []byte) error {
 	}
 	for section := Answer; section <= Additional; section++ {
 		for range sectionCount(packet, section) {
-			if at, err = m.parseRecord(packet, at, section); err != nil {
+			at, err = m.parseRecord(packet, at, section)
+			if err != nil {
 				return err
 			}
 		}
@@ -83,7 +86,8 @@ func (m *Message) ParseHead(packet []byte) (int, error) {
 	if len(packet) < HeaderSize {
 		return 0, ErrShort
 	}
-	m.ID, m.Flags = binary.BigEndian.Uint16(packet), binary.BigEndian.Uint16(packet[2:])
+	m.ID = binary.BigEndian.Uint16(packet)
+	m.Flags = binary.BigEndian.Uint16(packet[2:])
 	m.Rcode = Rcode(m.Flags & rcodeMask)
 	return m.Question.parse(packet)
 }
@@ -179,12 +183,17 @@ func (m *Message) parseRecord(packet []byte, at int, section Section) (int, erro
 	}
 	data := packet[at+recordFixedSize : end]
 	if !ValidData(rtype, data) {
-		if data = m.expandData(packet[:end], at+recordFixedSize, layoutOf(rtype)); data == nil {
+		data = m.expandData(packet[:end], at+recordFixedSize, layoutOf(rtype))
+		if data == nil {
 			return 0, ErrData
 		}
 	}
 	r := m.addRecord()
-	r.Owner, r.Data, r.TTL, r.Type, r.Section = owner, data, ttl, rtype, section
+	r.Owner = owner
+	r.Data = data
+	r.TTL = ttl
+	r.Type = rtype
+	r.Section = section
 	return end, nil
 }
 
@@ -209,7 +218,8 @@ func (m *Message) parseOwner(packet []byte, at int) (Name, int) {
 	end := at + len(owner)
 	if owner == nil {
 		start := len(m.expanded)
-		if end = m.expandName(packet, at); end < 0 {
+		end = m.expandName(packet, at)
+		if end < 0 {
 			return nil, -1
 		}
 		owner = m.expanded[start:]
@@ -242,7 +252,8 @@ func (m *Message) expandData(packet []byte, at int, l *layout) []byte {
 	m.expanded = append(m.expanded, packet[at:at+prefix]...)
 	at += prefix
 	for range l.names {
-		if at = m.expandName(packet, at); at < 0 {
+		at = m.expandName(packet, at)
+		if at < 0 {
 			return nil
 		}
 	}
@@ -279,7 +290,8 @@ func (m *Message) expandName(packet []byte, at int) int {
 		if end < 0 {
 			end = at + 2
 		}
-		if at = int(binary.BigEndian.Uint16(packet[at:]) & 0x3fff); at >= from || at < HeaderSize {
+		at = int(binary.BigEndian.Uint16(packet[at:]) & 0x3fff)
+		if at >= from || at < HeaderSize {
 			return -1
 		}
 	}

@@ -50,7 +50,8 @@ func (q *Query) Parse(packet []byte) error {
 	if len(packet) < HeaderSize || binary.BigEndian.Uint16(packet[2:])&FlagQR != 0 {
 		return ErrNotQuery
 	}
-	q.ID, q.Flags = binary.BigEndian.Uint16(packet), binary.BigEndian.Uint16(packet[2:])
+	q.ID = binary.BigEndian.Uint16(packet)
+	q.Flags = binary.BigEndian.Uint16(packet[2:])
 	at, questionErr := q.parse(packet)
 	if errors.Is(questionErr, ErrQuestion) {
 		at = skipQuestions(packet) // the FORMERR needs the OPT record too (RFC 6891 7)
@@ -94,7 +95,8 @@ func skipName(packet []byte, at int) int {
 func (q *Query) parseRecords(packet []byte, at int) (err error) {
 	for section := Answer; section <= Additional; section++ {
 		for range sectionCount(packet, section) {
-			if at, err = q.parseRecord(packet, at, section); err != nil {
+			at, err = q.parseRecord(packet, at, section)
+			if err != nil {
 				return err
 			}
 		}
@@ -121,7 +123,10 @@ func (q *Query) parseRecord(packet []byte, start int, section Section) (int, err
 	if q.EDNS || section != Additional || at != start+1 {
 		return 0, ErrOPT
 	}
-	q.EDNS, q.UDPSize, q.Version, q.DO = true, class, uint8(ttl>>16), ttl&ednsFlagDO != 0
+	q.EDNS = true
+	q.UDPSize = class
+	q.Version = uint8(ttl >> 16)
+	q.DO = ttl&ednsFlagDO != 0
 	if q.Version > 0 {
 		return end, nil // the options of a later version may have another form
 	}
@@ -156,7 +161,9 @@ func (q *Query) UDPLimit(ours uint16) int { return int(max(MinUDPSize, min(q.UDP
 // Append appends the query as a packet, without options.
 func (q *Query) Append(dst []byte) []byte {
 	start := len(dst)
-	dst = q.appendFields(append(appendHeader(dst, q.ID, q.Flags, 1), q.Name...))
+	dst = appendHeader(dst, q.ID, q.Flags, 1)
+	dst = append(dst, q.Name...)
+	dst = q.appendFields(dst)
 	if q.EDNS {
 		dst = appendOPT(dst, q.UDPSize, NoError, q.DO, nil)
 		countRecord(dst[start:], Additional)

@@ -61,7 +61,8 @@ func (r *Record) Same(other *Record) bool {
 // Clone returns a copy that shares no memory with r, its owner in lower case.
 func (r *Record) Clone() Record {
 	clone := *r
-	clone.Owner, clone.Data = AppendLower(nil, r.Owner), bytes.Clone(r.Data)
+	clone.Owner = AppendLower(nil, r.Owner)
+	clone.Data = bytes.Clone(r.Data)
 	return clone
 }
 

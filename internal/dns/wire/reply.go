@@ -38,7 +38,8 @@ type Writer struct {
 // (RFC 2181 9, RFC 9471).
 func (w *Writer) Append(dst []byte, q *Query, reply *Reply, env Envelope) []byte {
 	w.begin(dst, q, reply)
-	if w.room = env.Limit; q.EDNS {
+	w.room = env.Limit
+	if q.EDNS {
 		if len(w.buf)-w.base+optFixedSize+len(env.Options) > env.Limit {
 			env.Options = nil
 		}
@@ -119,7 +120,8 @@ func (w *Writer) writeSections(q *Query, reply *Reply) bool {
 			case its >= courtesyNS:
 				w.writeOptionalSet(q, records, i)
 			default:
-				if w.write(q, &records[i]); !w.fits() {
+				w.write(q, &records[i])
+				if !w.fits() {
 					return false
 				}
 			}
@@ -155,7 +157,8 @@ func (w *Writer) writeOptionalSet(q *Query, records []Record, first int) {
 	before := w.mark()
 	for i := first; i < len(records); i++ {
 		if r := &records[i]; r.Section == head.Section && r.SameSet(head) {
-			if w.write(q, r); !w.fits() {
+			w.write(q, r)
+			if !w.fits() {
 				w.rewind(before)
 				return
 			}

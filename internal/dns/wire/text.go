@@ -32,7 +32,8 @@ func (r *Record) MasterLine() string {
 	plain, rest := r.Owner.isPlain(), r.Data[l.namesStart(r.Data):]
 	for range l.names {
 		name := LeadingName(rest)
-		plain, rest = plain && name.isPlain(), rest[len(name):]
+		plain = plain && name.isPlain()
+		rest = rest[len(name):]
 	}
 	if plain {
 		return r.String()

@@ -86,7 +86,8 @@ func rewrite(t testing.TB, from *dns.Msg, limit int) (packet []byte, again *dns.
 	dnstest.Check(t, m.Parse(dnstest.Must(from.Pack())))
 	query := wire.NewQuery(m.Question.Name, m.Question.Type, true)
 	reply := wire.Reply{Records: m.Records, Apex: dnstest.Name("example."), Authoritative: from.Authoritative}
-	packet, again = new(wire.Writer).Append(nil, &query, &reply, wire.Envelope{Limit: limit, UDPSize: 1232}), new(dns.Msg)
+	packet = new(wire.Writer).Append(nil, &query, &reply, wire.Envelope{Limit: limit, UDPSize: 1232})
+	again = new(dns.Msg)
 	if err := again.Unpack(packet); err != nil || len(packet) > limit || again.IsEdns0() == nil || len(again.Question) != 1 {
 		t.Fatalf("%d octets, error %v:\n%v", len(packet), err, again)
 	}
@@ -209,7 +210,8 @@ func FuzzMessage(f *testing.F) {
 		}
 		for _, r := range ours.Records {
 			r = r.Clone()
-			if wire.Canonicalize(r.Type, r.Data); !slices.ContainsFunc(again.Records, func(other wire.Record) bool { return r.Same(&other) }) {
+			wire.Canonicalize(r.Type, r.Data)
+			if !slices.ContainsFunc(again.Records, func(other wire.Record) bool { return r.Same(&other) }) {
 				t.Fatalf("lost in writing: %s", r.String())
 			}
 		}

@@ -63,7 +63,8 @@ func without(rtype uint16) func(*dns.Msg) {
 			sig, ok := rr.(*dns.RRSIG)
 			return rr.Header().Rrtype == rtype || ok && sig.TypeCovered == rtype
 		}
-		m.Answer, m.Ns = slices.DeleteFunc(m.Answer, gone), slices.DeleteFunc(m.Ns, gone)
+		m.Answer = slices.DeleteFunc(m.Answer, gone)
+		m.Ns = slices.DeleteFunc(m.Ns, gone)
 	}
 }
 
@@ -77,7 +78,9 @@ func TestForgedRepliesAreBogus(t *testing.T) {
 		}
 		denyWith := func(rcode int, name string, qtype uint16) func(*dns.Msg) {
 			return func(m *dns.Msg) {
-				m.Rcode, m.Answer, m.Ns = rcode, nil, dnstest.Answer(dnstest.Query(name, qtype, true), z).Ns
+				m.Rcode = rcode
+				m.Answer = nil
+				m.Ns = dnstest.Answer(dnstest.Query(name, qtype, true), z).Ns
 			}
 		}
 		signedLink, _ := z.Link(dnstest.Name("signed.example."))

@@ -20,7 +20,8 @@ func ParseQuestions(args []string, defaultType string, apex wire.Name) ([]wire.Q
 				arg, q.Type = arg[:slash], qtype
 			}
 		}
-		if q.Name, err = wire.ParseTypedName(arg); err != nil {
+		q.Name, err = wire.ParseTypedName(arg)
+		if err != nil {
 			return nil, err
 		}
 		// In the root zone "mx" is a name, so a type there needs its slash or capitals.

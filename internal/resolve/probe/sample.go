@@ -38,7 +38,8 @@ type reservoir struct {
 }
 
 func (r *reservoir) offer(p store.Placed, size int, random *rand.Rand) {
-	if r.offered++; len(r.kept) < size {
+	r.offered++
+	if len(r.kept) < size {
 		r.kept = append(r.kept, p)
 	} else if i := random.IntN(r.offered); i < size {
 		r.kept[i] = p

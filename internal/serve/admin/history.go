@@ -56,6 +56,7 @@ func between(last, next *status.Report) status.Point {
 	for i := range latency.Counts {
 		latency.Counts[i] -= last.Latency.Counts[i]
 	}
-	point.MedianMS, point.P99MS = status.Milliseconds(latency.Quantile(0.5)), status.Milliseconds(latency.Quantile(0.99))
+	point.MedianMS = status.Milliseconds(latency.Quantile(0.5))
+	point.P99MS = status.Milliseconds(latency.Quantile(0.99))
 	return point
 }

@@ -121,7 +121,8 @@ func (out emitter) backends(zone string, backends []status.Backend) {
 func (out emitter) histogram(h *status.Histogram) {
 	buckets, total := map[float64]uint64{}, uint64(0)
 	for i, count := range h.Counts {
-		if total += count; i < len(status.LatencyBounds) {
+		total += count
+		if i < len(status.LatencyBounds) {
 			buckets[status.LatencyBounds[i].Seconds()] = total
 		}
 	}

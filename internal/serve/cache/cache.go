@@ -15,7 +15,8 @@ import (
 
 // Cache is shared by all workers, each through a Handle.
 type Cache struct {
-	// Random names only churn questions, so they cannot push out structure.
+	// structure holds referrals and the parts of denials, and questions all else. A
+	// flood of random names then pushes out only its own entries.
 	structure, questions ring
 	seed                 maphash.Seed
 	cutDepths            atomic.Uint64 // a bit for each label count that a cut was seen at
@@ -25,7 +26,8 @@ type Cache struct {
 // New makes a cache that takes at most size octets.
 func New(size int) (*Cache, error) {
 	c := &Cache{seed: maphash.MakeSeed()}
-	eighth := size / 8 / 8 // in words
+	// Six eighths go to structure, one to questions, and one to the chains' indexes.
+	eighth := size / 8 / 8 // in words of 8 octets
 	memory, err := allocate(c, 7*eighth)
 	if err != nil {
 		return nil, err
@@ -85,10 +87,21 @@ func (h *Handle) Get(r *Request) (*viewreply.Parsed, Hit) {
 		return &h.reply, Inferred
 	}
 	h.clear()
-	if h.getReferral(r) || r.Chain == nil && h.load(r, byName, r.Name) || h.load(r, byQuestion, r.Name) {
+	if h.loadStored(r) {
 		return &h.reply, Stored
 	}
 	return nil, Miss
+}
+
+// loadStored tries the entries that could serve r, from the widest to the narrowest.
+func (h *Handle) loadStored(r *Request) bool {
+	if h.loadReferral(r) {
+		return true
+	}
+	if r.Chain == nil && h.load(r, byName, r.Name) {
+		return true
+	}
+	return h.load(r, byQuestion, r.Name)
 }
 
 func (h *Handle) clear() {
@@ -98,27 +111,36 @@ func (h *Handle) clear() {
 
 func depthBit(labels int) uint64 { return 1 << min(labels, 63) }
 
-func (h *Handle) getReferral(r *Request) bool {
+// loadReferral looks for a cut at or above the name, but only at depths where one was seen.
+func (h *Handle) loadReferral(r *Request) bool {
 	depths := h.cache.cutDepths.Load()
 	name, labels := r.Name, r.Name.Labels()
 	// The parent answers for DS at the cut, and some servers for NSEC and RRSIG too.
 	if wire.IsDNSSECType(r.Type) {
-		name, labels = name.Parent(), labels-1
+		name = name.Parent()
+		labels--
 	}
-	for ; len(name) > len(r.Apex); name, labels = name.Parent(), labels-1 {
+	for ; len(name) > len(r.Apex); name = name.Parent() {
 		if depths&depthBit(labels) != 0 && h.load(r, byCut, name) {
 			return true
 		}
+		labels--
 	}
 	return false
 }
 
-// Put keeps m, the view's reply to r, unless it is an error. If that takes
-// reading the spans of m, they stay with it.
+// Put keeps m, the view's reply to r, unless it is an error. It reads the spans of a
+// secure view's denial, and leaves them in m so that the merge need not.
 func (h *Handle) Put(r *Request, m *viewreply.Parsed) {
 	kind, cut := m.Classify(r.Apex, r.Name, r.Type)
 	if kind == wire.Unusable || r.Chain != nil && !m.Signed() {
 		return
+	}
+	if kind == wire.NameError && r.Chain != nil {
+		inferable := h.learnDenial(r, m)
+		if inferable && !r.Exact {
+			return // its parts serve; an exact request needs the reply itself too
+		}
 	}
 	flags := m.Flags&(wire.FlagQR|wire.FlagAA) | uint16(m.Rcode)
 	switch {
@@ -126,8 +148,8 @@ func (h *Handle) Put(r *Request, m *viewreply.Parsed) {
 		if bit := depthBit(cut.Labels()); h.cache.cutDepths.Load()&bit == 0 {
 			h.cache.cutDepths.Or(bit)
 		}
-		h.store(r, byCut, r.Name[len(r.Name)-len(cut):], 0, flags, m.Records)
-	case kind == wire.NameError && r.Chain != nil && h.learnDenial(r, m) && !r.Exact:
+		lowerCut := r.Name[len(r.Name)-len(cut):]
+		h.store(r, byCut, lowerCut, 0, flags, m.Records)
 	case kind == wire.NameError && r.Chain == nil && !wire.IsDNSSECType(r.Type):
 		// Never for the names below: old servers deny empty non-terminals.
 		h.store(r, byName, r.Name, 0, flags, m.Records)

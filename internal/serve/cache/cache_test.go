@@ -49,7 +49,8 @@ func TestFloodsDoNotPushOutPopularDelegations(t *testing.T) {
 		t.Error("random names must push out only each other")
 	}
 	for n := range 20_000 {
-		if v.hits(fmt.Sprint("d", n, ".example.")); n%100 == 0 && !v.hits("www.unsigned.example.") {
+		v.hits(fmt.Sprint("d", n, ".example."))
+		if n%100 == 0 && !v.hits("www.unsigned.example.") {
 			t.Fatalf("a delegation in use was lost after %d others", n)
 		}
 	}
@@ -65,12 +66,16 @@ func TestEntriesDie(t *testing.T) {
 		"generation": func(r *cache.Request) { r.Generation++ },
 		"age":        func(r *cache.Request) { r.Now = r.Now.Add(time.Minute) },
 		"clock":      func(r *cache.Request) { r.Now = r.Now.Add(-time.Hour) },
-		"signature":  func(r *cache.Request) { r.Now, r.MaxAge = r.Now.AddDate(0, 0, 14), 1000*time.Hour },
+		"signature": func(r *cache.Request) {
+			r.Now = r.Now.AddDate(0, 0, 14)
+			r.MaxAge = 1000 * time.Hour
+		},
 	} {
 		for _, name := range []string{"signed.example.", "missing.example.", "ns.example."} {
 			v := newView(secure, new(cache.Chain))
 			v.hits(name)
-			if change(&v.request); v.hits(name) != (cause == "") {
+			change(&v.request)
+			if v.hits(name) != (cause == "") {
 				t.Errorf("%s, after a change of %q: wrong", name, cause)
 			}
 		}
@@ -143,7 +148,8 @@ func TestAChildZonesSpansStayOutOfItsParentsChain(t *testing.T) {
 			t.Errorf("%s: the child's denial was not kept by its question", style)
 		}
 		v.zone = parent
-		if v.hits("a.example."); v.hits("host.example.") {
+		v.hits("a.example.")
+		if v.hits("host.example.") {
 			t.Errorf("%s: a name that exists was denied", style)
 		}
 		if !v.hits("www.a.example.") {

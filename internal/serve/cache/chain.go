@@ -12,8 +12,9 @@ import (
 )
 
 const (
-	// These costs are doubled for the garbage that the collector allows. A name's
-	// is for a tree that is two thirds full.
+	// What a slot of the hash index and a key of the name tree count against the
+	// cache's size, in octets. Both are doubled for the garbage that the collector
+	// allows. A name's is for a tree that is two thirds full.
 	hashSlotCost, nameKeyCost = 16, 128
 
 	treeDegree = 32
@@ -28,7 +29,7 @@ type spanKey [32]byte
 
 const hashKeySize = 8
 
-// hashKey is never zero.
+// hashKey is never zero, which marks an empty slot of a hashOrder.
 func hashKey(hash *denial.Hash) uint64 { return hash.Prefix() | 1 }
 
 func (k *spanKey) setHash(key uint64) { binary.BigEndian.PutUint64(k[:], key) }
@@ -75,7 +76,9 @@ func (c *Chain) release() {
 	if c.cache != nil {
 		c.cache.spanRoom.Add(c.cost)
 	}
-	c.cache, c.working, c.cost = nil, chainIndex{}, 0
+	c.cache = nil
+	c.working = chainIndex{}
+	c.cost = 0
 	c.published.Store(nil)
 }
 
@@ -93,7 +96,8 @@ func (c *Chain) add(cache *Cache, generation uint64, span *denial.Span, key *spa
 	x := &c.working
 	if x.generation < generation || c.cache != cache {
 		c.release()
-		c.cache, *x = cache, chainIndex{
+		c.cache = cache
+		*x = chainIndex{
 			generation: generation, hashed: span.Hashed,
 			params: denial.Params{Salt: bytes.Clone(span.Params.Salt), Iterations: span.Params.Iterations},
 			hashes: newHashOrder(firstHomes), names: btree.NewMap[string, struct{}](treeDegree),

@@ -31,15 +31,22 @@ func (h *Handle) learnDenial(r *Request, m *viewreply.Parsed) bool {
 	} else {
 		cover.Record.Owner.PutSortKey(key[:], r.Apex)
 	}
-	if h.records = h.records[:0]; !h.gather(authority, cover.Record) || !r.Chain.add(h.cache, r.Generation, cover, key) {
+	h.records = h.records[:0]
+	if !h.gather(authority, cover.Record) {
+		return false
+	}
+	if !r.Chain.add(h.cache, r.Generation, cover, key) {
 		return false
 	}
 	h.store(r, bySpan, key.id(cover.Hashed), 0, denialFlags, h.records)
 	return h.learnEncloser(r, m, soa, &proof)
 }
 
+// learnEncloser keeps what all denials below the closest encloser share: the SOA, the
+// proof that the encloser exists, and the proof that it has no wildcard.
 func (h *Handle) learnEncloser(r *Request, m *viewreply.Parsed, soa *wire.Record, proof *denial.Proof) bool {
-	encloser, optIn := r.Name[len(r.Name)-len(proof.Encloser):], !proof.Cover.Hashed && proof.Cover.MayHideCut
+	encloser := r.Name[len(r.Name)-len(proof.Encloser):] // in lower case
+	optIn := !proof.Cover.Hashed && proof.Cover.MayHideCut
 	if h.knowsEncloser(r, m.Spans, encloser, optIn) {
 		return true
 	}
@@ -57,18 +64,20 @@ func (h *Handle) learnEncloser(r *Request, m *viewreply.Parsed, soa *wire.Record
 	}
 	authority := m.Section(wire.Authority)
 	h.records = h.records[:0]
-	ok := h.gather(authority, soa)
-	for _, span := range [...]*denial.Span{proof.Match, noWildcard} {
-		ok = ok && (span == nil || h.gather(authority, span.Record))
+	if !h.gather(authority, soa) {
+		return false
 	}
-	switch {
-	case !ok:
-	case len(encloser) == len(r.Apex):
+	for _, span := range [...]*denial.Span{proof.Match, noWildcard} {
+		if span != nil && !h.gather(authority, span.Record) {
+			return false
+		}
+	}
+	if len(encloser) == len(r.Apex) {
 		r.Chain.setApexPart(r.Generation, newApexPart(r, flags, h.records))
-	default:
+	} else {
 		h.store(r, byEncloser, encloser, flags, denialFlags, h.records)
 	}
-	return ok
+	return true
 }
 
 // knowsEncloser reports whether the cache has the encloser's part of a denial, and
@@ -84,7 +93,8 @@ func (h *Handle) gather(section []wire.Record, record *wire.Record) (signed bool
 	h.records = append(h.records, *record)
 	for i := range section {
 		if r := &section[i]; r.Type == wire.TypeRRSIG && r.SameSet(record) {
-			h.records, signed = append(h.records, *r), true
+			h.records = append(h.records, *r)
+			signed = true
 		}
 	}
 	return signed
@@ -114,6 +124,8 @@ func (h *Handle) inferFromNames(r *Request, index *chainIndex) bool {
 	return len(encloser) < len(r.Name) && h.loadEncloser(r, index, encloser, span.MayHideCut)
 }
 
+// inferFromHashes tries each ancestor as the closest encloser, from the apex down. The
+// one whose next closer name lies in a cached span gives the denial (RFC 5155 7.2.1).
 func (h *Handle) inferFromHashes(r *Request, index *chainIndex) bool {
 	encloser, hashed := r.Apex, cmp.Or(r.Hashed, &h.hashed)
 	for depth := 0; depth < maxEncloserDepth && len(encloser) < len(r.Name); depth++ {
@@ -121,7 +133,8 @@ func (h *Handle) inferFromHashes(r *Request, index *chainIndex) bool {
 		if depth == 0 || h.mayHold(r, byEncloser, encloser) {
 			hash := hashed.Hash(&index.params, nextCloser)
 			h.spanKey.setHash(index.hashes.atOrBefore(hashKey(hash)))
-			if span := h.loadSpan(r, true); span != nil && span.CoversHash(hash) && h.loadEncloser(r, index, encloser, false) {
+			span := h.loadSpan(r, true)
+			if span != nil && span.CoversHash(hash) && h.loadEncloser(r, index, encloser, false) {
 				h.reply.Spans.Known = hashed
 				return true
 			}
@@ -133,11 +146,13 @@ func (h *Handle) inferFromHashes(r *Request, index *chainIndex) bool {
 
 // loadSpan begins h.reply with the span that starts at h.spanKey.
 func (h *Handle) loadSpan(r *Request, hashed bool) *denial.Span {
-	if h.clear(); !h.load(r, bySpan, h.spanKey.id(hashed)) {
+	h.clear()
+	if !h.load(r, bySpan, h.spanKey.id(hashed)) {
 		return nil
 	}
 	spans := h.reply.ResetSpans(r.Apex)
-	if spans.Add(h.reply.Records[:1]); spans.Hashed() != hashed {
+	spans.Add(h.reply.Records[:1])
+	if spans.Hashed() != hashed {
 		return nil
 	}
 	return spans.First()

@@ -50,16 +50,20 @@ func class(secure bool, kind entryKind, qtype uint16) uint64 {
 
 const typeBits, classBits = 16, 20
 
+// scope is stored with an entry, and must match for it to be found.
 func scope(generation, class uint64) uint64 { return generation<<classBits | class }
 
-// entryHash puts the view and the kind into the tag alone, so that what a query
-// looks up under one id lies in one bucket.
+// entryHash mixes an entry's class into the hash of its id. The view and the kind
+// change only the top bits, which are the tag in a bucket and do not choose the bucket.
+// So all that a query looks up under one id lies in one line of memory.
 func entryHash(idHash, class uint64) uint64 {
 	const (
 		viewAndKind = 1<<classBits - 1<<typeBits
 		spread      = 0x9e3779b97f4a7c15 // any large odd number
 	)
-	return idHash + class&^viewAndKind*spread + class&viewAndKind<<(positionBits-typeBits)
+	scattered := (class &^ viewAndKind) * spread
+	tag := (class & viewAndKind) << (positionBits - typeBits)
+	return idHash + scattered + tag
 }
 
 // aim sets h.key, and returns the ring that it belongs to.
@@ -82,10 +86,13 @@ func (h *Handle) mayHold(r *Request, kind entryKind, id []byte) bool {
 
 // load adds the records of a live entry to h.reply.
 func (h *Handle) load(r *Request, kind entryKind, id []byte) bool {
-	table, k, e := h.aim(r, kind, id), &h.key, &h.entry
+	table := h.aim(r, kind, id)
+	k := &h.key
+	e := &h.entry
 	live := table.get(&h.reply.Memory, k, e) && e.serves(r)
 	if live {
-		if h.reply.AddFlat(e.content[len(k.id):]); e.aging {
+		h.reply.AddFlat(e.content[len(k.id):])
+		if e.aging {
 			table.put(k, e, false) // what is in use stays
 		}
 	}
@@ -96,13 +103,17 @@ func (h *Handle) load(r *Request, kind entryKind, id []byte) bool {
 func (s *stamp) serves(r *Request) bool {
 	// Whatever was stored after now is as dead as the old, in case the clock was set back.
 	age := r.Now.UnixMilli() - s.storedAt
-	return age > -clockLeeway && age < r.MaxAge.Milliseconds() && (s.flags&flagDO != 0 || !r.DO) &&
-		(s.expires == 0 || wire.SerialAfter(s.expires, uint32(r.Now.Unix())+signatureMargin))
+	fresh := age > -clockLeeway && age < r.MaxAge.Milliseconds()
+	complete := s.flags&flagDO != 0 || !r.DO
+	valid := s.expires == 0 || wire.SerialAfter(s.expires, uint32(r.Now.Unix())+signatureMargin)
+	return fresh && complete && valid
 }
 
 func (h *Handle) store(r *Request, kind entryKind, id []byte, entryFlags uint8, flags uint16, records []wire.Record) {
-	h.scratch = wire.AppendFlat(append(h.scratch[:0], id...), flags, records)
-	h.aim(r, kind, id).put(&h.key, &entry{stamp: stampOf(r, entryFlags, records), content: h.scratch}, true)
+	h.scratch = append(h.scratch[:0], id...)
+	h.scratch = wire.AppendFlat(h.scratch, flags, records)
+	table := h.aim(r, kind, id)
+	table.put(&h.key, &entry{stamp: stampOf(r, entryFlags, records), content: h.scratch}, true)
 	runtime.KeepAlive(h.cache)
 }
 

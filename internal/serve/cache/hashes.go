@@ -9,7 +9,7 @@ const (
 	// maxRun bounds every scan of a hashOrder.
 	maxRun        = 64
 	firstHomes    = 64
-	hashOrderLoad = 2 // homes for each key, at least
+	hashOrderLoad = 2 // home slots for each key, at least
 )
 
 // hashOrder keeps NSEC3 hashes in order. They are evenly spread, so a key's value
@@ -28,6 +28,7 @@ func newHashOrder(homes int) *hashOrder {
 
 func (o *hashOrder) homes() int { return len(o.slots) - maxRun }
 
+// home is the slot that a key would have if no other were in its way.
 func (o *hashOrder) home(key uint64) int {
 	home, _ := bits.Mul64(key, uint64(o.homes()))
 	return int(home)

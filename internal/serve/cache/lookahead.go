@@ -35,18 +35,23 @@ func (h *Handle) Expect(chain *Chain, apex, name wire.Name, qtype uint16) *denia
 	if h.expected == len(h.forecasts) {
 		h.forecasts = append(h.forecasts, new(forecast))
 	}
-	c, f, top := h.cache, h.forecasts[h.expected], name.Toward(apex)
+	c := h.cache
+	f := h.forecasts[h.expected]
+	top := name.Toward(apex)
 	h.expected++
 	nameHash := maphash.Bytes(c.seed, name)
-	f.byName, f.byQuestion = entryHash(nameHash, class(false, byName, 0)), entryHash(nameHash, class(false, byQuestion, qtype))
+	f.byName = entryHash(nameHash, class(false, byName, 0))
+	f.byQuestion = entryHash(nameHash, class(false, byQuestion, qtype))
 	topHash := maphash.Bytes(c.seed, top)
-	f.byCut, f.bySecureCut = entryHash(topHash, class(false, byCut, 0)), entryHash(topHash, class(true, byCut, 0))
+	f.byCut = entryHash(topHash, class(false, byCut, 0))
+	f.bySecureCut = entryHash(topHash, class(true, byCut, 0))
 	h.lines = append(h.lines, c.structure.bucketLine(f.byCut))
 	if chain == nil {
 		return nil
 	}
 	if index := chain.published.Load(); index != nil && index.hashed {
-		f.index, f.spanKey = index, hashKey(f.hashed.Hash(&index.params, top))
+		f.index = index
+		f.spanKey = hashKey(f.hashed.Hash(&index.params, top))
 		h.lines = append(h.lines, index.hashes.line(f.spanKey))
 	}
 	return &f.hashed
@@ -66,14 +71,16 @@ func (h *Handle) Prefetch() {
 		before := len(h.lines)
 		h.lines = c.structure.appendEntryLines(h.lines, f.byCut, unsignedLines)
 		h.lines = c.structure.appendEntryLines(h.lines, f.bySecureCut, signedLines)
-		if f.referred = len(h.lines) > before; !f.referred {
+		f.referred = len(h.lines) > before
+		if !f.referred {
 			h.lines = append(h.lines, c.questions.bucketLine(f.byName), c.questions.bucketLine(f.byQuestion))
 		}
 	}
 	h.fetchLines()
 	for _, f := range forecasts {
 		if f.index != nil {
-			h.lines, f.index = c.structure.appendEntryLines(h.lines, f.span, signedLines), nil
+			h.lines = c.structure.appendEntryLines(h.lines, f.span, signedLines)
+			f.index = nil
 		}
 		if !f.referred {
 			h.lines = c.questions.appendEntryLines(h.lines, f.byName, unsignedLines)

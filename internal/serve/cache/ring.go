@@ -14,7 +14,7 @@ const (
 	shardCount   = 16
 	bucketSize   = lineWords // index slots
 	wordsPerSlot = 16        // of the log, for each slot of the index
-	headerWords  = 3
+	headerWords  = 3         // of an entry: time and flags; expiry and sizes; scope
 	lineWords    = 8
 	maxEntrySize = 8 << 10
 
@@ -105,8 +105,12 @@ func (r *ring) get(memory *[]byte, k *key, e *entry) bool {
 		start := len(*memory)
 		*memory = appendWords(*memory, words[headerWords:], contentSize)
 		age := s.age(slot)
-		e.storedAt, e.flags, e.expires = int64(first>>8), uint8(first), uint32(second>>32)
-		e.content, e.aging = (*memory)[start:], age > size-size/4 || age > size/8 && s.amongNextVictims(bucket, age)
+		e.storedAt = int64(first >> 8)
+		e.flags = uint8(first)
+		e.expires = uint32(second >> 32)
+		e.content = (*memory)[start:]
+		e.aging = age > size-size/4 || age > size/8 && s.amongNextVictims(bucket, age)
+		// The age is read after the copy. If the log has come round meanwhile, the copy is torn.
 		return age <= size && bytes.Equal(e.content[:idSize], k.id)
 	}
 	return false
@@ -188,6 +192,7 @@ func (r *ring) put(k *key, e *entry, wait bool) {
 	var lines [signedLines]uintptr
 	prefetch(s.appendLogLines(lines[:0], position+need+lineWords, len(lines))) // for the next entry
 
+	// The entry takes the slot that has its tag, or else the oldest.
 	victim := 0
 	for i := range bucket {
 		slot := bucket[i].Load()
@@ -215,6 +220,7 @@ func appendWords(dst []byte, words []atomic.Uint64, size int) []byte {
 	words = words[:wordsFor(size)]
 	dst = slices.Grow(dst, 8*len(words))
 	out := dst[start : start+8*len(words)]
+	// Four words a turn spare most of the bounds checks.
 	for ; len(words) >= 4 && len(out) >= 32; words, out = words[4:], out[32:] {
 		binary.LittleEndian.PutUint64(out, words[0].Load())
 		binary.LittleEndian.PutUint64(out[8:], words[1].Load())

@@ -29,14 +29,18 @@ func TestReadersNeverSeeAnEntryThatIsBeingOverwritten(t *testing.T) {
 				var got entry
 				if !r.get(new([]byte), &k, &got) {
 					r.put(&k, &entry{content: want}, true)
-				} else if hits.Add(1); !bytes.Equal(got.content, want) {
+					continue
+				}
+				hits.Add(1)
+				if !bytes.Equal(got.content, want) {
 					t.Errorf("key %d has the value %x", n, got.content)
 					return
 				}
 			}
 		})
 	}
-	if workers.Wait(); hits.Load() < 10_000 {
+	workers.Wait()
+	if hits.Load() < 10_000 {
 		t.Errorf("only %d hits", hits.Load())
 	}
 }

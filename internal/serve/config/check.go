@@ -29,7 +29,8 @@ func inRange[T cmp.Ordered](key string, value, low, high T) error {
 }
 
 func oneOf(key string, value *string, allowed ...string) error {
-	if *value = strings.ToLower(strings.TrimSpace(*value)); slices.Contains(allowed, *value) {
+	*value = strings.ToLower(strings.TrimSpace(*value))
+	if slices.Contains(allowed, *value) {
 		return nil
 	}
 	return fmt.Errorf(`%s: %q is not allowed; use "%s"`, key, *value, strings.Join(allowed, `" or "`))

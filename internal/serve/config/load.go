@@ -61,7 +61,9 @@ func decodeError(place string, err error, withLine bool) error {
 	if parts == nil {
 		return fmt.Errorf("%s: %w", place, err)
 	}
-	line, key, cause := parts[1], parts[2], parts[3]
+	line := parts[1]
+	key := parts[2]
+	cause := parts[3]
 	switch {
 	case key == "zone" && strings.Contains(cause, "destination has type slice"):
 		cause = "write [[zone]], with double brackets"

@@ -104,7 +104,8 @@ func (d *Duration) Set(text string) (err error) {
 			text = fmt.Sprint(24*days, "h")
 		}
 	}
-	if d.Duration, err = time.ParseDuration(text); err != nil || d.Duration < 0 {
+	d.Duration, err = time.ParseDuration(text)
+	if err != nil || d.Duration < 0 {
 		return fmt.Errorf(`%q is not a duration; write it with a unit, such as "500ms", "2s" or "14d"`, text)
 	}
 	return nil
@@ -158,7 +159,8 @@ const (
 
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (m *Mode) UnmarshalText(text []byte) error {
-	switch *m = Mode(strings.ToLower(strings.TrimSpace(string(text)))); *m {
+	*m = Mode(strings.ToLower(strings.TrimSpace(string(text))))
+	switch *m {
 	case Legacy, Shadow, Canary, Merge:
 		return nil
 	}

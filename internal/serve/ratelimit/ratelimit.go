@@ -69,7 +69,9 @@ func (l *Limiter) Check(now time.Time, client netip.Addr, kind Kind, qtype uint1
 	}
 	var buf [8 + 3 + wire.MaxNameSize]byte
 	network := address.ClientNetwork(client)
-	identity := binary.BigEndian.AppendUint16(append(append(buf[:0], network[:]...), byte(kind)), qtype)
+	identity := append(buf[:0], network[:]...)
+	identity = append(identity, byte(kind))
+	identity = binary.BigEndian.AppendUint16(identity, qtype)
 	key := maphash.Bytes(l.seed, wire.AppendLower(identity, subject)) | 1 // 0 marks an unused bucket
 
 	s := &l.sets[key>>1%uint64(len(l.sets))]
@@ -79,7 +81,8 @@ func (l *Limiter) Check(now time.Time, client netip.Addr, kind Kind, qtype uint1
 	if b.tokens.Take(now) {
 		return Send, false
 	}
-	if b.limited++; l.slip > 0 && b.limited%l.slip == 0 {
+	b.limited++
+	if l.slip > 0 && b.limited%l.slip == 0 {
 		return Slip, b.limited == 1
 	}
 	return Drop, b.limited == 1

@@ -73,12 +73,16 @@ func (r *relay) notifyAll(ctx context.Context, sink Sink) (err error) {
 	for i, server := range servers {
 		all.Go(func() {
 			failures[i] = r.exchange(ctx, server, func(message []byte, rcode wire.Rcode) error {
-				first.Do(func() { answered, err = true, sink(bytes.Clone(message), rcode) })
+				first.Do(func() {
+					answered = true
+					err = sink(bytes.Clone(message), rcode)
+				})
 				return nil
 			})
 		})
 	}
-	if all.Wait(); !answered {
+	all.Wait()
+	if !answered {
 		return errors.Join(failures...)
 	}
 	return err
@@ -91,11 +95,15 @@ func (r *relay) exchange(ctx context.Context, server netip.AddrPort, sink Sink) 
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	out, read, timeout := r.request, readDatagram(conn), replyTimeout
+	out := r.request
+	read := readDatagram(conn)
+	timeout := replyTimeout
 	progress := transfer{single: true}
 	if r.network == "tcp" {
-		out, read = wire.AppendFrame(nil, r.request), readFrame(conn)
-		if progress = newTransfer(r.request, &r.asked); !progress.single {
+		out = wire.AppendFrame(nil, r.request)
+		read = readFrame(conn)
+		progress = newTransfer(r.request, &r.asked)
+		if !progress.single {
 			timeout = messageTimeout
 		}
 	}

@@ -28,7 +28,8 @@ func (t *transfer) endsWith(m *wire.Message) bool {
 		return true
 	}
 	for i := range answers {
-		if t.records++; answers[i].Type != wire.TypeSOA {
+		t.records++
+		if answers[i].Type != wire.TypeSOA {
 			continue
 		}
 		serial := answers[i].Serial()

@@ -33,7 +33,8 @@ func TestEndOfTransfer(t *testing.T) {
 					built.Answer = append(built.Answer, dnstest.Must(dns.NewRR(text)))
 				}
 				var m wire.Message
-				if dnstest.Check(t, m.Parse(dnstest.Must(built.Pack()))); progress.endsWith(&m) != (i == len(messages)-1) {
+				dnstest.Check(t, m.Parse(dnstest.Must(built.Pack())))
+				if progress.endsWith(&m) != (i == len(messages)-1) {
 					t.Errorf("%q: wrong at message %d", reply, i)
 				}
 			}

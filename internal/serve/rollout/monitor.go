@@ -106,10 +106,16 @@ func (m *Monitor) Close() {
 // Offer takes the question as a sample if one is due. It never blocks, and
 // nearly always costs two atomic loads.
 func (m *Monitor) Offer(now time.Time, name wire.Name, qtype uint16) {
-	interval, nextAt, at := m.interval.Load(), m.nextAt.Load(), int64(now.Sub(m.epoch))
-	// After a quiet time, up to a second's samples may come at once.
-	if interval == 0 || at < nextAt || !m.nextAt.CompareAndSwap(nextAt, max(nextAt, at-int64(time.Second))+jittered(interval)) {
+	interval := m.interval.Load()
+	nextAt := m.nextAt.Load()
+	at := int64(now.Sub(m.epoch))
+	if interval == 0 || at < nextAt {
 		return
+	}
+	// After a quiet time, up to a second's samples may come at once.
+	following := max(nextAt, at-int64(time.Second)) + jittered(interval)
+	if !m.nextAt.CompareAndSwap(nextAt, following) {
+		return // another worker has taken this turn
 	}
 	select {
 	case m.queue <- wire.Question{Name: wire.AppendLower(nil, name), Type: qtype}:

@@ -159,7 +159,8 @@ func (m *Monitor) validator(ctx context.Context, z *route.Zone, maxAge time.Dura
 		fresh.ttl = key.TTL
 	}
 	fresh.expires = dnssec.FirstExpiry(slices.Values(keys.Records), now)
-	if fresh.validator, err = validate.FromKeys(z.Apex, keys, nil, ask, now); err != nil {
+	fresh.validator, err = validate.FromKeys(z.Apex, keys, nil, ask, now)
+	if err != nil {
 		fresh.zone = nil
 	}
 	m.mu.Lock()

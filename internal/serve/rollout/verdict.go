@@ -28,7 +28,10 @@ func (m *Monitor) Report(now time.Time) status.Zone {
 	z := m.zone.Load()
 	r := status.Zone{Name: z.Label(), Mode: string(z.Mode), CanaryPercent: z.CanaryPercent, NextStep: nextSteps[z.Mode], Examples: []status.Example{}}
 	m.mu.Lock()
-	r.Samples, r.Differences, r.DS, r.SignaturesExpire = m.samples, maps.Clone(m.differences), m.parent.report, m.keys.expires
+	r.Samples = m.samples
+	r.Differences = maps.Clone(m.differences)
+	r.DS = m.parent.report
+	r.SignaturesExpire = m.keys.expires
 	if m.keys.zone != z || now.Sub(m.keys.fetched) > time.Minute {
 		r.SignaturesExpire = time.Time{} // the zone may have been signed again since
 	}
@@ -38,7 +41,8 @@ func (m *Monitor) Report(now time.Time) status.Zone {
 	ttls, mergedSince := m.ttls, m.mergedSince
 	m.mu.Unlock()
 
-	r.Samples.Skipped, r.Samples.Needed = m.skipped.Load(), uint64(z.MinSamples)
+	r.Samples.Skipped = m.skipped.Load()
+	r.Samples.Needed = uint64(z.MinSamples)
 	if z.Mode == config.Merge {
 		r.Samples.Needed = max(1, r.Samples.Needed/mergeThinning)
 	}
@@ -101,7 +105,8 @@ func judge(r *status.Zone, now time.Time) {
 	case waits != nil:
 		r.Verdict = status.NotYet
 	default:
-		r.Verdict, r.Reasons = status.Ready, []string{fmt.Sprintf("%d samples in a row were clean, and every back end is healthy", r.Samples.Clean)}
+		r.Verdict = status.Ready
+		r.Reasons = []string{fmt.Sprintf("%d samples in a row were clean, and every back end is healthy", r.Samples.Clean)}
 	}
 	switch {
 	case r.DS.Published() && r.Mode != string(config.Merge):

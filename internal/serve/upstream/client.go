@@ -102,12 +102,16 @@ func (c *Client) lookup(ch *channel, id uint16) *attempt {
 	return a
 }
 
-// link gives a an unpredictable ID that is free on its socket.
+// link gives the attempt an unpredictable ID that is free on its socket, and puts it
+// in the table where its reply will look for it.
 func (c *Client) link(a *attempt) bool {
 	for range maxIDDraws {
-		if a.id = uint16(c.random.Uint64()); c.lookup(a.channel, a.id) == nil {
+		a.id = uint16(c.random.Uint64())
+		if c.lookup(a.channel, a.id) == nil {
 			bucket := c.bucket(a.id)
-			a.next, a.live, *bucket = *bucket, true, a
+			a.next = *bucket
+			a.live = true
+			*bucket = a
 			a.exchange.live++
 			a.channel.waiting++
 			return true

@@ -56,7 +56,8 @@ func (p *Pool) probeFiller(s *server) {
 	p.client.Start(&Exchange{Pool: p, Name: p.options.Zone, Type: wire.TypeSOA, DO: p.options.Secure, only: s, probesFiller: true, Done: func(reply Reply) {
 		f.probing = false
 		tolerated := reply.Err == nil && !reply.withoutEDNS && reply.Parsed.First(wire.Answer, wire.TypeSOA) != nil
-		if f.tolerated.Store(tolerated); !tolerated {
+		f.tolerated.Store(tolerated)
+		if !tolerated {
 			f.refused = p.loop.Now
 		}
 	}})

@@ -73,14 +73,17 @@ func TestOnlyABusyLoopFillsQueriesAndOnlyAfterAProbe(t *testing.T) {
 	for _, allowed := range []bool{true, false} {
 		r := newFillerRig(t, allowed)
 		r.ask(false)
-		if r.probe(); r.ask(true) {
+		r.probe()
+		if r.ask(true) {
 			t.Error("filled, or probed, with no load")
 		}
-		if r.probe(); r.ask(true) != allowed || r.ask(false) {
+		r.probe()
+		if r.ask(true) != allowed || r.ask(false) {
 			t.Errorf("wrong after a probe, where filling is allowed: %t", allowed)
 		}
 		r.probe()
-		if r.probe(); r.ask(true) {
+		r.probe()
+		if r.ask(true) {
 			t.Error("an old probe is still believed")
 		}
 	}
@@ -92,11 +95,13 @@ func TestAServerThatFailsTheProbeIsLeftAlone(t *testing.T) {
 		r := newFillerRig(t, true)
 		r.server.Behave(refusesFiller(rcode))
 		r.ask(true)
-		if r.probe(); r.servers[0].silent.Load() || r.ask(true) {
+		r.probe()
+		if r.servers[0].silent.Load() || r.ask(true) {
 			t.Errorf("rcode %d: the server is taken for silent, or gets filled queries", rcode)
 		}
 		r.server.Behave(nil)
-		if r.probe(); r.ask(true) {
+		r.probe()
+		if r.ask(true) {
 			t.Errorf("rcode %d: probed again at once", rcode)
 		}
 	}
@@ -108,7 +113,8 @@ func TestAFilledQueryThatIsRefusedIsStillAnswered(t *testing.T) {
 		r := newFillerRig(t, true)
 		r.ask(true)
 		r.probe()
-		if r.server.Behave(refusesFiller(rcode)); !r.ask(true) {
+		r.server.Behave(refusesFiller(rcode))
+		if !r.ask(true) {
 			t.Errorf("rcode %d: the query was not filled", rcode)
 		}
 	}

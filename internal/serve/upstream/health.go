@@ -99,7 +99,9 @@ func (p *Pool) onCheck(s *server, reply Reply, latency time.Duration) {
 		return
 	}
 	before, first := s.ServerState, !s.checked
-	s.missed, s.checked, s.Problem = 0, true, reply.Err
+	s.missed = 0
+	s.checked = true
+	s.Problem = reply.Err
 	// A server that fails to answer has put nothing wrong in the cache. One that
 	// answers from the wrong zone data may have, since its last check.
 	wrongData := false
@@ -136,14 +138,16 @@ func (s *server) readSOA(reply *wire.Message, now time.Time) error {
 		problem := errUnsigned
 		for i := 0; i < len(signatures) && problem != nil; i++ {
 			sig := signatures[i].Signature()
-			s.Expires, problem = dnssec.Time(sig.Expiration, now), dnssec.CheckPeriod(&sig, now)
+			s.Expires = dnssec.Time(sig.Expiration, now)
+			problem = dnssec.CheckPeriod(&sig, now)
 			s.expiry.ofSOA.Store(sig.Expiration)
 		}
 		if problem != nil {
 			return problem
 		}
 	}
-	s.Serial, s.seen = soa[0].Serial(), now
+	s.Serial = soa[0].Serial()
+	s.seen = now
 	return nil
 }
 

@@ -87,7 +87,9 @@ func (a *attempt) mayLackGlue(m *wire.Message, size int) bool {
 
 // accept ends the exchange with c.reply, unless another server may do better.
 func (c *Client) accept(a *attempt, packet []byte) {
-	x, s, m := a.exchange, a.channel.server, &c.reply.Message
+	x := a.exchange
+	s := a.channel.server
+	m := &c.reply.Message
 	if s.silent.Load() {
 		s.silent.Store(false)
 	}

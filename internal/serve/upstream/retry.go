@@ -48,7 +48,7 @@ func (c *Client) sweepExchange(x *Exchange) {
 
 func (c *Client) noteSilence(x *Exchange, waited time.Duration) {
 	if x.probesFiller {
-		return // silence is its answer
+		return // a server that ignores filled queries is not down
 	}
 	ch := x.attempts[x.sent-1].channel
 	ch.server.silent.Store(true)

@@ -12,7 +12,8 @@ import (
 )
 
 const (
-	// A dead server's serial keeps its lagging peers out of the cache this long.
+	// If the server with the newest serial dies, the others may be serving old data.
+	// Their replies are not cached for this long, or until they catch up.
 	serialMemory = 5 * time.Minute
 	// Servers within twice the best latency, plus this, share the load.
 	latencySlack = 2 * time.Millisecond
@@ -20,7 +21,7 @@ const (
 
 var generations atomic.Uint64
 
-// State is immutable.
+// State is what the health checks know of a pool. It is immutable.
 type State struct {
 	// Generation changes whenever what the pool said before may be out of date.
 	// No two pools share one.

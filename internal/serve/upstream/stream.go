@@ -71,7 +71,8 @@ func (s *stream) exchange(ctx context.Context, query []byte) (reply []byte, err 
 			shared = &stream{server: s.server}
 			defer shared.closeIfIdle()
 		}
-		if reply, err = shared.exchangeOnce(ctx, query); !errors.Is(err, errBroken) {
+		reply, err = shared.exchangeOnce(ctx, query)
+		if !errors.Is(err, errBroken) {
 			break
 		}
 	}

@@ -26,6 +26,8 @@ func (c *Client) judgeVersion(a *attempt, m *wire.Message, kind wire.Kind) fresh
 	if otherVersion {
 		pool.checkSoon(c.loop.Now)
 	}
+	// A server that was leading when the query left may since have been overtaken, so
+	// it is held only to the serial that was recent then.
 	var fresh bool
 	switch s := a.channel.server; {
 	case shown && a.led:

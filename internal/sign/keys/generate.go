@@ -88,7 +88,9 @@ func (a Algorithm) generate(zone wire.Name, ksk bool) (key *dnssec.Key, privateT
 	if err != nil {
 		return nil, "", err
 	}
-	flags, number, privateText := uint16(dnssec.FlagZone), a.scheme, standard.PrivateKeyString(private)
+	flags := uint16(dnssec.FlagZone)
+	number := a.scheme
+	privateText = standard.PrivateKeyString(private)
 	if ksk {
 		flags |= dnssec.FlagSEP
 	}

@@ -86,7 +86,8 @@ func readPublic(path string) (*Pair, error) {
 	pair := &Pair{Path: path, timing: map[string]time.Time{}}
 	err := zonefile.EachRecord(path, wire.Name{0}, 0, func(r wire.Record) error {
 		if r.Type == wire.TypeDNSKEY {
-			pair.Key, pair.TTL = dnssec.ParseKey(&r), r.TTL
+			pair.Key = dnssec.ParseKey(&r)
+			pair.TTL = r.TTL
 		}
 		return nil
 	})
@@ -128,7 +129,8 @@ func (p *Pair) parsePrivate(text string) error {
 	}
 	var fields []string
 	for line := range strings.Lines(algorithmLine.ReplaceAllString(text, fmt.Sprint("Algorithm: ", p.Scheme()))) {
-		if line = strings.Join(strings.Fields(line), " "); line != "" {
+		line = strings.Join(strings.Fields(line), " ")
+		if line != "" {
 			fields = append(fields, line+"\n")
 		}
 	}
@@ -137,7 +139,8 @@ func (p *Pair) parsePrivate(text string) error {
 	if err != nil {
 		return fmt.Errorf("not a private key in BIND's format: %w", err)
 	}
-	if p.Private, err = usableSigner(private); err != nil {
+	p.Private, err = usableSigner(private)
+	if err != nil {
 		return err
 	}
 	now, rrset := time.Now(), []wire.Record{p.Record(0)}

@@ -55,7 +55,8 @@ func (p *Plan) Run(ctx context.Context, now time.Time) (*Result, error) {
 	if _, err := os.Stat(configPath); !errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s exists already, or cannot be looked at; choose another --dir, or use viewmerge sign to sign again", configPath)
 	}
-	job.KeyDir, job.Out = filepath.Join(p.Dir, KeyDir), filepath.Join(p.Dir, SecureFile)
+	job.KeyDir = filepath.Join(p.Dir, KeyDir)
+	job.Out = filepath.Join(p.Dir, SecureFile)
 	legacy, err := p.legacyView(ctx)
 	if err != nil {
 		return nil, err

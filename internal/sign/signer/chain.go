@@ -55,8 +55,11 @@ func prepare(view *store.Zone, ring *keyring) (*store.Zone, error) {
 		if ring.optIn {
 			data = append(data[:0], next.owner...) // the missing NSEC bit is the tag (RFC 4956 4)
 		} else {
-			record.Owner, record.Type = l.hash.Owner(view.Apex()), wire.TypeNSEC3
-			data = append(append(params.Append(data[:0], denial.FlagOptOut), byte(len(next.hash))), next.hash[:]...)
+			record.Owner = l.hash.Owner(view.Apex())
+			record.Type = wire.TypeNSEC3
+			data = params.Append(data[:0], denial.FlagOptOut)
+			data = append(data, byte(len(next.hash)))
+			data = append(data, next.hash[:]...)
 		}
 		data = denial.AppendBitmap(data, l.types)
 		record.Data = data
@@ -79,7 +82,8 @@ func chainedNames(view *store.Zone, hashed bool) []link {
 		for above := p.Owner.Parent(); hashed && !last.Within(above); above = above.Parent() {
 			links = append(links, link{owner: above})
 		}
-		links, last = append(links, link{owner: p.Owner, types: p.BitmapTypes(hashed)}), p.Owner
+		links = append(links, link{owner: p.Owner, types: p.BitmapTypes(hashed)})
+		last = p.Owner
 	}
 	return links
 }

@@ -62,7 +62,8 @@ func (j *Job) Split(ctx context.Context) (*View, error) {
 	}
 	var extraDS []wire.Record
 	if j.DSFile != "" {
-		if extraDS, err = zonefile.ReadDS(j.DSFile, whole); err != nil {
+		extraDS, err = zonefile.ReadDS(j.DSFile, whole)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -97,7 +98,9 @@ func (j *Job) Sign(ctx context.Context, view *store.Zone, now time.Time) (*Signe
 	if err != nil {
 		return nil, err
 	}
-	signed.KeysRefused, signed.Warning, signed.NextKeyEvent = choice.refusal, choice.warning, choice.nextEvent
+	signed.KeysRefused = choice.refusal
+	signed.Warning = choice.warning
+	signed.NextKeyEvent = choice.nextEvent
 	signed.Changed = signed.Changed || previous.missing
 	if signed.Changed {
 		err = j.writeSigned(ctx, signed.Zone)
@@ -107,7 +110,8 @@ func (j *Job) Sign(ctx context.Context, view *store.Zone, now time.Time) (*Signe
 	} else if err != nil {
 		return nil, outputError{err}
 	}
-	j.written, j.writtenStamp = signed.Zone, textfile.StampOf(j.Out)
+	j.written = signed.Zone
+	j.writtenStamp = textfile.StampOf(j.Out)
 	return signed, nil
 }
 

@@ -89,14 +89,18 @@ func signWith(ctx context.Context, ring *keyring, view *store.Zone, options Opti
 	}
 	s.firstExpiry = dnssec.FirstExpiry(slices.Values(slices.Concat(signatures...)), s.Now)
 	result := &Signed{Zone: s.Previous, OptIn: ring.optIn}
-	if result.Changed = !s.unchanged(prepared); result.Changed {
-		if result.Zone, err = s.assemble(prepared, signatures); err != nil {
+	result.Changed = !s.unchanged(prepared)
+	if result.Changed {
+		result.Zone, err = s.assemble(prepared, signatures)
+		if err != nil {
 			return nil, err
 		}
 	} else {
 		s.reused.Add(int64(len(ring.dataSigners)))
 	}
-	result.Made, result.Reused, result.Expires = int(s.made.Load()), int(s.reused.Load()), dnssec.FirstExpiry(result.Zone.Records(), s.Now)
+	result.Made = int(s.made.Load())
+	result.Reused = int(s.reused.Load())
+	result.Expires = dnssec.FirstExpiry(result.Zone.Records(), s.Now)
 	return result, nil
 }
 

@@ -180,7 +180,8 @@ func TestFailuresLeaveTheOutput(t *testing.T) {
 		before := dnstest.Read(s.Out)
 		spoil(s)
 		_, err := s.try(start)
-		if dnstest.WantError(t, err, want); dnstest.Read(s.Out) != before {
+		dnstest.WantError(t, err, want)
+		if dnstest.Read(s.Out) != before {
 			t.Errorf("%s: the output changed", want)
 		}
 	}
@@ -234,7 +235,8 @@ func TestForceAcceptsALoss(t *testing.T) {
 	s := newSite(t, secureDelegations(10), keys.ECDSAP256)
 	s.sign(start)
 	s.source(secureDelegations(1))
-	if s.Force = true; !s.sign(start).Changed {
+	s.Force = true
+	if !s.sign(start).Changed {
 		t.Error("unchanged")
 	}
 }
@@ -288,7 +290,8 @@ func TestRevokedKeySignsItself(t *testing.T) {
 func TestExampleIsSignedForAnyDate(t *testing.T) {
 	from := time.Date(2020, 1, 1, 0, 0, 0, 0, time.UTC)
 	s := newSite(t, dnstest.Read("../../../testdata/example.zone"), keys.ECDSAP256)
-	if s.Out = "../../../testdata/example.signed"; *update {
+	s.Out = "../../../testdata/example.signed"
+	if *update {
 		dnstest.Write(t, s.Out, "")
 		s.Validity = signer.MaxValidity
 		s.sign(from)

@@ -70,12 +70,14 @@ func TestOtherKeysSignOnlyByForce(t *testing.T) {
 	before := dnstest.Read(s.Out)
 	dnstest.Check(t, os.RemoveAll(s.KeyDir))
 	_, err := s.try(start)
-	if dnstest.WantError(t, err, "restore the keys"); strings.Contains(err.Error(), "keygen") {
+	dnstest.WantError(t, err, "restore the keys")
+	if strings.Contains(err.Error(), "keygen") {
 		t.Errorf("bad advice: %v", err)
 	}
 	others := dnstest.Must(keys.GeneratePair(s.KeyDir, example, keys.ECDSAP256, start))
 	_, err = s.try(start)
-	if dnstest.WantError(t, err, "bogus", "--force"); dnstest.Read(s.Out) != before {
+	dnstest.WantError(t, err, "bogus", "--force")
+	if dnstest.Read(s.Out) != before {
 		t.Error("the output changed")
 	}
 	s.Force = true
@@ -85,7 +87,9 @@ func TestOtherKeysSignOnlyByForce(t *testing.T) {
 
 func TestThePublishedDSDecides(t *testing.T) {
 	s := newSite(t, dnstest.Registry, keys.ECDSAP256)
-	old, successor, now := s.pairs[0], s.addSuccessor(start.Add(day)), start.Add(day)
+	old := s.pairs[0]
+	successor := s.addSuccessor(start.Add(day))
+	now := start.Add(day)
 	s.parentHas(successor)
 	_, err := s.try(start)
 	dnstest.WantError(t, err, "the parent's DS does not name") // with no output to go by

@@ -72,7 +72,9 @@ func (w *Watcher) Run(ctx context.Context) error {
 func (w *Watcher) Step(ctx context.Context, now time.Time) {
 	now = now.Round(0) // signatures go by the wall clock, wherever it jumps
 	if now.Before(w.lastStep) {
-		w.due, w.retry, w.source.retry = now, backoff{}, backoff{}
+		w.due = now
+		w.retry = backoff{}
+		w.source.retry = backoff{}
 	}
 	w.lastStep = now
 
@@ -153,7 +155,9 @@ func (w *Watcher) sign(ctx context.Context, view *store.Zone, now time.Time) err
 		return err
 	}
 	isNewSource := view != w.view
-	w.view, w.keysStamp, w.due = view, keysStamp, now.Add(recheckEvery)
+	w.view = view
+	w.keysStamp = keysStamp
+	w.due = now.Add(recheckEvery)
 	if signed.KeysRefused != nil {
 		w.due = now.Add(maxSignPause) // the parent may have the DS by then
 	}

@@ -21,7 +21,8 @@ func TestOnlyADenseWindowMakesALoopBusy(t *testing.T) {
 	} {
 		l.datagrams += step.datagrams
 		now = now.Add(step.elapsed)
-		if l.update(now); l.busy != step.busy {
+		l.update(now)
+		if l.busy != step.busy {
 			t.Errorf("step %d: busy is %t", i, l.busy)
 		}
 	}

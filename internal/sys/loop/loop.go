@@ -100,7 +100,8 @@ func (l *Loop) Post(task func()) bool {
 	if l.stopped {
 		return false
 	}
-	if l.inbox = append(l.inbox, task); !l.posted.Swap(true) {
+	l.inbox = append(l.inbox, task)
+	if !l.posted.Swap(true) {
 		l.poller.Wake()
 	}
 	return true
@@ -150,7 +151,8 @@ func (l *Loop) Run(flush func()) {
 
 func (l *Loop) runTasks() (stopped bool) {
 	l.mu.Lock()
-	l.running, l.inbox, stopped = l.inbox, l.running[:0], l.stopped
+	l.running, l.inbox = l.inbox, l.running[:0]
+	stopped = l.stopped
 	l.posted.Store(false)
 	l.mu.Unlock()
 	for i, task := range l.running {

@@ -18,7 +18,8 @@ func TestTasksRunInOrderPastAPanicUntilStop(t *testing.T) {
 	l.Stop()
 	late := l.Post(func() { ran += "c" })
 	l.Run(func() { ran += "." })
-	if dnstest.WantText(t, log.String(), "broken"); ran != "ab." || late {
+	dnstest.WantText(t, log.String(), "broken")
+	if ran != "ab." || late {
 		t.Errorf("ran %q; a task was taken after Stop: %t", ran, late)
 	}
 }

@@ -102,7 +102,9 @@ func ReadFile(path string) (string, error) {
 	}
 	var text []byte
 	for lines.Scan() {
-		if text = append(append(text, lines.Bytes()...), '\n'); len(text) > MaxSmallFile {
+		text = append(text, lines.Bytes()...)
+		text = append(text, '\n')
+		if len(text) > MaxSmallFile {
 			return "", fmt.Errorf("%s: larger than %d MB; is it the right file?", path, MaxSmallFile>>20)
 		}
 	}

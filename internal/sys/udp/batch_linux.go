@@ -80,7 +80,8 @@ func (b *Batch) Read(s *Socket) ([]Datagram, error) {
 		d := &b.datagrams[i]
 		d.Data, d.Cut = b.buffers[start:start+int(header.size):start+b.bufferSize], header.Flags&unix.MSG_TRUNC != 0
 		if !s.connected {
-			d.Path, b.dirty = b.inSlots[i].path(s.ipv6, header.Controllen > 0), i+1
+			d.Path = b.inSlots[i].path(s.ipv6, header.Controllen > 0)
+			b.dirty = i + 1
 		}
 	}
 	return b.datagrams[:count], nil
@@ -103,7 +104,9 @@ func (b *Batch) Write(s *Socket, datagrams []Datagram) (failed int, err error) {
 		case first > 1 && (errno == unix.EIO || errno == unix.EINVAL):
 			s.segments = false // the route's device cannot
 		default:
-			datagrams, failed, err = datagrams[first:], failed+first, errno
+			datagrams = datagrams[first:]
+			failed += first
+			err = errno
 		}
 	}
 	return failed, err
@@ -123,7 +126,8 @@ func (b *Batch) describe(s *Socket, datagrams []Datagram) (messages int) {
 		}
 		header, slot := &b.out[messages].Msghdr, &b.outSlots[messages]
 		*header = unix.Msghdr{Iov: &b.vectors[start]}
-		if header.SetIovlen(end - start); end-start > 1 {
+		header.SetIovlen(end - start)
+		if end-start > 1 {
 			slot.setSegmentSize(header, size)
 		} else if !s.connected {
 			slot.setPath(header, s.ipv6, &datagrams[start].Path)
@@ -153,7 +157,8 @@ func (s *slot) path(ipv6, hasControl bool) (p Path) {
 		}
 		return p
 	}
-	p.Peer, p.scope = netip.AddrPortFrom(netip.AddrFrom16(s.address.Addr).Unmap(), port), s.address.Scope_id
+	p.Peer = netip.AddrPortFrom(netip.AddrFrom16(s.address.Addr).Unmap(), port)
+	p.scope = s.address.Scope_id
 	if hasControl && s.control.Type == unix.IPV6_PKTINFO {
 		p.Local = netip.AddrFrom16([16]byte(s.control.data[:])).Unmap()
 	}

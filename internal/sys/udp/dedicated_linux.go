@@ -30,9 +30,10 @@ func (d *direct) remove(fd int) {
 	*d = slices.DeleteFunc(*d, func(watched unix.PollFd) bool { return watched.Fd == int32(fd) })
 }
 
-// wait reports whether anything is ready. Only its last resort is known to Go's
-// scheduler. The others do not hold up the collector, since the runtime's
-// preemption signal ends them.
+// wait reports whether anything is ready. It sleeps through pause, then polls for a
+// short while, both by raw system calls that Go's scheduler does not hear of. Those do
+// not hold up the collector, since the runtime's preemption signal ends them. Only
+// after that does it block in the usual way, and give up its processor.
 func (d direct) wait(pause time.Duration) bool {
 	if pause > 0 {
 		if d.poll(0) {

@@ -44,14 +44,16 @@ func NewPoller(dedicated bool) (*Poller, error) {
 	}
 	p := &Poller{epoll: epoll, sockets: map[int32]*Socket{}}
 	nonblockErr := unix.SetNonblock(epoll, !dedicated) // makes os.NewFile register it
-	if p.file = os.NewFile(uintptr(epoll), "epoll"); dedicated {
+	p.file = os.NewFile(uintptr(epoll), "epoll")
+	if dedicated {
 		p.direct.add(epoll)
 	} else {
 		p.isReady = func(uintptr) bool { return p.takeEvents() }
 		p.raw, err = p.file.SyscallConn()
 	}
 	var wakeErr error
-	if p.wake, wakeErr = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); wakeErr == nil {
+	p.wake, wakeErr = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	if wakeErr == nil {
 		wakeErr = p.watch(p.wake)
 	}
 	if err := errors.Join(nonblockErr, err, wakeErr); err != nil {
@@ -93,7 +95,8 @@ func (p *Poller) Remove(s *Socket) {
 // Wait returns the sockets that have datagrams, once there is one or Wake was
 // called. If there is none yet, a dedicated poller first sleeps through pause.
 func (p *Poller) Wait(pause time.Duration) []*Socket {
-	if p.ready = p.ready[:0]; p.direct == nil {
+	p.ready = p.ready[:0]
+	if p.direct == nil {
 		_ = p.raw.Read(p.isReady) // fails only after Close, which no one calls during Wait
 	} else if p.direct.wait(pause) {
 		for _, watched := range p.direct[1:] {
@@ -135,5 +138,7 @@ func (p *Poller) Close() {
 	for _, s := range p.sockets {
 		s.Close()
 	}
-	_, _ = p.file.Close(), unix.Close(p.wake) // neither holds data
+	// Neither holds data, so a failure loses nothing.
+	_ = p.file.Close()
+	_ = unix.Close(p.wake)
 }

@@ -66,7 +66,8 @@ func TestWakeEndsAWaitWithoutAllocating(t *testing.T) {
 	for _, dedicated := range []bool{false, true} {
 		poller, _ := watchMany(t, dedicated)
 		allocations := testing.AllocsPerRun(20, func() {
-			if poller.Wake(); len(poller.Wait(time.Millisecond)) != 0 {
+			poller.Wake()
+			if len(poller.Wait(time.Millisecond)) != 0 {
 				t.Error("a socket is ready")
 			}
 		})

@@ -51,7 +51,8 @@ func Adopt(conn *net.UDPConn, _ int) ([]*Socket, error) {
 		size /= 2 // the BSDs refuse a size that Linux would clamp
 	}
 	// x/net has no control messages on Windows, where the kernel then picks the source.
-	if s.wildcard = local.IsUnspecified() && runtime.GOOS != "windows"; s.wildcard {
+	s.wildcard = local.IsUnspecified() && runtime.GOOS != "windows"
+	if s.wildcard {
 		var err error
 		if s.ipv6 {
 			err = ipv6.NewPacketConn(conn).SetControlMessage(ipv6.FlagDst, true)
@@ -195,7 +196,8 @@ func (p *Poller) Remove(s *Socket) {
 
 // Wait returns the sockets that have datagrams, once there is one or Wake was called.
 func (p *Poller) Wait(time.Duration) []*Socket {
-	if p.collect(); len(p.ready) == 0 {
+	p.collect()
+	if len(p.ready) == 0 {
 		<-p.wake
 		p.collect()
 	}

@@ -23,7 +23,9 @@ type sizeClass struct {
 
 // order moves only the data, which is all that counts on a connected socket.
 func (g *grouper) order(datagrams []Datagram) {
-	g.sizes, g.older, g.ordered = g.sizes[:0], g.older[:0], g.ordered[:0]
+	g.sizes = g.sizes[:0]
+	g.older = g.older[:0]
+	g.ordered = g.ordered[:0]
 	for i := range datagrams {
 		size, at := len(datagrams[i].Data), 0
 		for at < len(g.sizes) && g.sizes[at].size > size {
@@ -33,7 +35,8 @@ func (g *grouper) order(datagrams []Datagram) {
 			g.sizes = slices.Insert(g.sizes, at, sizeClass{size: size})
 		}
 		class := &g.sizes[at]
-		g.older, class.newest = append(g.older, class.newest), int32(i)
+		g.older = append(g.older, class.newest)
+		class.newest = int32(i)
 		class.count++
 	}
 	for i := range g.sizes {

@@ -20,7 +20,8 @@ func TestRareSizesRideWithOthers(t *testing.T) {
 		datagrams = append(datagrams, Datagram{Data: make([]byte, size)})
 	}
 	b := NewBatch(len(datagrams), 512)
-	if b.grouper.order(datagrams); b.describe(&Socket{segments: true, connected: true}, datagrams) != 2 {
+	b.grouper.order(datagrams)
+	if b.describe(&Socket{segments: true, connected: true}, datagrams) != 2 {
 		t.Errorf("not two sends: %v", datagrams)
 	}
 }
@@ -47,7 +48,8 @@ func TestSegmentedDatagramsArriveAsTheyWere(t *testing.T) {
 			buf := make([]byte, 4096)
 			got = append(got, buf[:dnstest.Must(receiver.Read(buf))])
 		}
-		if slices.SortFunc(got, bytes.Compare); !slices.EqualFunc(got, sent, bytes.Equal) {
+		slices.SortFunc(got, bytes.Compare)
+		if !slices.EqualFunc(got, sent, bytes.Equal) {
 			t.Fatalf("got %v, want %v", got, sent)
 		}
 	}

@@ -59,7 +59,8 @@ func Adopt(conn *net.UDPConn, count int) ([]*Socket, error) {
 		}
 		for range count {
 			s := model
-			if s.fd, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0); err != nil {
+			s.fd, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+			if err != nil {
 				return os.NewSyscallError("dup", err)
 			}
 			sockets = append(sockets, &s)

@@ -21,7 +21,8 @@ func findings(t *testing.T, secure, legacy *store.Zone, options audit.Options) [
 	}
 	var found []string
 	for _, f := range dnstest.Must(audit.Check(t.Context(), secure, legacy, options)).Findings {
-		if found = append(found, f.Severity+" "+f.Kind+" "+f.Name); f.Problem == "" || f.Effect == "" || f.Remedy == "" {
+		found = append(found, f.Severity+" "+f.Kind+" "+f.Name)
+		if f.Problem == "" || f.Effect == "" || f.Remedy == "" {
 			t.Errorf("incomplete: %+v", f)
 		}
 	}

@@ -30,8 +30,10 @@ func (p Pair) Check(ctx context.Context, model zonefile.Source, options Options)
 	if err != nil {
 		return Report{}, err
 	}
-	if options.Subset = p.Subset; p.DSFile != "" {
-		if options.ExtraDS, err = zonefile.ReadDS(p.DSFile, legacy); err != nil {
+	options.Subset = p.Subset
+	if p.DSFile != "" {
+		options.ExtraDS, err = zonefile.ReadDS(p.DSFile, legacy)
+		if err != nil {
 			return Report{}, err
 		}
 	}

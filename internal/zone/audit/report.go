@@ -99,7 +99,8 @@ func (a *auditor) found(k kind, name wire.Name, problem string) {
 	} else {
 		a.report.Warnings++
 	}
-	if a.counts[k.name]++; a.counts[k.name] <= MaxListed {
+	a.counts[k.name]++
+	if a.counts[k.name] <= MaxListed {
 		a.report.Findings = append(a.report.Findings, Finding{a.secure.Apex().String(), k.severity, k.name, name.String(), problem, k.effect, k.remedy})
 	}
 }
@@ -123,7 +124,8 @@ func Check(ctx context.Context, secure, legacy *store.Zone, options Options) (Re
 // CheckChain returns the first fault in a signed zone's chain.
 func CheckChain(secure *store.Zone) error {
 	a := newAuditor(secure, nil, Options{})
-	if a.checkChain(); a.report.Errors > 0 {
+	a.checkChain()
+	if a.report.Errors > 0 {
 		return fmt.Errorf("%s: %s", a.report.Findings[0].Name, a.report.Findings[0].Problem)
 	}
 	return nil

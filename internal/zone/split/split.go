@@ -116,7 +116,8 @@ func (s *splitter) keepEmptyNonTerminals() {
 					continue
 				}
 			}
-			if settled = above; !s.survives(above) {
+			settled = above
+			if !s.survives(above) {
 				s.kept[index] = true
 				added = append(added, index)
 			}

@@ -76,9 +76,11 @@ func (b *Builder) add(r wire.Record) error {
 		if err := b.endRun(); err != nil {
 			return err
 		}
-		b.run.Owner, b.hashed = wire.AppendLower(b.run.Owner[:0], r.Owner), hashed
+		b.run.Owner = wire.AppendLower(b.run.Owner[:0], r.Owner)
+		b.hashed = hashed
 	}
-	if b.run.packed = appendPacked(b.run.packed, &r); len(b.run.packed) > maxNodeSize {
+	b.run.packed = appendPacked(b.run.packed, &r)
+	if len(b.run.packed) > maxNodeSize {
 		return recordError(&r, "more than 16 MB of records at one name")
 	}
 	b.hasNSEC = b.hasNSEC || r.Type == wire.TypeNSEC
@@ -118,10 +120,12 @@ func (b *Builder) Finish() (*Zone, error) {
 			z.nodes = append(z.nodes, e)
 		}
 	}
-	if z.nodes, err = b.settle(z.nodes); err != nil {
+	z.nodes, err = b.settle(z.nodes)
+	if err != nil {
 		return nil, err
 	}
-	if hashed, err = b.settle(hashed); err != nil {
+	hashed, err = b.settle(hashed)
+	if err != nil {
 		return nil, err
 	}
 	if len(z.nodes) == 0 || !z.At(0).Has(wire.TypeSOA) {
@@ -163,7 +167,8 @@ func (b *Builder) settle(runs []entry) ([]entry, error) {
 			}
 			e.ref = store.add(Node{Owner: b.records[0].Owner, packed: b.packed})
 		}
-		nodes, runs = append(nodes, e), runs[count:]
+		nodes = append(nodes, e)
+		runs = runs[count:]
 	}
 	return nodes, nil
 }
@@ -221,7 +226,8 @@ func (z *Zone) indexNSEC3(hashed []entry) error {
 	active := false
 	for r := range z.At(0).Records() {
 		if r.Type == wire.TypeNSEC3PARAM && r.Data[1] == 0 && !active {
-			if z.params, _, active = denial.ParseParams(r.Data); !active {
+			z.params, _, active = denial.ParseParams(r.Data)
+			if !active {
 				return recordError(&r, fmt.Sprintf("needs hash algorithm 1 and at most %d iterations", denial.MaxIterations))
 			}
 		}

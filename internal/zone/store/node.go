@@ -37,7 +37,8 @@ func (n Node) Records() iter.Seq[wire.Record] {
 	return func(yield func(wire.Record) bool) {
 		for rest := n; !rest.Empty(); {
 			var r wire.Record
-			if r, rest = rest.next(); !yield(r) {
+			r, rest = rest.next()
+			if !yield(r) {
 				return
 			}
 		}

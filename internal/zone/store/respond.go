@@ -22,7 +22,8 @@ type Responder struct {
 
 // Append appends the whole reply to a question, as it would go over TCP.
 func (r *Responder) Append(dst []byte, z *Zone, name wire.Name, qtype uint16, do bool) []byte {
-	r.zone, r.query = z, wire.NewQuery(name, qtype, do)
+	r.zone = z
+	r.query = wire.NewQuery(name, qtype, do)
 	r.reply = wire.Reply{Records: r.reply.Records[:0], Apex: z.apex, Authoritative: true}
 	r.visited, r.names = r.visited[:0], r.names[:0]
 	if !name.Within(z.apex) {
@@ -55,7 +56,8 @@ func (z *Zone) descend(name wire.Name) (Node, descent) {
 		if !exists {
 			return node, atEncloser
 		}
-		if node = child; node.Has(wire.TypeNS) {
+		node = child
+		if node.Has(wire.TypeNS) {
 			return node, atCut
 		}
 	}

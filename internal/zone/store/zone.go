@@ -118,7 +118,8 @@ func (z *Zone) Walk() iter.Seq[Placed] {
 			p := Placed{Node: z.At(i), Index: i}
 			switch {
 			case top.Owner != nil && p.Owner.Within(top.Owner):
-				if p.Role = BelowDNAME; top.Role == Cut {
+				p.Role = BelowDNAME
+				if top.Role == Cut {
 					p.Role = BelowCut
 				}
 			case i > 0 && p.Has(wire.TypeNS):

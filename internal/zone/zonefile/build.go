@@ -50,10 +50,12 @@ func (s Source) build(ctx context.Context, apex wire.Name, read func(visit func(
 
 	filling, count := new(batch), 0
 	readErr := read(func(r wire.Record) error {
-		if filling.add(r); len(filling.records) < recordsPerBatch {
+		filling.add(r)
+		if len(filling.records) < recordsPerBatch {
 			return nil
 		}
-		if count += recordsPerBatch; count > store.MaxRecords {
+		count += recordsPerBatch
+		if count > store.MaxRecords {
 			return fmt.Errorf("more than %d records", store.MaxRecords)
 		}
 		if s.Progress != nil {

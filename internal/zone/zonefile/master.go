@@ -23,7 +23,8 @@ type masterFile struct {
 
 // findOrigin reads up to the SOA, which gives the origin and the TTL of last resort.
 func (f *masterFile) findOrigin(given wire.Name) error {
-	if f.origin = given; given == nil {
+	f.origin = given
+	if given == nil {
 		f.origin = unknownOrigin
 	}
 	err := f.each(func(r wire.Record) error {
@@ -36,7 +37,8 @@ func (f *masterFile) findOrigin(given wire.Name) error {
 			return fmt.Errorf("the SOA is for %s, but the zone is %s", r.Owner, given)
 		}
 		r.TTL = 1<<32 - 1
-		f.origin, f.ttl = wire.AppendLower(nil, r.Owner), r.NegativeTTL()
+		f.origin = wire.AppendLower(nil, r.Owner)
+		f.ttl = r.NegativeTTL()
 		return errFound
 	})
 	switch {

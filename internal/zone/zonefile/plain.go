@@ -16,7 +16,8 @@ func (r *reader) parsePlain(line []byte) (record wire.Record, ok bool) {
 	if len(line) > 0 && !isBlank(line[0]) {
 		var owner []byte
 		owner, line = nextField(line)
-		if record.Owner = r.appendPlainName(buf, owner); record.Owner == nil {
+		record.Owner = r.appendPlainName(buf, owner)
+		if record.Owner == nil {
 			return record, false
 		}
 		buf = r.buf[len(record.Owner):len(record.Owner)]
@@ -31,7 +32,8 @@ func (r *reader) parsePlain(line []byte) (record wire.Record, ok bool) {
 	}
 	data, line := nextField(line)
 	if isWord(field, "ns") {
-		record.Type, record.Data = wire.TypeNS, r.appendPlainName(buf, data)
+		record.Type = wire.TypeNS
+		record.Data = r.appendPlainName(buf, data)
 	} else if isWord(field, "a") {
 		record.Type, record.Data = wire.TypeA, appendIPv4(buf, data)
 	}

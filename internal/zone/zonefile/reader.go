@@ -53,15 +53,22 @@ func (r *reader) readFile(path, label string) error {
 		return fmt.Errorf("%s: %w", label, err)
 	}
 	in := lines{Scanner: scanner}
-	isDump, soasBefore, first := false, r.soas, 1
+	isDump := false
+	soasBefore := r.soas
+	first := 1
 	for err == nil && in.next() {
 		first = in.number
-		if record, ok := r.parsePlain(in.Bytes()); ok {
+		record, plain := r.parsePlain(in.Bytes())
+		switch {
+		case plain:
 			err = r.emit(record)
-		} else if bytes.HasPrefix(in.Bytes(), []byte(";")) {
+		case bytes.HasPrefix(in.Bytes(), []byte(";")):
 			isDump = isDump || dumpHeading.Match(in.Bytes())
-		} else if r.entry, err = in.appendEntry(r.entry[:0]); err == nil {
-			err = r.parseEntry(filepath.Dir(label))
+		default:
+			r.entry, err = in.appendEntry(r.entry[:0])
+			if err == nil {
+				err = r.parseEntry(filepath.Dir(label))
+			}
 		}
 	}
 	switch {
@@ -214,7 +221,8 @@ func (r *reader) parse(text string, use func(wire.Record) error) error {
 	parsed := false
 	for rr, ok := parser.Next(); ok; rr, ok = parser.Next() {
 		record, err := convert(r.buf, rr)
-		if parsed = true; err == nil {
+		parsed = true
+		if err == nil {
 			err = use(record)
 		}
 		if err != nil {
@@ -231,7 +239,8 @@ func (r *reader) parse(text string, use func(wire.Record) error) error {
 }
 
 func (r *reader) emit(record wire.Record) error {
-	if r.owner = append(r.owner[:0], record.Owner...); !r.ttlIsFixed {
+	r.owner = append(r.owner[:0], record.Owner...)
+	if !r.ttlIsFixed {
 		r.ttl = record.TTL
 	}
 	if record.Type == wire.TypeSOA {

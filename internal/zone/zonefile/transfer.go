@@ -34,8 +34,10 @@ func (s Source) parseURL() (server string, apex wire.Name, err error) {
 	if err != nil || parsed.Hostname() == "" || len(parsed.Path) < 2 && s.Origin == nil {
 		return "", nil, errors.New("write a transfer as axfr://host[:port]/zone")
 	}
-	if apex = s.Origin; len(parsed.Path) > 1 {
-		if apex, err = wire.ParseName(strings.TrimSuffix(parsed.Path[1:], "/")); err != nil {
+	apex = s.Origin
+	if len(parsed.Path) > 1 {
+		apex, err = wire.ParseName(strings.TrimSuffix(parsed.Path[1:], "/"))
+		if err != nil {
 			return "", nil, err
 		}
 	}
@@ -62,7 +64,8 @@ func (s Source) talk(ctx context.Context, use func(*session) error) error {
 	server, apex, err := s.parseURL()
 	if err == nil {
 		var conn net.Conn
-		if conn, err = (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", server); err == nil {
+		conn, err = (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", server)
+		if err == nil {
 			defer conn.Close()
 			defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 			open := &session{conn: &dns.Conn{Conn: conn}, apex: apex, key: s.TSIG}

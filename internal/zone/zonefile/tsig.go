@@ -50,7 +50,8 @@ func ReadTSIGKey(path string) (*TSIGKey, error) {
 	if key.Algorithm == "" {
 		key.Algorithm = dns.HmacSHA256
 	}
-	key.Name, key.Algorithm = dns.CanonicalName(key.Name), dns.CanonicalName(key.Algorithm)
+	key.Name = dns.CanonicalName(key.Name)
+	key.Algorithm = dns.CanonicalName(key.Algorithm)
 	if !slices.Contains([]string{dns.HmacSHA1, dns.HmacSHA224, dns.HmacSHA256, dns.HmacSHA384, dns.HmacSHA512}, key.Algorithm) {
 		return nil, fmt.Errorf("%s: TSIG algorithm %q is not supported; use hmac-sha256", path, key.Algorithm)
 	}

@@ -15,7 +15,8 @@ const linesPerBatch = 8192
 func Write(ctx context.Context, w io.Writer, z *store.Zone) error {
 	batch := make([]wire.Record, 0, linesPerBatch)
 	for r := range z.Records() {
-		if batch = append(batch, r); len(batch) == linesPerBatch {
+		batch = append(batch, r)
+		if len(batch) == linesPerBatch {
 			if err := writeBatch(ctx, w, batch); err != nil {
 				return err
 			}

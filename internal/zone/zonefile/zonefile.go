@@ -88,7 +88,8 @@ func ReadDS(path string, z *store.Zone) ([]wire.Record, error) {
 func spool(location string) (path string, err error) {
 	in := os.Stdin
 	if location != Stdin {
-		if in, err = os.Open(location); err != nil {
+		in, err = os.Open(location)
+		if err != nil {
 			return "", err
 		}
 		defer in.Close()
