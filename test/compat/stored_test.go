@@ -1,0 +1,85 @@
+//go:build linux
+
+package compat
+
+import (
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/BurntSushi/toml"
+	"github.com/miekg/dns"
+
+	"viewmerge/test/dnstest"
+	"viewmerge/test/lab"
+)
+
+// A site that an earlier release made is served as it is, and then signed on with
+// its keys, under the DS that its parent has had all along.
+func TestStoredSites(t *testing.T) {
+	for _, site := range stored(t, "opt-*") {
+		t.Run(site, func(t *testing.T) {
+			dir := copySite(t, site)
+			run := func(line string) string { return lab.Run(t, dir, viewmerge(line)...) }
+			proxy := serve(t, dir)
+			validates := func() {
+				t.Helper()
+				dnstest.WantText(t, run("check --config config.toml"), "0 errors, 0 warnings")
+				dnstest.WantText(t, run("verify --anchor anchor.ds --sample legacy.zone --server "+proxy.Address.String()), " 0 bogus")
+			}
+			validates()
+			if ds := run("ds --keys keys"); ds != dnstest.Read(filepath.Join(dir, "anchor.ds")) {
+				t.Errorf("the keys now give another DS: %s", ds)
+			}
+
+			source := filepath.Join(dir, "legacy.zone")
+			dnstest.Write(t, source, dnstest.Read(source)+"hosted DS "+dnstest.DS+"\n")
+			signing := run("sign legacy.zone --keys keys --out secure.signed --validity 24000d")
+			dnstest.WantText(t, signing, "serial 3")
+			if !regexp.MustCompile(`reused [1-9]`).MatchString(signing) {
+				t.Errorf("no stored signature was kept:\n%s", signing)
+			}
+			if !proxy.Reload(dnstest.Read(filepath.Join(dir, "config.toml"))) {
+				t.Fatal("the reload has failed")
+			}
+			if reply := dnstest.Ask(t, proxy.Address, "hosted.example.", dns.TypeDS, true); !dnstest.Has(reply.Answer, dns.TypeDS) {
+				t.Errorf("the new DS is not served:\n%v", reply)
+			}
+			validates()
+		})
+	}
+}
+
+// An unknown key is an error, so a file that loads has lost none.
+func TestEveryConfigurationKey(t *testing.T) {
+	for _, path := range stored(t, "every-key.toml") {
+		dir := anySite(t)
+		dnstest.Certificate(t, dir)
+		dnstest.Write(t, filepath.Join(dir, "config.toml"), dnstest.Read(path))
+		dnstest.WantText(t, lab.Run(t, dir, viewmerge("serve --config config.toml --dry-run")...), "is valid")
+	}
+	if *record != "" {
+		wantEveryKeyOfTheManual(t, filepath.Join("testdata", *record, "every-key.toml"))
+	}
+}
+
+var (
+	documentedKey = regexp.MustCompile("(?m)^\\| `([\\w.]+)` \\|")
+	viewTables    = strings.NewReplacer("zone.secure.", "VIEW.", "zone.legacy.", "VIEW.")
+)
+
+func wantEveryKeyOfTheManual(t *testing.T, path string) {
+	var nothing struct{}
+	metadata := dnstest.Must(toml.DecodeFile(path, &nothing))
+	var set []string
+	for _, key := range metadata.Keys() {
+		set = append(set, viewTables.Replace(key.String()))
+	}
+	for _, match := range documentedKey.FindAllStringSubmatch(dnstest.Read(filepath.Join(*tree, "docs/configuration.md")), -1) {
+		if !slices.Contains(set, match[1]) {
+			t.Errorf("%s does not set %s", path, match[1])
+		}
+	}
+}
