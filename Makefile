@@ -55,7 +55,7 @@ dist:
 		name=viewmerge_$(VERSION)_linux_$$arch; \
 		mkdir -p dist/$$name/testdata; \
 		GOOS=linux GOARCH=$$arch $(BUILD) -o dist/$$name/viewmerge ./cmd/viewmerge; \
-		cp -r README.md config.toml.example docs packaging/viewmerge.service dist/$$name/; \
+		cp -r README.md CONTRIBUTING.md config.toml.example docs packaging/viewmerge.service dist/$$name/; \
 		cp testdata/example.* dist/$$name/testdata/; \
 		packaging/licenses > dist/$$name/LICENSE; \
 		tar -C dist --owner=0 --group=0 -czf dist/$$name.tar.gz $$name; \

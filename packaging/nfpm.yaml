@@ -28,4 +28,5 @@ contents:
   - {src: docs/alerts.yml, dst: /usr/share/viewmerge/alerts.yml}
   - {src: docs/, dst: /usr/share/doc/viewmerge/docs/}
   - {src: README.md, dst: /usr/share/doc/viewmerge/README.md}
+  - {src: CONTRIBUTING.md, dst: /usr/share/doc/viewmerge/CONTRIBUTING.md}
   - {src: dist/stage/copyright, dst: /usr/share/doc/viewmerge/copyright}
