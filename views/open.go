@@ -12,8 +12,8 @@ import (
 // Open opens a view of the kind that a configuration names. It takes internal
 // types, and serves package proxy; other programs call [NewPool] or [OpenFile].
 //
-// This is the one place that tells the kinds apart. A new kind adds a case here,
-// and its own answers to what the proxy asks of every view.
+// Once the configuration has been read, this is the one place that tells the kinds
+// apart. A new kind adds a case here, and its own [backend.Access].
 func Open(spec *backend.Spec) (View, backend.Access, error) {
 	settings := &spec.Settings
 	options := Options{

@@ -101,24 +101,13 @@ func (f *checkFlags) pairs(only wire.Name) ([]audit.Pair, error) {
 	var pairs []audit.Pair
 	for _, z := range c.Zones {
 		if apex := z.Name.Name; z.Secure.Given() && (only == nil || only.Equal(apex)) {
-			pairs = append(pairs, audit.Pair{Origin: apex, Secure: locations(&z.Secure, apex), Legacy: locations(&z.Legacy, apex), Subset: z.Subset || f.subset, DSFile: f.dsFile})
+			pairs = append(pairs, audit.Pair{Origin: apex, Secure: z.Secure.Locations(apex), Legacy: z.Legacy.Locations(apex), Subset: z.Subset || f.subset, DSFile: f.dsFile})
 		}
 	}
 	if pairs == nil {
 		return nil, fmt.Errorf("%s has no such zone with a secure view; add [zone.secure], or use --secure and --legacy", f.configPath)
 	}
 	return pairs, nil
-}
-
-func locations(view *config.View, apex wire.Name) []string {
-	if view.File != "" {
-		return []string{view.File}
-	}
-	var transfers []string
-	for _, server := range view.Servers {
-		transfers = append(transfers, zonefile.TransferLocation(server.AddrPort, apex))
-	}
-	return transfers
 }
 
 func printFindings(command *cobra.Command, report audit.Report) {

@@ -7,6 +7,7 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/zone/zonefile"
 )
 
 // Config is a whole, checked configuration. docs/configuration.md explains each key.
@@ -105,6 +106,18 @@ type View struct {
 
 // Given reports whether the view has servers or a file.
 func (v *View) Given() bool { return len(v.Servers) > 0 || v.File != "" }
+
+// Locations lists where the view's whole zone can be read, as package zonefile takes them.
+func (v *View) Locations(apex wire.Name) []string {
+	if v.File != "" {
+		return []string{v.File}
+	}
+	var transfers []string
+	for _, server := range v.Servers {
+		transfers = append(transfers, zonefile.TransferLocation(server.AddrPort, apex))
+	}
+	return transfers
+}
 
 // Zone is a [[zone]] table.
 type Zone struct {
