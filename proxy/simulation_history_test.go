@@ -219,7 +219,7 @@ func standingReply(query *dns.Msg, secure, legacy, forTarget *store.Zone, subset
 // meaning is what a reply says, apart from how it proves it.
 func meaning(m *dns.Msg) string {
 	isProof := func(rr dns.RR) bool {
-		return rr.Header().Rrtype == dns.TypeSOA || store.IsSigningData(rr.Header().Rrtype)
+		return rr.Header().Rrtype == dns.TypeSOA || store.IsSigningData(rr.Header().Rrtype, true)
 	}
 	bare := m.Copy()
 	bare.Answer = slices.DeleteFunc(bare.Answer, isProof)

@@ -33,11 +33,10 @@ type File struct {
 }
 
 type loadedFile struct {
-	zone       *store.Zone
-	expires    time.Time
-	longestTTL uint32
-	stamp      textfile.Stamp // of the last version that was tried
-	problem    error          // with that version
+	zone    *store.Zone
+	expires time.Time
+	stamp   textfile.Stamp // of the last version that was tried
+	problem error          // with that version
 }
 
 // OpenFile loads a zone, which is named in presentation format. A secure view
@@ -72,9 +71,6 @@ func (f *File) load(ctx context.Context) (*loadedFile, error) {
 		return nil, errChanging
 	}
 	loaded := &loadedFile{zone: z, stamp: stamp}
-	for r := range z.Records() {
-		loaded.longestTTL = max(loaded.longestTTL, store.UnsignedTTL(&r))
-	}
 	if f.secure {
 		if err := z.CheckSecureView(); err != nil {
 			return nil, f.source.Place(err)
@@ -149,7 +145,7 @@ func (f *File) Exchange(_ context.Context, name []byte, qtype uint16, do bool) (
 func (f *File) Status() []Backend {
 	loaded := f.loaded.Load()
 	backend := Backend{Name: f.source.Location, Healthy: true, Serial: loaded.zone.Serial(), Expires: loaded.expires}
-	backend.LongestTTL = time.Duration(loaded.longestTTL) * time.Second
+	backend.LongestTTL = time.Duration(loaded.zone.LongestTTL()) * time.Second
 	if loaded.problem != nil {
 		backend.Problem = loaded.problem.Error()
 	}

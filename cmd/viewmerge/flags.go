@@ -27,13 +27,14 @@ const zoneGCPercent = 50
 
 // zoneFlags say how to read a ZONE argument.
 type zoneFlags struct {
-	origin, tsigFile string
-	progress         progress
+	origin, tsigFile, tsigName string
+	progress                   progress
 }
 
 func (f *zoneFlags) register(command *cobra.Command) {
 	command.Flags().StringVar(&f.origin, "origin", "", "the zone's `NAME` (default: from its SOA)")
 	command.Flags().StringVar(&f.tsigFile, "tsig", "", "sign transfers with the TSIG key in `FILE`")
+	command.Flags().StringVar(&f.tsigName, "tsig-name", "", "the `NAME` of that key, if the file has several (default: the first)")
 }
 
 func (f *zoneFlags) source(command *cobra.Command, location string) (source zonefile.Source, err error) {
@@ -50,8 +51,11 @@ func (f *zoneFlags) source(command *cobra.Command, location string) (source zone
 			return source, fmt.Errorf("--origin: %w", err)
 		}
 	}
-	if f.tsigFile != "" {
-		source.TSIG, err = zonefile.ReadTSIGKey(f.tsigFile)
+	switch {
+	case f.tsigFile != "":
+		source.TSIG, err = zonefile.ReadTSIGKey(f.tsigFile, f.tsigName)
+	case f.tsigName != "":
+		err = errors.New("--tsig-name picks a key of the file that --tsig names; give both")
 	}
 	return source, err
 }

@@ -82,7 +82,8 @@ func printNextCommands(command *cobra.Command, plan *setup.Plan, zone *zoneFlags
 		}
 		return " " + flag + " " + shellWord(value)
 	}
-	tsig, ds := optional("--tsig", zone.tsigFile), optional("--ds", plan.Job.DSFile)
+	tsig := optional("--tsig", zone.tsigFile) + optional("--tsig-name", zone.tsigName)
+	ds := optional("--ds", plan.Job.DSFile)
 	source := shellWord(plan.Job.Source.Location) + optional("--origin", zone.origin) + tsig
 	command.Printf(`Wrote %[1]s, and the DS for the parent in %[2]s
 

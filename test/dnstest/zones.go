@@ -13,7 +13,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/signer"
@@ -90,6 +93,14 @@ func Eventually(t testing.TB, within time.Duration, what string, condition func(
 			t.Fatalf("not within %v: %s", within, what)
 		}
 	}
+}
+
+// Pack converts a record of miekg/dns.
+func Pack(rr dns.RR) wire.Record {
+	packed := make([]byte, dns.Len(rr)+1)
+	end := Must(dns.PackRR(rr, packed, 0, nil, false))
+	header := rr.Header()
+	return wire.Record{Owner: wire.LeadingName(packed), Type: header.Rrtype, TTL: header.Ttl, Data: packed[end-int(header.Rdlength) : end]}
 }
 
 // Name parses a name.
@@ -224,7 +235,7 @@ func Untag(z *store.Zone, nsec *wire.Record) {
 			types = append(types, rtype)
 		}
 	}
-	nsec.Data = denial.AppendBitmap(bytes.Clone(next), types)
+	nsec.Data = rdata.AppendBitmap(bytes.Clone(next), types)
 }
 
 // Resign replaces every signature of z, and leaves its chain as it is.

@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/test/dnstest"
 )
@@ -58,7 +59,7 @@ func TestHashWorkIsBounded(t *testing.T) {
 
 func nsec(t *testing.T, text string) *denial.Span {
 	t.Helper()
-	record, span := dnstest.Must(wire.PackRecord(make([]byte, 512), dnstest.Must(dns.NewRR(text)))), new(denial.Span)
+	record, span := dnstest.Pack(dnstest.Must(dns.NewRR(text))), new(denial.Span)
 	if !span.Parse(&record, dnstest.Name("example.")) {
 		t.Fatalf("%s does not parse", text)
 	}
@@ -103,7 +104,7 @@ func TestOnlyTheZonesOwnLastNSECWrapsAround(t *testing.T) {
 
 func TestBitmapAgreesWithMiekg(t *testing.T) {
 	want := nsec(t, "a.example. NSEC c.example. A RRSIG CAA TYPE65279").Types
-	got := denial.Bitmap(denial.AppendBitmap(nil, []uint16{65279, dns.TypeCAA, dns.TypeA, dns.TypeRRSIG, dns.TypeA}))
+	got := denial.Bitmap(rdata.AppendBitmap(nil, []uint16{65279, dns.TypeCAA, dns.TypeA, dns.TypeRRSIG, dns.TypeA}))
 	if string(got) != string(want) || !got.Has(dns.TypeCAA) || got.Has(dns.TypeNSEC) || got.Has(256) {
 		t.Errorf("got %x, want %x", got, want)
 	}

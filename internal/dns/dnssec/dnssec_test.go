@@ -20,22 +20,20 @@ import (
 	"viewmerge/test/dnstest"
 )
 
-func pack(rr dns.RR) wire.Record { return dnstest.Must(wire.PackRecord(make([]byte, 4096), rr)) }
-
 func TestSignaturesAgreeWithMiekg(t *testing.T) {
 	now := time.Now()
 	theirs := []dns.RR{dnstest.Must(dns.NewRR("Mail.Example. 60 MX 2 B.Example.")), dnstest.Must(dns.NewRR("Mail.Example. 60 MX 1 a.example."))}
-	ours := []wire.Record{pack(theirs[0]), pack(theirs[1])}
+	ours := []wire.Record{dnstest.Pack(theirs[0]), dnstest.Pack(theirs[1])}
 	for algorithm, bits := range map[uint8]int{dns.RSASHA1NSEC3SHA1: 512, dns.RSASHA256: 1024, dns.RSASHA512: 1024, dns.ECDSAP256SHA256: 256, dns.ECDSAP384SHA384: 384, dns.ED25519: 256} {
 		public := &dns.DNSKEY{Hdr: dns.RR_Header{Name: "example.", Rrtype: dns.TypeDNSKEY, Class: dns.ClassINET}, Flags: 257, Protocol: 3, Algorithm: algorithm}
 		var private crypto.Signer
 		for private == nil || public.KeyTag() == 0 {
 			private, _ = dnstest.Must(public.Generate(bits)).(crypto.Signer)
 		}
-		record := pack(public)
+		record := dnstest.Pack(public)
 		key := dnssec.ParseKey(&record)
 		for _, digest := range []uint8{dns.SHA1, dns.SHA256, dns.SHA384} {
-			if !key.MatchesDS(pack(public.ToDS(digest)).Data) {
+			if !key.MatchesDS(dnstest.Pack(public.ToDS(digest)).Data) {
 				t.Errorf("algorithm %d: DS of type %d does not match", algorithm, digest)
 			}
 		}
@@ -44,7 +42,7 @@ func TestSignaturesAgreeWithMiekg(t *testing.T) {
 		rrsig, _ := dnstest.Must(dns.NewRR(made.String())).(*dns.RRSIG)
 		dnstest.Check(t, rrsig.Verify(public, theirs))
 		dnstest.Check(t, rrsig.Sign(private, theirs))
-		signatures := []wire.Record{pack(rrsig)}
+		signatures := []wire.Record{dnstest.Pack(rrsig)}
 		for _, c := range []struct {
 			rrset []wire.Record
 			at    time.Time

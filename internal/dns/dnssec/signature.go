@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
 )
 
@@ -65,7 +66,7 @@ func signedData(sig *wire.Signature, rrset []wire.Record) []byte {
 	canonical := make([]wire.Record, len(rrset))
 	for i, r := range rrset {
 		canonical[i] = wire.Record{Owner: owner, Type: r.Type, TTL: sig.OriginalTTL, Data: bytes.Clone(r.Data)}
-		wire.Canonicalize(r.Type, canonical[i].Data)
+		rdata.Canonicalize(r.Type, canonical[i].Data)
 	}
 	slices.SortFunc(canonical, func(a, b wire.Record) int { return bytes.Compare(a.Data, b.Data) })
 	data := sig.AppendFields(make([]byte, 0, 256))

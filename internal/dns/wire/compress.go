@@ -102,16 +102,16 @@ func (c *compressor) appendOwner(dst []byte, base int, owner Name) []byte {
 func (c *compressor) appendRecord(dst []byte, base int, r *Record) []byte {
 	dst = r.appendFixed(c.appendOwner(dst, base, r.Owner))
 	l := layoutOf(r.Type)
-	if !l.compress {
+	if !l.Compress {
 		return append(dst, r.Data...)
 	}
 	start := len(dst)
 	if *l == oneName {
 		dst, _ = c.appendName(dst, base, r.Data)
 	} else {
-		dst = append(dst, r.Data[:l.prefix]...)
-		rest := r.Data[l.prefix:]
-		for range l.names {
+		dst = append(dst, r.Data[:l.Prefix]...)
+		rest := r.Data[l.Prefix:]
+		for range l.Names {
 			name := LeadingName(rest)
 			dst, _ = c.appendName(dst, base, name)
 			rest = rest[len(name):]

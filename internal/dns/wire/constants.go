@@ -1,8 +1,10 @@
 // Package wire reads and writes DNS messages without allocating.
 //
-// It knows only as much of each record type as a proxy needs: where its
-// compressible names are. All else is opaque and passes through unchanged.
+// Of each record type it needs only to know where the compressible names are, which
+// package rdata tells it. All else is opaque and passes through unchanged.
 package wire
+
+import "viewmerge/internal/dns/rdata"
 
 // Message sizes, in octets.
 const (
@@ -11,8 +13,8 @@ const (
 	DefaultUDPSize = 1232 // fits the IPv6 minimum MTU
 	MaxUDPSize     = 4096
 	MaxMessageSize = 65535
-	MaxNameSize    = 255
-	MaxLabelSize   = 63
+	MaxNameSize    = rdata.MaxNameSize
+	MaxLabelSize   = rdata.MaxLabelSize
 	MaxLabels      = 127
 )
 
@@ -81,6 +83,7 @@ const (
 	NotImp    Rcode = 4
 	Refused   Rcode = 5
 	YXDomain  Rcode = 6
+	NotAuth   Rcode = 9
 	BadVers   Rcode = 16
 	BadCookie Rcode = 23
 )

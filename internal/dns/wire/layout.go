@@ -1,44 +1,18 @@
 package wire
 
-// layout says where the names in a type's data are: after prefix octets and
-// some character strings come the names, then a tail.
-type layout struct {
-	prefix, strings, names uint8
-	minTail                uint8
-	openTail               bool // the tail may be longer than minTail
-	compress               bool // only RFC 1035's types (RFC 3597 4)
-}
+import "viewmerge/internal/dns/rdata"
+
+// layout says where the names in a type's data are. It is the outline from the table
+// of types, kept in an array because every record of every message needs it.
+type layout rdata.Outline
 
 var (
-	opaque  = layout{openTail: true}
-	oneName = layout{names: 1, compress: true}
+	opaque  = layout{OpenTail: true}
+	oneName = layout{Names: 1, Compress: true}
+	// RFC 3597 4 lets no later type have compressed names.
 	layouts = func() (all [TypeNSEC3PARAM + 1]layout) {
 		for rtype := range all {
-			all[rtype] = opaque
-		}
-		const md, mf, mb, mg, mr, ptr, minfo, rp, afsdb, rt, px, naptr, kx = 3, 4, 7, 8, 9, 12, 14, 17, 18, 21, 26, 35, 36
-		for _, rtype := range []uint16{TypeNS, md, mf, TypeCNAME, mb, mg, mr, ptr} {
-			all[rtype] = oneName
-		}
-		for _, rtype := range []uint16{afsdb, rt, kx} {
-			all[rtype] = layout{prefix: 2, names: 1}
-		}
-		all[TypeA] = layout{minTail: 4}
-		all[TypeAAAA] = layout{minTail: 16}
-		all[TypeSOA] = layout{names: 2, minTail: soaFixedSize, compress: true}
-		all[minfo] = layout{names: 2, compress: true}
-		all[TypeMX] = layout{prefix: 2, names: 1, compress: true}
-		all[rp] = layout{names: 2}
-		all[px] = layout{prefix: 2, names: 2}
-		all[TypeSRV] = layout{prefix: 6, names: 1}
-		all[naptr] = layout{prefix: 4, strings: 3, names: 1}
-		all[TypeDNAME] = layout{names: 1}
-		all[TypeSIG] = layout{prefix: rrsigFixedSize, names: 1, openTail: true}
-		all[TypeRRSIG] = all[TypeSIG]
-		all[TypeNXT] = layout{names: 1, openTail: true}
-		all[TypeNSEC] = all[TypeNXT]
-		for _, rtype := range []uint16{TypeDS, TypeDNSKEY, TypeNSEC3PARAM, TypeNSEC3} {
-			all[rtype] = layout{minTail: 4, openTail: true}
+			all[rtype] = layout(rdata.OutlineOf(uint16(rtype)))
 		}
 		return all
 	}()
@@ -53,8 +27,8 @@ func layoutOf(rtype uint16) *layout {
 
 // namesStart is the offset of the first name, or -1 if data ends before it.
 func (l *layout) namesStart(data []byte) int {
-	at := int(l.prefix)
-	for range l.strings {
+	at := int(l.Prefix)
+	for range l.Strings {
 		if at >= len(data) {
 			return -1
 		}
@@ -67,7 +41,7 @@ func (l *layout) namesStart(data []byte) int {
 }
 
 func (l *layout) fitsTail(size int) bool {
-	return size == int(l.minTail) || l.openTail && size > int(l.minTail)
+	return size == int(l.MinTail) || l.OpenTail && size > int(l.MinTail)
 }
 
 // ValidData reports whether data has the shape of its type, with no name compressed.
@@ -77,7 +51,7 @@ func ValidData(rtype uint16, data []byte) bool {
 	if at < 0 {
 		return false
 	}
-	for range l.names {
+	for range l.Names {
 		name := LeadingName(data[at:])
 		if name == nil {
 			return false
@@ -85,17 +59,4 @@ func ValidData(rtype uint16, data []byte) bool {
 		at += len(name)
 	}
 	return l.fitsTail(len(data) - at)
-}
-
-// Canonicalize puts the names in valid data in lower case, in place (RFC 4034
-// 6.2). An NSEC's next name keeps its case (RFC 6840 5.1).
-func Canonicalize(rtype uint16, data []byte) {
-	if rtype == TypeNSEC {
-		return
-	}
-	l := layoutOf(rtype)
-	at := l.namesStart(data)
-	for range l.names {
-		at += len(AppendLower(data[at:at], LeadingName(data[at:])))
-	}
 }

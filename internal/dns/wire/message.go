@@ -45,6 +45,7 @@ type Message struct {
 	expanded     []byte
 	lastSpelling []byte // of the last owner, as it stands in the packet
 	lastOwner    Name
+	tsigAt       int // where a TSIG record starts that ends the packet, or 0
 }
 
 // Parse reads packet. The records point into packet wherever it is not
@@ -53,6 +54,7 @@ func (m *Message) Parse(packet []byte) error {
 	m.Records = m.Records[:0]
 	m.expanded = m.expanded[:0]
 	m.lastSpelling = nil
+	m.tsigAt = 0
 	err := m.parse(packet)
 	if err != nil {
 		m.Records, m.ends = m.Records[:0], [3]int{}
@@ -90,6 +92,16 @@ func (m *Message) ParseHead(packet []byte) (int, error) {
 	m.Flags = binary.BigEndian.Uint16(packet[2:])
 	m.Rcode = Rcode(m.Flags & rcodeMask)
 	return m.Question.parse(packet)
+}
+
+// TSIG returns the TSIG record of the packet that m has parsed, and where it starts.
+// That is 0 if there is none.
+func (m *Message) TSIG(packet []byte) (record Record, start int) {
+	if m.tsigAt == 0 {
+		return Record{}, 0
+	}
+	owner, at := m.parseOwner(packet, m.tsigAt)
+	return Record{Owner: owner, Type: TypeTSIG, Data: packet[at+recordFixedSize:]}, m.tsigAt
 }
 
 // Opcode is the kind of message.
@@ -160,8 +172,8 @@ func (q *Question) parse(packet []byte) (int, error) {
 	return end, nil
 }
 
-func (m *Message) parseRecord(packet []byte, at int, section Section) (int, error) {
-	owner, at := m.parseOwner(packet, at)
+func (m *Message) parseRecord(packet []byte, start int, section Section) (int, error) {
+	owner, at := m.parseOwner(packet, start)
 	if at < 0 {
 		return 0, ErrName
 	}
@@ -177,6 +189,9 @@ func (m *Message) parseRecord(packet []byte, at int, section Section) (int, erro
 		m.Rcode, m.UDPSize = m.Rcode|Rcode(ttl>>24<<4), class
 		return end, nil
 	case rtype == TypeTSIG:
+		if section == Additional && end == len(packet) {
+			m.tsigAt = start
+		}
 		return end, nil
 	case class != ClassIN:
 		return 0, ErrClass
@@ -251,7 +266,7 @@ func (m *Message) expandData(packet []byte, at int, l *layout) []byte {
 	start := len(m.expanded)
 	m.expanded = append(m.expanded, packet[at:at+prefix]...)
 	at += prefix
-	for range l.names {
+	for range l.Names {
 		at = m.expandName(packet, at)
 		if at < 0 {
 			return nil

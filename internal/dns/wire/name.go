@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"viewmerge/internal/dns/rdata"
 )
 
 // Name is a valid, uncompressed domain name in wire form. Every comparison
@@ -18,12 +20,11 @@ type Name []byte
 // ParseName reads a name in presentation form, with or without its final dot,
 // and puts it in lower case.
 func ParseName(text string) (Name, error) {
-	var buf [MaxNameSize + 1]byte
-	n, err := dns.PackDomainName(dns.Fqdn(text), buf[:], 0, nil, false)
-	if err != nil || text == "" || n == 0 || n > MaxNameSize {
+	name, err := rdata.AppendName(nil, []byte(text), Name{0})
+	if err != nil {
 		return nil, fmt.Errorf("%q is not a domain name", text)
 	}
-	return AppendLower(nil, buf[:n]), nil
+	return AppendLower(nil, name), nil
 }
 
 // ParseTypedName is ParseName for what a person typed, where a blank or a
@@ -222,14 +223,7 @@ func AppendWildcard(dst []byte, encloser Name) Name {
 }
 
 // LeadingName returns the uncompressed name that data starts with, or nil.
-func LeadingName(data []byte) Name {
-	for i := 0; i < len(data) && i < MaxNameSize && data[i] < 64; i += 1 + int(data[i]) {
-		if data[i] == 0 {
-			return Name(data[:i+1])
-		}
-	}
-	return nil
-}
+func LeadingName(data []byte) Name { return rdata.LeadingName(data) }
 
 func lower(c byte) byte {
 	if c-'A' < 26 {

@@ -68,7 +68,7 @@ func (r *Record) Clone() Record {
 
 // Target is the first name in the data of a type that has one, such as NS,
 // CNAME, MX or the next name of an NSEC.
-func (r *Record) Target() Name { return LeadingName(r.Data[layoutOf(r.Type).prefix:]) }
+func (r *Record) Target() Name { return LeadingName(r.Data[layoutOf(r.Type).Prefix:]) }
 
 // Serial is the serial of an SOA.
 func (r *Record) Serial() uint32 { return binary.BigEndian.Uint32(r.Data[len(r.Data)-soaFixedSize:]) }

@@ -1,73 +1,32 @@
 package wire
 
 import (
-	"bytes"
-	"cmp"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"viewmerge/internal/dns/rdata"
 )
 
 // String gives the record in presentation form.
 func (r *Record) String() string {
-	packed := r.Append(nil)
-	if rr, _, err := dns.UnpackRR(packed, 0); err == nil && len(r.Data) > 0 && printsFaithfully(rr, r.Data) {
-		return rr.String()
-	}
-	return r.generic(r.Owner.String())
+	return string(r.appendText([]byte(r.Owner.String()), rdata.ForPeople))
 }
 
-// generic is the form of RFC 3597 5.
-func (r *Record) generic(owner string) string {
-	return fmt.Sprintf("%s\t%d\tIN\tTYPE%d\t\\# %d %x", owner, r.TTL, r.Type, len(r.Data), r.Data)
+// AppendLine appends the record as a line of a master file that every name server loads.
+func (r *Record) AppendLine(dst []byte) []byte {
+	dst = rdata.AppendNameText(dst, r.Owner)
+	return append(r.appendText(dst, rdata.ForServers), '\n')
 }
 
-// MasterLine is String in a form that every name server loads. Knot, for one,
-// takes only a few characters of a name unescaped.
-func (r *Record) MasterLine() string {
-	l := layoutOf(r.Type)
-	plain, rest := r.Owner.isPlain(), r.Data[l.namesStart(r.Data):]
-	for range l.names {
-		name := LeadingName(rest)
-		plain = plain && name.isPlain()
-		rest = rest[len(name):]
-	}
-	if plain {
-		return r.String()
-	}
-	return r.generic(r.Owner.Escaped())
+// appendText appends all that follows the owner.
+func (r *Record) appendText(dst []byte, style rdata.Style) []byte {
+	dst = strconv.AppendUint(append(dst, '\t'), uint64(r.TTL), 10)
+	dst = append(dst, "\tIN\t"...)
+	return rdata.AppendText(dst, r.Type, r.Data, style)
 }
-
-// Escaped is String with every octet escaped that is not plain.
-func (n Name) Escaped() string {
-	var text []byte
-	for ; !n.IsRoot(); n = n.Parent() {
-		for _, c := range n.labelAt(0) {
-			if IsPlain(c) {
-				text = append(text, c)
-			} else {
-				text = fmt.Appendf(text, `\%03d`, c)
-			}
-		}
-		text = append(text, '.')
-	}
-	return cmp.Or(string(text), ".")
-}
-
-func (n Name) isPlain() bool {
-	for ; !n.IsRoot(); n = n.Parent() {
-		if slices.ContainsFunc(n.labelAt(0), func(c byte) bool { return !IsPlain(c) }) {
-			return false
-		}
-	}
-	return true
-}
-
-// IsPlain reports whether an octet of a label needs no escape in any parser.
-func IsPlain(c byte) bool { return lower(c)-'a' < 26 || c-'0' < 10 || c == '-' || c == '_' || c == '*' }
 
 // Brief gives the record's type and data.
 func (r *Record) Brief() string {
@@ -79,7 +38,7 @@ func (r *Record) Brief() string {
 // and an RRSIG without its signature.
 func (r *Record) Abridged() string {
 	data := r.Brief()
-	if r.Type == TypeRRSIG {
+	if r.Type == TypeRRSIG && len(r.Signature().Value) > 0 {
 		data = data[:strings.LastIndexByte(data, ' ')] + " ..."
 	}
 	return fmt.Sprintf("%s %d %s", r.Owner, r.TTL, data)
@@ -93,56 +52,16 @@ func (m *Message) Summary() string {
 	return m.Rcode.String()
 }
 
-// printsFaithfully reports whether rr's text reads back as data. The types that
-// fill a registry's zone always do, and are spared the round trip.
-func printsFaithfully(rr dns.RR, data []byte) bool {
-	switch rr.Header().Rrtype {
-	case TypeA, TypeNS, TypeRRSIG, TypeNSEC, TypeNSEC3:
-		return true
-	case TypeDS:
-		return len(data) > 4 // it has a digest
-	}
-	again, err := dns.NewRR(rr.String())
-	if _, unknown := rr.(*dns.RFC3597); unknown || err != nil || again == nil {
-		return false
-	}
-	record, err := PackRecord(make([]byte, dns.Len(again)+1), again)
-	return err == nil && bytes.Equal(record.Data, data)
-}
-
-// PackRecord converts rr. The result lives in buf.
-func PackRecord(buf []byte, rr dns.RR) (Record, error) {
-	end, err := dns.PackRR(rr, buf, 0, nil, false)
-	if err != nil {
-		return Record{}, err
-	}
-	owner := LeadingName(buf[:end])
-	if owner == nil || rr.Header().Name == "" {
-		return Record{}, ErrName
-	}
-	header := rr.Header()
-	record := Record{Owner: owner, Type: header.Rrtype, TTL: header.Ttl, Data: buf[len(owner)+recordFixedSize : end]}
-	if !ValidData(record.Type, record.Data) {
-		return Record{}, ErrData
-	}
-	return record, nil
-}
-
 // TypeName gives a record type's mnemonic.
-func TypeName(rtype uint16) string { return dns.Type(rtype).String() }
+func TypeName(rtype uint16) string { return rdata.TypeName(rtype) }
 
 // ParseType reads a mnemonic in any letter case, or the form TYPE123.
 func ParseType(text string) (uint16, error) {
-	upper := strings.ToUpper(text)
-	if rtype, ok := dns.StringToType[upper]; ok {
-		return rtype, nil
+	rtype, err := rdata.ParseType([]byte(text))
+	if err != nil {
+		return 0, fmt.Errorf("%q is not a record type; use one such as A, NS or DS", text)
 	}
-	if digits, generic := strings.CutPrefix(upper, "TYPE"); generic {
-		if rtype, err := strconv.ParseUint(digits, 10, 16); err == nil {
-			return uint16(rtype), nil
-		}
-	}
-	return 0, fmt.Errorf("%q is not a record type; use one such as A, NS or DS", text)
+	return rtype, nil
 }
 
 // String gives the response code's mnemonic.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/test/dnstest"
 )
@@ -158,6 +159,16 @@ func TestFitting(t *testing.T) {
 	}
 }
 
+// The codec keeps outlines only for the early types, so a later one must need none.
+func TestEveryOutlinedTypeIsChecked(t *testing.T) {
+	for rtype := range 1 << 16 {
+		isOpaque := rdata.OutlineOf(uint16(rtype)) == rdata.Outline{OpenTail: true}
+		if wire.ValidData(uint16(rtype), nil) != isOpaque {
+			t.Errorf("%s without data is judged wrongly", wire.TypeName(uint16(rtype)))
+		}
+	}
+}
+
 func TestMalformedMessages(t *testing.T) {
 	const header, fields = "\x00\x01\x80\x00\x00\x01\x00\x01\x00\x00\x00\x00\x01a\x00\x00\x01\x00\x01", "\x00\x01\x00\x01\x00\x00\x00\x00"
 	for _, c := range []struct {
@@ -206,11 +217,11 @@ func FuzzMessage(f *testing.F) {
 		written := new(wire.Writer).Append(nil, &query, &wire.Reply{Records: ours.Records}, wire.Envelope{Limit: wire.MaxMessageSize})
 		dnstest.Check(t, again.Parse(written))
 		for _, r := range again.Records {
-			wire.Canonicalize(r.Type, r.Data)
+			rdata.Canonicalize(r.Type, r.Data)
 		}
 		for _, r := range ours.Records {
 			r = r.Clone()
-			wire.Canonicalize(r.Type, r.Data)
+			rdata.Canonicalize(r.Type, r.Data)
 			if !slices.ContainsFunc(again.Records, func(other wire.Record) bool { return r.Same(&other) }) {
 				t.Fatalf("lost in writing: %s", r.String())
 			}

@@ -64,7 +64,7 @@ func (s *sampler) askAbout(p store.Placed, apex wire.Name) {
 		s.ask(p.Owner, wire.TypeDS)
 	} else {
 		for _, rtype := range append(p.Types(), wire.TypeTXT) {
-			if !store.IsSigningData(rtype) {
+			if !store.IsSigningData(rtype, p.Owner.Equal(apex)) {
 				s.ask(p.Owner, rtype)
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/route"
 	"viewmerge/internal/serve/status"
@@ -48,7 +49,7 @@ func essentials(apex wire.Name, m *wire.Message, section wire.Section) []wire.Re
 	var kept []wire.Record
 	for _, r := range m.Section(section) {
 		switch {
-		case r.Type == wire.TypeDS || store.IsSigningData(r.Type):
+		case r.Type == wire.TypeDS || store.IsSigningData(r.Type, r.Owner.Equal(apex)):
 		case section == wire.Authority && r.Type == wire.TypeNS && r.Owner.Equal(apex):
 		case section == wire.Additional && (cut == nil || !r.Owner.Within(cut)):
 		case r.Type == wire.TypeSOA:
@@ -58,7 +59,7 @@ func essentials(apex wire.Name, m *wire.Message, section wire.Section) []wire.Re
 		}
 	}
 	for i := range kept {
-		wire.Canonicalize(kept[i].Type, kept[i].Data)
+		rdata.Canonicalize(kept[i].Type, kept[i].Data)
 	}
 	return kept
 }

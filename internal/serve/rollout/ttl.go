@@ -18,7 +18,7 @@ func (m *Monitor) noteTTLs(z *route.Zone, legacy *wire.Message) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for i := range legacy.Records {
-		m.ttls.longest = max(m.ttls.longest, store.UnsignedTTL(&legacy.Records[i]))
+		m.ttls.longest = max(m.ttls.longest, store.UnsignedTTL(&legacy.Records[i], z.Apex))
 	}
 	// The patrol asks for the NS RRset first.
 	m.ttls.hasApex = m.ttls.hasApex || wire.Find(legacy.Section(wire.Answer), z.Apex, wire.TypeSOA) != nil

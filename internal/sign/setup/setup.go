@@ -117,6 +117,7 @@ func (p *Plan) legacyView(ctx context.Context) (legacyTable, error) {
 		return legacyTable{Servers: []string{server.String()}}, err
 	}
 	if source.Location == zonefile.Stdin {
+		source.Strict = true // so that no copy is left of a zone that cannot be signed
 		whole, err := source.Load(ctx)
 		if err != nil {
 			return legacyTable{}, err

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/zone/store"
 )
@@ -61,7 +62,7 @@ func prepare(view *store.Zone, ring *keyring) (*store.Zone, error) {
 			data = append(data, byte(len(next.hash)))
 			data = append(data, next.hash[:]...)
 		}
-		data = denial.AppendBitmap(data, l.types)
+		data = rdata.AppendBitmap(data, l.types)
 		record.Data = data
 		if err := prepared.Add(record); err != nil {
 			return nil, err

@@ -53,7 +53,9 @@ func (j *Job) Split(ctx context.Context) (*View, error) {
 	if j.Out != Stdout && (textfile.SameFile(j.Source.Location, j.Out) || textfile.SameFile(j.DSFile, j.Out)) {
 		return nil, fmt.Errorf("%s is both input and output; give --out another file", j.Out)
 	}
-	whole, err := j.Source.Load(ctx)
+	source := j.Source
+	source.Strict = true // other servers must load the output
+	whole, err := source.Load(ctx)
 	if err != nil {
 		return nil, err
 	}

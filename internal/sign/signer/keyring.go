@@ -144,8 +144,9 @@ func isKeyType(rtype uint16) bool {
 	return rtype == wire.TypeDNSKEY || rtype == wire.TypeCDS || rtype == wire.TypeCDNSKEY
 }
 
-func (k *keyring) signersOf(rtype uint16) []*keys.Pair {
-	if isKeyType(rtype) {
+// signersOf leaves keys below the apex to the ZSKs, since they are data like any other.
+func (k *keyring) signersOf(r *wire.Record) []*keys.Pair {
+	if isKeyType(r.Type) && r.Owner.Equal(k.apexRecords[0].Owner) {
 		return k.keySigners
 	}
 	return k.dataSigners

@@ -137,7 +137,7 @@ func (s *signing) lasts(sig *wire.Signature) bool {
 
 func (s *signing) signSet(rrset []wire.Record) ([]wire.Record, error) {
 	var signatures []wire.Record
-	for _, key := range s.ring.signersOf(rrset[0].Type) {
+	for _, key := range s.ring.signersOf(&rrset[0]) {
 		if old, ok := s.reusable(key, rrset); ok {
 			s.reused.Add(1)
 			signatures = append(signatures, old)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -95,6 +96,32 @@ func (s *site) wantAnchoredBy(key *keys.Pair, now time.Time) {
 
 func secureDelegations(count int) string {
 	return dnstest.Head + fmt.Sprintf("$GENERATE 1-%d d$ NS ns\n$GENERATE 1-%[1]d d$ DS %s\n", count, dnstest.DS)
+}
+
+func TestKeysBelowTheApexAreSignedAsData(t *testing.T) {
+	s := newSite(t, dnstest.Head+"_signal CDS "+dnstest.DS+"\n_signal DNSKEY 257 3 13 AAAA\n", keys.ECDSAP256)
+	s.sign(start)
+	zsk := s.pairs[slices.IndexFunc(s.pairs, func(p *keys.Pair) bool { return !p.IsKSK() })]
+	for _, rtype := range []uint16{wire.TypeCDS, wire.TypeDNSKEY} {
+		rrset, signatures := s.output().Set(dnstest.Name("_signal.example."), rtype)
+		if _, err := (dnssec.KeySet{zsk.Key}).Verify(rrset, signatures, start); err != nil || len(signatures) != 1 {
+			t.Errorf("%s has %d signatures, and by the ZSK: %v", wire.TypeName(rtype), len(signatures), err)
+		}
+	}
+}
+
+// The first release signed such records, so its output must still be a start.
+func TestMalformedDataStopsASourceButNotThePreviousOutput(t *testing.T) {
+	s := newSite(t, dnstest.Head, keys.ECDSAP256)
+	s.sign(start)
+	dnstest.Write(t, s.Out, dnstest.Read(s.Out)+"a.example. 60 TLSA 3 1 1\n")
+	s.source(dnstest.Head + "a TLSA 3 1 1\n")
+	_, err := s.try(start)
+	dnstest.WantError(t, err, "a.example. TLSA", "certificate data is missing")
+	s.source(dnstest.Head)
+	if signed := s.sign(start); !signed.Changed || signed.Reused == 0 {
+		t.Errorf("%+v", signed)
+	}
 }
 
 func TestEveryAlgorithmSigns(t *testing.T) {

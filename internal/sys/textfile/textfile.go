@@ -20,20 +20,25 @@ const (
 	MaxSmallFile = 16 << 20
 	// MaxLine holds the largest record with every octet escaped.
 	MaxLine = 1 << 20
+
+	bufferSize = 16 << 10
 )
 
-var utf8BOM = []byte("\xef\xbb\xbf")
+var (
+	utf8BOM     = []byte("\xef\xbb\xbf")
+	errLongLine = fmt.Errorf("a line is longer than the limit of %d MB", MaxLine>>20)
+)
 
 // Lines scans r line by line as UTF-8. It undoes gzip, UTF-16, UTF-32,
 // byte-order marks and any kind of line end.
 func Lines(r io.Reader) (*bufio.Scanner, error) {
-	buffered := bufio.NewReaderSize(r, 64<<10)
+	buffered := bufio.NewReaderSize(r, bufferSize)
 	if head, _ := buffered.Peek(2); bytes.Equal(head, []byte{0x1f, 0x8b}) {
 		unzipped, err := gzip.NewReader(buffered)
 		if err != nil {
 			return nil, fmt.Errorf("gzip: %w", err)
 		}
-		buffered = bufio.NewReaderSize(unzipped, 64<<10)
+		buffered = bufio.NewReaderSize(unzipped, bufferSize)
 	}
 	r = buffered
 	head, err := buffered.Peek(4)
@@ -44,7 +49,7 @@ func Lines(r io.Reader) (*bufio.Scanner, error) {
 		r = wide.NewDecoder().Reader(r)
 	}
 	lines := bufio.NewScanner(r)
-	lines.Buffer(make([]byte, 64<<10), MaxLine)
+	lines.Buffer(make([]byte, bufferSize), 2*MaxLine) // splitLine sets the limit
 	lines.Split(splitLine)
 	return lines, nil
 }
@@ -75,8 +80,11 @@ func splitLine(data []byte, atEOF bool) (advance int, line []byte, err error) {
 	}
 	if cr := bytes.IndexByte(data[:end], '\r'); cr >= 0 && len(bytes.TrimLeft(data[cr:end], "\r")) > 0 {
 		end, advance = cr, cr+1
-	} else if len(data) == 0 || end == len(data) && !atEOF {
+	} else if end <= MaxLine && (len(data) == 0 || end == len(data) && !atEOF) {
 		return 0, nil, nil
+	}
+	if end > MaxLine {
+		return 0, nil, errLongLine
 	}
 	// Files that were joined keep their marks, and DOS ends a file with Ctrl-Z.
 	line = data[:end]

@@ -39,6 +39,10 @@ func TestViewsThatDisagree(t *testing.T) {
 		{signed, signed + "plain NS ns", true, ""},
 		{signed, "d NS ns.d\nns.d A 192.0.2.1", true, ""}, // the legacy view holds no DS at all
 		{"", "x TXT a", false, "error legacy_only_data x.example."},
+		{"", "x CDS " + dnstest.DS, false, "error legacy_only_data x.example."},
+		{"x DNSKEY 256 3 13 AAAA", "x DNSKEY 257 3 13 AAAA", false, "error data_differs x.example."},
+		{"x CDNSKEY 257 3 13 AAAA", "", true, "error false_subset x.example."},
+		{"", "@ CDS " + dnstest.DS, true, ""},
 		{"x TXT b", "x TXT a", false, "error data_differs x.example."},
 		{"", "@ NS ns.example.net.", false, "error ns_differs example."},
 		{signed, signed + "d NS ns", false, "error ns_differs d.example."},

@@ -10,6 +10,7 @@ import (
 
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/zone/store"
@@ -155,7 +156,7 @@ func (a *auditor) checkBitmap(name wire.Name, span *denial.Span, types []uint16)
 	if span.Types.Has(wire.TypeNSEC) {
 		types = append(types, wire.TypeNSEC)
 	}
-	if !bytes.Equal(span.Types, denial.AppendBitmap(nil, types)) {
+	if !bytes.Equal(span.Types, rdata.AppendBitmap(nil, types)) {
 		a.found(brokenChain, name, "its NSEC or NSEC3 does not list the types that it has")
 	}
 }

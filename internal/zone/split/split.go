@@ -157,7 +157,7 @@ func (s *splitter) build() (*store.Zone, error) {
 			s.report.StrayDS = append(s.report.StrayDS, slices.Clone(top.Owner))
 		}
 		records = slices.DeleteFunc(records, func(r wire.Record) bool {
-			return store.IsSigningData(r.Type) || r.Type == wire.TypeDS && (stray || dnssec.CheckDS(r.Data) != nil)
+			return store.IsSigningData(r.Type, index == 0) || r.Type == wire.TypeDS && (stray || dnssec.CheckDS(r.Data) != nil)
 		})
 		if err := view.Add(records...); err != nil {
 			return nil, err

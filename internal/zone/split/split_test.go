@@ -1,6 +1,7 @@
 package split_test
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -48,5 +49,23 @@ a.co      NS ns.example.net.
 	}
 	if report.Delegations != 10 || report.Secure != 2 || report.ForGlue != 3 || report.ForWildcard != 1 || report.OverruledDS != 1 || len(report.StrayDS) != 1 {
 		t.Errorf("%+v", report)
+	}
+}
+
+func TestKeysAreASignersOnlyAtTheApex(t *testing.T) {
+	const keys = `
+%[1]s DNSKEY 257 3 13 AAAA
+%[1]s CDNSKEY 257 3 13 AAAA
+%[1]s CDS ` + dnstest.DS + `
+%[1]s NSEC3PARAM 1 0 0 -
+%[1]s ZONEMD 1 1 240 000000000000000000000000
+%[1]s TYPE65534 \# 1 00
+`
+	const proofs = "_signal NSEC example. CDS\n_signal RRSIG CDS 13 2 60 2 1 1 example. AAAA\n"
+	below := dnstest.Head + fmt.Sprintf(keys, "_signal")
+	view, _, err := split.Split(dnstest.Zone(t, below+proofs+fmt.Sprintf(keys, "@")), nil)
+	dnstest.Check(t, err)
+	if !view.Equal(dnstest.Zone(t, below)) {
+		t.Errorf("got:\n%s", dnstest.Text(view))
 	}
 }

@@ -5,9 +5,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
 )
 
@@ -79,12 +81,15 @@ func (b *Builder) add(r wire.Record) error {
 		b.run.Owner = wire.AppendLower(b.run.Owner[:0], r.Owner)
 		b.hashed = hashed
 	}
+	if r.TTL > math.MaxInt32 {
+		r.TTL = 0 // as every server reads it (RFC 2181 8), and so as it must be signed
+	}
 	b.run.packed = appendPacked(b.run.packed, &r)
 	if len(b.run.packed) > maxNodeSize {
 		return recordError(&r, "more than 16 MB of records at one name")
 	}
 	b.hasNSEC = b.hasNSEC || r.Type == wire.TypeNSEC
-	wire.Canonicalize(r.Type, b.run.packed[len(b.run.packed)-len(r.Data):])
+	rdata.Canonicalize(r.Type, b.run.packed[len(b.run.packed)-len(r.Data):])
 	return nil
 }
 
@@ -150,7 +155,7 @@ func (b *Builder) settle(runs []entry) ([]entry, error) {
 		}
 		return store.node(x.ref).Owner.Compare(store.node(y.ref).Owner)
 	}
-	slices.SortFunc(runs, order)
+	sortOnTwoCores(runs, order)
 	nodes := runs[:0]
 	for len(runs) > 0 {
 		e, count := runs[0], 1
@@ -196,6 +201,7 @@ func (b *Builder) tidy() error {
 			set[i].TTL = ttl
 			b.packed = appendPacked(b.packed, &set[i])
 		}
+		b.zone.longestTTL = max(b.zone.longestTTL, UnsignedTTL(&set[0], b.zone.apex))
 		rest = rest[size:]
 	}
 	return checkAlias(Node{Owner: b.records[0].Owner, packed: b.packed})
@@ -208,13 +214,15 @@ func rank(r *wire.Record) uint32 {
 	return uint32(r.Type) << 1
 }
 
+var besideAlias = []uint16{wire.TypeCNAME, wire.TypeRRSIG, wire.TypeNSEC, wire.TypeKEY, wire.TypeSIG}
+
 // checkAlias enforces RFC 2181 10.1 and RFC 4035 2.5.
 func checkAlias(n Node) error {
 	if !n.Has(wire.TypeCNAME) {
 		return nil
 	}
 	for r := range n.Records() {
-		if r.Type != wire.TypeCNAME && r.Type != wire.TypeRRSIG && r.Type != wire.TypeNSEC && r.Type != wire.TypeKEY {
+		if !slices.Contains(besideAlias, r.Type) {
 			return recordError(&r, "a name with a CNAME can have no other data")
 		}
 	}

@@ -8,29 +8,34 @@ import (
 	"viewmerge/internal/dns/wire"
 )
 
-// IsSigningData reports whether a signer makes records of this type, so that
-// they are no part of a zone's content.
-func IsSigningData(rtype uint16) bool {
+// IsSigningData reports whether a signer makes records of this type at a name, so that
+// they are no part of a zone's content. Keys and the like are a signer's only at the
+// apex. Below it they are data, such as the signals of RFC 9615.
+func IsSigningData(rtype uint16, atApex bool) bool {
 	const bindSigningState = 65534
 	switch rtype {
-	case wire.TypeRRSIG, wire.TypeNSEC, wire.TypeNSEC3, wire.TypeNSEC3PARAM, wire.TypeDNSKEY,
-		wire.TypeCDS, wire.TypeCDNSKEY, wire.TypeZONEMD, bindSigningState:
+	case wire.TypeRRSIG, wire.TypeNSEC, wire.TypeNSEC3:
 		return true
+	case wire.TypeDNSKEY, wire.TypeCDS, wire.TypeCDNSKEY, wire.TypeNSEC3PARAM, wire.TypeZONEMD, bindSigningState:
+		return atApex
 	}
 	return false
 }
 
 // UnsignedTTL is the longest that r lets a resolver keep a reply of the unsigned
 // zone. Old servers give denials the SOA's minimum, whatever its TTL.
-func UnsignedTTL(r *wire.Record) uint32 {
+func UnsignedTTL(r *wire.Record, apex wire.Name) uint32 {
 	switch {
-	case IsSigningData(r.Type):
+	case IsSigningData(r.Type, r.Owner.Equal(apex)):
 		return 0
 	case r.Type == wire.TypeSOA:
 		return max(r.TTL, r.Minimum())
 	}
 	return r.TTL
 }
+
+// LongestTTL is no less than the UnsignedTTL of any record.
+func (z *Zone) LongestTTL() uint32 { return z.longestTTL }
 
 // SameData reports whether two RRsets from zones hold the same data.
 func SameData(a, b []wire.Record) bool {

@@ -20,6 +20,8 @@ type Zone struct {
 	nsec3  []hashedEntry
 	params denial.Params
 	stray  []ref // NSEC3 nodes of no active chain
+
+	longestTTL uint32
 }
 
 // entry keeps the start of a node's sort key at hand, so that a search rarely

@@ -2,6 +2,7 @@ package store_test
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -127,5 +128,23 @@ func TestEqualSeesTTLsAndSurplus(t *testing.T) {
 	more := dnstest.Zone(t, dnstest.Head+"z TXT a")
 	if z.Equal(shorter) || z.Equal(more) || more.Equal(z) || !z.Equal(more, dns.TypeTXT) {
 		t.Error("Equal is wrong")
+	}
+}
+
+// So many names are sorted on two cores. Those that share a long start have one sort key.
+func TestALargeZoneComesOutInOrder(t *testing.T) {
+	const names = 10_000
+	var text strings.Builder
+	for _, n := range rand.New(rand.NewPCG(1, 17)).Perm(names) {
+		fmt.Fprintf(&text, "%s%d TXT a\n", []string{"a", strings.Repeat("m", 40), "z"}[n%3], n)
+	}
+	z := dnstest.Zone(t, text.String()+dnstest.Head)
+	for i := 1; i < z.Len(); i++ {
+		if z.At(i-1).Owner.Compare(z.At(i).Owner) >= 0 {
+			t.Fatalf("%s comes before %s", z.At(i-1).Owner, z.At(i).Owner)
+		}
+	}
+	if z.Len() != names+dnstest.Zone(t, dnstest.Head).Len() {
+		t.Errorf("%d names", z.Len())
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
+	"os"
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/zone/store"
@@ -19,6 +21,7 @@ type masterFile struct {
 	path, label string
 	origin      wire.Name
 	ttl         uint32 // of records that have none to inherit
+	strict      bool
 }
 
 // findOrigin reads up to the SOA, which gives the origin and the TTL of last resort.
@@ -36,9 +39,8 @@ func (f *masterFile) findOrigin(given wire.Name) error {
 		case given != nil && !r.Owner.Equal(given):
 			return fmt.Errorf("the SOA is for %s, but the zone is %s", r.Owner, given)
 		}
-		r.TTL = 1<<32 - 1
 		f.origin = wire.AppendLower(nil, r.Owner)
-		f.ttl = r.NegativeTTL()
+		f.ttl = r.Minimum()
 		return errFound
 	})
 	switch {
@@ -80,6 +82,12 @@ func (f *masterFile) place(err error) error {
 
 // each calls visit for every record, which is good only during the call.
 func (f *masterFile) each(visit func(wire.Record) error) error {
-	r := reader{visit: visit, buf: make([]byte, 2*wire.MaxMessageSize), scope: scope{origin: f.origin, ttl: f.ttl}}
-	return r.readFile(f.path, f.label)
+	file, err := os.Open(f.path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	r := reader{visit: visit, strict: f.strict, scope: scope{origin: f.origin, label: f.label}, ttls: ttls{usual: f.ttl}}
+	r.data.LookUpService = net.LookupPort
+	return r.read(file)
 }

@@ -1,6 +1,7 @@
 package zonefile
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"fmt"
@@ -11,9 +12,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/miekg/dns"
-
 	"viewmerge/internal/dns/address"
+	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/zone/store"
 )
@@ -21,7 +21,8 @@ import (
 const (
 	dialTimeout    = 5 * time.Second
 	messageTimeout = 30 * time.Second
-	tsigFudge      = 300
+	// maxEmptyMessages keeps a server from holding a transfer open with nothing.
+	maxEmptyMessages = 100
 )
 
 // TransferLocation is the Location of a zone on a server.
@@ -51,43 +52,23 @@ func (s Source) parseURL() (server string, apex wire.Name, err error) {
 	return net.JoinHostPort(parsed.Hostname(), port), apex, nil
 }
 
-// session is a connection to the server of a transfer.
-type session struct {
-	conn    *dns.Conn
-	apex    wire.Name
-	key     *TSIGKey
-	secrets map[string]string
-}
-
 // talk connects to the server and runs use, which ends early if ctx does.
 func (s Source) talk(ctx context.Context, use func(*session) error) error {
 	server, apex, err := s.parseURL()
-	if err == nil {
-		var conn net.Conn
-		conn, err = (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", server)
-		if err == nil {
-			defer conn.Close()
-			defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-			open := &session{conn: &dns.Conn{Conn: conn}, apex: apex, key: s.TSIG}
-			if s.TSIG != nil {
-				open.secrets = map[string]string{s.TSIG.Name: s.TSIG.Secret}
-			}
-			err = use(open)
-		}
-	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", s.Location, err)
 	}
-	return nil
-}
-
-func (s *session) query(qtype uint16) *dns.Msg {
-	query := new(dns.Msg).SetQuestion(s.apex.String(), qtype)
-	query.RecursionDesired = false
-	if s.key != nil {
-		query.SetTsig(s.key.Name, s.key.Algorithm, tsigFudge, time.Now().Unix())
+	dialer := net.Dialer{Timeout: dialTimeout}
+	conn, err := dialer.DialContext(ctx, "tcp", server)
+	if err == nil {
+		defer conn.Close()
+		defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+		err = use(&session{conn: conn, in: bufio.NewReader(conn), apex: apex, key: s.TSIG})
 	}
-	return query
+	if err != nil {
+		return s.TSIG.withChoices(fmt.Errorf("%s: %w", s.Location, err))
+	}
+	return nil
 }
 
 // Server returns the address that a transfer's host name leads to.
@@ -102,64 +83,92 @@ func (s Source) Server(ctx context.Context) (server netip.AddrPort, err error) {
 // Serial asks a transfer's server for the zone's serial.
 func (s Source) Serial(ctx context.Context) (serial uint32, err error) {
 	err = s.talk(ctx, func(open *session) error {
-		client := dns.Client{Net: "tcp", Timeout: dialTimeout, TsigSecret: open.secrets}
-		reply, _, err := client.ExchangeWithConnContext(ctx, open.query(dns.TypeSOA), open.conn)
-		if err != nil {
+		if err := open.ask(wire.TypeSOA); err != nil {
 			return err
 		}
-		for _, rr := range reply.Answer {
-			if soa, ok := rr.(*dns.SOA); ok && reply.Authoritative {
-				serial = soa.Serial
-				return nil
-			}
+		// The serial only says when to transfer, so it need not be signed.
+		reply, err := open.receive(dialTimeout)
+		if err != nil && !errors.Is(err, tsig.ErrUnsigned) {
+			return err
 		}
-		return fmt.Errorf("no SOA in a reply with %s", wire.Rcode(reply.Rcode))
+		soa := wire.Find(reply.Section(wire.Answer), open.apex, wire.TypeSOA)
+		if soa == nil || reply.Flags&wire.FlagAA == 0 {
+			return fmt.Errorf("the server has no SOA for %s; check the zone's name", open.apex)
+		}
+		serial = soa.Serial()
+		return nil
 	})
 	return serial, err
 }
 
 func (s Source) transfer(ctx context.Context) (loaded *store.Zone, err error) {
 	err = s.talk(ctx, func(open *session) error {
-		loaded, err = s.build(ctx, open.apex, open.receive)
+		loaded, err = s.build(ctx, open.apex, open.transfer)
 		return err
 	})
 	return loaded, err
 }
 
-func (s *session) receive(add func(wire.Record) error) error {
-	transfer := dns.Transfer{Conn: s.conn, ReadTimeout: messageTimeout, TsigSecret: s.secrets}
-	messages, err := transfer.In(s.query(dns.TypeAXFR), "")
-	if err != nil {
+// transfer hands each record of an AXFR to add, with its data as it came (RFC 5936 2.2).
+// The records are authentic only if it returns no error.
+func (s *session) transfer(add func(wire.Record) error) error {
+	if err := s.ask(wire.TypeAXFR); err != nil {
 		return err
 	}
-	defer func() {
-		_ = s.conn.Close() // unblocks the library's goroutine, which is then drained
-		for range messages {
-			continue
+	progress := axfr{apex: s.apex, add: add}
+	for !progress.closed {
+		message, err := s.receive(messageTimeout)
+		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.As(err, new(net.Error)) {
+			return fmt.Errorf("the transfer was cut short before its closing SOA: %w", err)
+		} else if err != nil {
+			return err
 		}
-	}()
-	buf := make([]byte, 2*wire.MaxMessageSize)
-	for message := range messages {
-		if message.Error != nil {
-			return explainTransferError(message.Error)
+		if err := progress.take(message.Section(wire.Answer)); err != nil {
+			return err
 		}
-		for _, rr := range message.RR {
-			record, err := convert(buf, rr)
-			if err == nil {
-				err = add(record)
-			}
-			if err != nil {
-				return err
-			}
-		}
+	}
+	if s.verifier != nil && !s.verifier.Settled() {
+		return errors.New("the last message of the transfer has no TSIG")
 	}
 	return nil
 }
 
-func explainTransferError(err error) error {
-	var netErr net.Error
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.As(err, &netErr) {
-		return fmt.Errorf("the transfer was cut short before its closing SOA: %w", err)
+// axfr follows the records of a transfer from its first SOA to its second.
+type axfr struct {
+	apex    wire.Name
+	add     func(wire.Record) error
+	opening *wire.Record
+	closed  bool
+	empty   int // messages
+}
+
+func (a *axfr) take(records []wire.Record) error {
+	if a.opening == nil && (len(records) == 0 || records[0].Type != wire.TypeSOA || !records[0].Owner.Equal(a.apex)) {
+		return fmt.Errorf("the reply does not start with the SOA of %s; check the zone's name, and that the server has it", a.apex)
 	}
-	return fmt.Errorf("the transfer failed or was refused (%w); check the server's transfer rules and the TSIG key", err)
+	if len(records) == 0 {
+		a.empty++
+	}
+	if a.empty > maxEmptyMessages {
+		return fmt.Errorf("more than %d messages of the transfer have no record", maxEmptyMessages)
+	}
+	for _, r := range records {
+		switch {
+		case a.closed:
+			return errors.New("there are records after the closing SOA")
+		case a.opening == nil:
+			opening := r.Clone()
+			a.opening = &opening
+		case r.Type == wire.TypeSOA && r.Owner.Equal(a.apex):
+			if r.Serial() != a.opening.Serial() {
+				return fmt.Errorf("the transfer opens with serial %d and closes with %d", a.opening.Serial(), r.Serial())
+			}
+			a.closed = true
+			continue
+		}
+		if err := a.add(r); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -22,6 +22,10 @@ type Source struct {
 	Location string    // a path, Stdin, or axfr://host[:port]/zone
 	Origin   wire.Name // if nil, the SOA's owner
 	TSIG     *TSIGKey  // for a transfer; optional
+	// Strict refuses a file with data that breaks the rules of its type, as BIND does.
+	// That suits a zone that is to be handed on, but would take one that is only served
+	// off the net. A transfer's data is never judged.
+	Strict   bool
 	Progress func(records int)
 }
 
@@ -33,7 +37,7 @@ func (s Source) Load(ctx context.Context) (*store.Zone, error) {
 	if s.IsTransfer() {
 		return s.transfer(ctx)
 	}
-	file := masterFile{path: s.Location, label: s.Location}
+	file := masterFile{path: s.Location, label: s.Location, strict: s.Strict}
 	if s.Location == Stdin {
 		file.label = "standard input"
 	}

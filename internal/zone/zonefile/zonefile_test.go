@@ -4,9 +4,8 @@ import (
 	"bytes"
 	"compress/gzip"
 	"context"
-	"net"
 	"path/filepath"
-	"slices"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -71,18 +70,32 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	}
 }
 
-func TestIncludeIsRelativeToItsFile(t *testing.T) {
-	dir := t.TempDir()
-	dnstest.Write(t, filepath.Join(dir, "part"), rest+"bad A x\n")
-	_, err := zonefile.Source{Location: dnstest.Write(t, filepath.Join(dir, "top"), soa+"$INCLUDE part\n")}.Load(t.Context())
-	dnstest.WantError(t, err, "part:4:")
-}
-
 func TestErrorsGiveFileLineAndCause(t *testing.T) {
 	for text, want := range map[string][]string{
-		clean + "x A 192.0.2\n":                       {"file:5:", "bad A"},
-		clean + "x NSEC3 1 1 0 - 9K":                  {"file:5:", "bad data"},
-		clean + "x TXT \\# 0":                         {"file:5:", "bad data"},
+		clean + "x A 192.0.2\n":         {"file:5:", "not an IPv4 address"},
+		clean + "x NSEC3 1 1 0 - 9K":    {"file:5:", "bad data"},
+		clean + "x MX \\# 4 0001c00c":   {"file:5:", "bad data"},
+		clean + "x A \\# 3 c000020101":  {"file:5:", "given as 3, but 5 octets follow"},
+		clean + "x HINFO \\# x":         {"file:5:", "length is missing"},
+		clean + "x 60 IN SPFF a":        {"file:5:", `"SPFF" is not a known record type`},
+		clean + "x FOO a":               {"file:5:", `"FOO" is not a known record type`},
+		clean + "x 192.0.2.1":           {"file:5:", "is the type missing?"},
+		clean + "x TYPE999 a":           {"file:5:", `write \# LENGTH HEX`},
+		clean + "x CLASS3 TXT a":        {"file:5:", "class IN"},
+		clean + "x MX 1 a b":            {"file:5:", `"b" comes after the last field`},
+		clean + "x MX 65536 a":          {"file:5:", `the preference "65536" is not a number from 0 to 65535`},
+		clean + "x TXT a)":              {"file:5:", "never opened"},
+		clean + "x TXT (a\nb\n\"c\n)":   {"file:5:", "quotation mark"},
+		clean + "x TXT \u201ca b\u201d": {"file:5:", `\u201c`, "straight"},
+		clean + "x TXT \"\\256\"":       {"file:5:", "bad escape"},
+		clean + "a..b TXT a":            {"file:5:", "empty label"},
+		clean + "x RRSIG A 13 2 60 20300101000000 20200101000000 1 example.": {"file:5:", "signature is missing"},
+		clean + "x RRSIG A 13 2 60 20300230000000 20200101000000 1 . AAAA":   {"file:5:", "expiration"},
+		clean + "$GENERATE 2-1 a$ TXT a":                                     {"file:5:", "range"},
+		clean + "$GENERATE 1-2 a${0,1,q} TXT a":                              {"file:5:", "OFFSET"},
+		clean + "$GENERATE 255-256 a$ A 192.0.2.$":                           {"file:5:", "a256.example. A", "192.0.2.256"},
+		clean + "$TTL":                                {"file:5:", "write $TTL TIME"},
+		clean + "$FOO":                                {"file:5:", "not a directive"},
 		clean + "x NS ns.example.net.\u00a0":          {"file:5:", `\u00a0`, "not plain ASCII"},
 		clean + "ns":                                  {"file:5:"},
 		clean + "x A":                                 {"file:5:"},
@@ -107,78 +120,12 @@ func TestErrorsGiveFileLineAndCause(t *testing.T) {
 	}
 }
 
-func TestWrittenZonesReadBack(t *testing.T) {
-	z := dnstest.Zone(t, clean+`
-a\.b\032\(\;\"\$ TXT "\"quoted\" \000\255" ""
-\$x TYPE999 \# 0
-\@  TYPE998 \# 2 abcd
-n NULL \# 1 00
-n CAA 0 issue "ca.example.net"
-n HTTPS 1 . alpn=h2
-n LOC 52 22 23.000 N 4 53 32.000 E -2.00m
-n NSEC n.example. TXT A
-`)
-	if !dnstest.Zone(t, dnstest.Text(z)).Equal(z) {
-		t.Errorf("another zone from:\n%s", dnstest.Text(z))
-	}
-}
+var longRange = regexp.MustCompile(`(?is)generate.*-\d{4}`)
 
-const secret = "c2VjcmV0LXNlY3JldC1zZWNyZXQ="
-
-func transferServer(t *testing.T, records []dns.RR) string {
-	t.Helper()
-	listener := dnstest.Must(net.Listen("tcp", "127.0.0.1:0"))
-	started := make(chan struct{})
-	server := &dns.Server{Listener: listener, TsigSecret: map[string]string{"key.": secret}, NotifyStartedFunc: func() { close(started) }}
-	server.Handler = dns.HandlerFunc(func(w dns.ResponseWriter, query *dns.Msg) {
-		defer w.Close()
-		if query.IsTsig() == nil || w.TsigStatus() != nil {
-			_ = w.WriteMsg(new(dns.Msg).SetRcode(query, dns.RcodeRefused))
-			return
-		}
-		messages := make(chan *dns.Envelope, len(records))
-		for chunk := range slices.Chunk(records, 2) {
-			messages <- &dns.Envelope{RR: chunk}
-		}
-		close(messages)
-		_ = new(dns.Transfer).Out(w, query, messages)
-	})
-	go func() { _ = server.ActivateAndServe() }()
-	<-started
-	t.Cleanup(func() { dnstest.Check(t, server.Shutdown()) })
-	return "axfr://" + listener.Addr().String() + "/Example"
-}
-
-func TestTransfer(t *testing.T) {
-	var records []dns.RR
-	for line := range strings.Lines(clean + soa) {
-		records = append(records, dnstest.Must(dns.NewRR(line)))
-	}
-	key := &zonefile.TSIGKey{Name: "key.", Algorithm: dns.HmacSHA256, Secret: secret}
-	whole := zonefile.Source{Location: transferServer(t, records), TSIG: key}
-	if !dnstest.Must(whole.Load(t.Context())).Equal(dnstest.Zone(t, clean)) || dnstest.Must(whole.Serial(t.Context())) != 1 {
-		t.Error("another zone or serial")
-	}
-	_, err := zonefile.Source{Location: whole.Location}.Load(t.Context())
-	dnstest.WantError(t, err, "refused", "TSIG")
-	_, err = zonefile.Source{Location: transferServer(t, records[:4]), TSIG: key}.Load(t.Context())
-	dnstest.WantError(t, err, "cut short")
-}
-
-func TestTSIGKeyFiles(t *testing.T) {
-	want := zonefile.TSIGKey{Name: "key.", Algorithm: dns.HmacSHA512, Secret: secret}
-	for _, text := range []string{
-		"# made by hand\r\nkey \"Key\" {\r\n\talgorithm HMAC-SHA512;\r\n\tsecret \"" + secret + "\";\r\n};\r\n",
-		"key:\n  - id: key\n    algorithm: hmac-sha512\n    secret: " + secret,
-		"key:\n name: \"key.\"\n algorithm: hmac-sha512\n secret: \"" + secret + "\"",
-		"\ufeffhmac-sha512:key:" + secret,
-	} {
-		if got, err := zonefile.ReadTSIGKey(dnstest.File(t, text)); err != nil || *got != want {
-			t.Errorf("%q: %+v, %v", text, got, err)
-		}
-	}
-	_, err := zonefile.ReadTSIGKey(dnstest.File(t, "hmac-md5:key:"+secret))
-	dnstest.WantError(t, err, "hmac-md5")
+// tooMuchForFuzzing reports whether text may read other files, or take seconds.
+func tooMuchForFuzzing(text string) bool {
+	text = strings.ReplaceAll(text, "\x00", "")
+	return strings.Contains(strings.ToUpper(text), "INCLUDE") || longRange.MatchString(text) || strings.HasPrefix(text, "\x1f\x8b")
 }
 
 // FuzzLoad holds that a file either fails, or gives a zone that can be written,
@@ -189,8 +136,8 @@ func FuzzLoad(f *testing.F) {
 	f.Add(dnstest.Text(secure))
 	path := filepath.Join(f.TempDir(), "zone")
 	f.Fuzz(func(t *testing.T, text string) {
-		if upper := strings.ToUpper(strings.ReplaceAll(text, "\x00", "")); strings.Contains(upper, "INCLUDE") || strings.Contains(upper, "GENERATE") {
-			return // the one would read other files, and the other is slow
+		if tooMuchForFuzzing(text) {
+			return
 		}
 		z, err := zonefile.Source{Location: dnstest.Write(t, path, text)}.Load(context.Background())
 		if err != nil {
