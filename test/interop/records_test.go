@@ -174,7 +174,8 @@ func TestRandomRecordsSurviveWriterServersAndTransfer(t *testing.T) {
 			dnstest.Check(t, err)
 			got, want := transferred, whole
 			if name == "nsd" {
-				got, want = dnstest.Edit(got, foldAsNSD), dnstest.Edit(want, foldAsNSD)
+				got = dnstest.Edit(got, foldAsNSD)
+				want = dnstest.Edit(want, foldAsNSD)
 			}
 			wantSameOctets(t, "the transfer", octetsOf(got), octetsOf(want))
 			if serial, err := source.Serial(t.Context()); err != nil || serial != whole.Serial() {

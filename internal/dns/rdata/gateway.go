@@ -17,8 +17,6 @@ const (
 	discoveryOptional = 0x80
 )
 
-var errGatewayType = errors.New("has a type other than 0 to 3")
-
 var (
 	gatewayKinds = [...]*kind{
 		noGateway:    {measure: measureNothing, read: oneWord(appendNoGateway), write: writeNoGateway},
@@ -27,8 +25,8 @@ var (
 		namedGateway: domainName,
 	}
 	// An IPSECKEY's key could not be found behind an unknown gateway. A relay ends its record.
-	unknownGateway = &kind{measure: refuseToMeasureGateway, read: refuseToReadGateway}
-	unknownRelay   = &kind{measure: measureAny, read: refuseToReadGateway, write: writeGeneric}
+	unknownGateway = &kind{measure: refuseGateway, read: oneWord(appendNoGateway)}
+	unknownRelay   = &kind{measure: measureAny, read: oneWord(appendNoGateway), write: writeGeneric}
 
 	ipsecGateway = gateway(0xff, unknownGateway)
 	relay        = gateway(0xff&^discoveryOptional, unknownRelay)
@@ -54,16 +52,14 @@ func measureNothing(_, _ []byte) (int, error) { return 0, nil }
 
 func appendNoGateway(dst, text []byte) ([]byte, error) {
 	if string(text) != "." {
-		return nil, fmt.Errorf("must be a dot for type 0, not %s", Quote(text))
+		return nil, fmt.Errorf("must be a dot unless its type is 1, 2 or 3, not %s", Quote(text))
 	}
 	return dst, nil
 }
 
 func writeNoGateway(w *writer, _, _ []byte) { w.word(".") }
 
-func refuseToMeasureGateway(_, _ []byte) (int, error) { return 0, errGatewayType }
-
-func refuseToReadGateway(*Reader) error { return errGatewayType }
+func refuseGateway(_, _ []byte) (int, error) { return 0, errors.New("has a type other than 0 to 3") }
 
 func writeGeneric(w *writer, _, _ []byte) { w.generic = true }
 
@@ -79,8 +75,8 @@ func readRelayType(r *Reader) error {
 	if err := uint8Field.read(r); err != nil {
 		return err
 	}
-	if r.data[1] > namedGateway {
-		return errors.New("is not from 0 to 3")
+	if r.data[1] >= discoveryOptional {
+		return errors.New("is not from 0 to 127")
 	}
 	r.data[1] |= byte(discovery) * discoveryOptional
 	return nil

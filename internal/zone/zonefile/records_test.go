@@ -37,7 +37,7 @@ func randomLines(each int) (lines []string) {
 
 func randomRecords(t *testing.T) []wire.Record {
 	t.Helper()
-	records, err := zonefile.ReadText(strings.Join(randomLines(30), "\n"), true)
+	records, err := zonefile.ReadText(strings.Join(randomLines(60), "\n"), true)
 	dnstest.Check(t, err)
 	return records
 }
@@ -115,48 +115,64 @@ func wantWrittenFaithfully(t *testing.T, r wire.Record) {
 	}
 }
 
-// A transfer may bring any data, sound or not.
-func TestAnyDataIsWrittenFaithfully(t *testing.T) {
+// withDamage adds to the random records copies with an octet changed, and copies cut short.
+func withDamage(t *testing.T) []wire.Record {
+	t.Helper()
 	random := rand.New(rand.NewPCG(1, 16))
-	for _, r := range randomRecords(t) {
-		wantWrittenFaithfully(t, r)
+	sound := randomRecords(t)
+	all := slices.Clone(sound)
+	for _, r := range sound {
 		if len(r.Data) == 0 {
 			continue
 		}
 		changed, cut := r.Clone(), r.Clone()
 		changed.Data[random.IntN(min(24, len(r.Data)))] = byte(random.Uint32())
 		cut.Data = cut.Data[:random.IntN(len(r.Data))]
-		for _, damaged := range []wire.Record{changed, cut} {
-			if wire.ValidData(damaged.Type, damaged.Data) {
-				wantWrittenFaithfully(t, damaged)
-			}
-		}
+		all = append(all, changed, cut)
 	}
+	return slices.DeleteFunc(all, func(r wire.Record) bool { return !wire.ValidData(r.Type, r.Data) })
+}
+
+// A transfer may bring any data, sound or not.
+func TestAnyDataIsWrittenFaithfully(t *testing.T) {
+	for _, r := range withDamage(t) {
+		wantWrittenFaithfully(t, r)
+	}
+}
+
+// printedByMiekg returns the text that miekg/dns gives r, and the data that it reads in that.
+func printedByMiekg(r wire.Record) (text string, data []byte) {
+	r.Owner = dnstest.Name("a.example.")
+	rr, _, err := dns.UnpackRR(r.Append(nil), 0)
+	if _, unknown := rr.(*dns.RFC3597); err != nil || unknown {
+		return "", nil
+	}
+	again, err := dns.NewRR(rr.String())
+	if err != nil || again == nil || again.String() != rr.String() {
+		return "", nil
+	}
+	packed := make([]byte, dns.MaxMsgSize)
+	end, err := dns.PackRR(again, packed, 0, nil, false)
+	if err != nil {
+		return "", nil
+	}
+	return rr.String(), packed[end-int(again.Header().Rdlength) : end]
 }
 
 // The first release wrote a record as miekg/dns prints it, if that read back alike. Its
 // signed zones must go on meaning the same.
 func TestWhatMiekgPrintsIsReadAlike(t *testing.T) {
 	compared := map[uint16]bool{}
-	for _, r := range randomRecords(t) {
-		r.Owner = dnstest.Name("a.example.")
-		rr, _, err := dns.UnpackRR(r.Append(nil), 0)
-		_, unknown := rr.(*dns.RFC3597)
-		// miekg/dns takes an NXT's bitmap for an NSEC's.
-		if err != nil || unknown || len(r.Data) == 0 || r.Type == wire.TypeNXT {
-			continue
-		}
-		again, err := dns.NewRR(rr.String())
-		if err != nil || again == nil {
-			continue
-		}
-		packed := make([]byte, dns.MaxMsgSize)
-		if end, err := dns.PackRR(again, packed, 0, nil, false); err != nil || !bytes.Equal(packed[:end], r.Append(nil)) {
+	for _, r := range withDamage(t) {
+		text, want := printedByMiekg(r)
+		// miekg/dns takes an NXT's bitmap for an NSEC's. The others were refused if malformed.
+		wasRefused := slices.Contains([]uint16{wire.TypeRRSIG, wire.TypeDNSKEY, wire.TypeNSEC3}, r.Type) && rdata.Check(r.Type, want) != nil
+		if len(want) == 0 || r.Type == wire.TypeNXT || wasRefused {
 			continue
 		}
 		compared[r.Type] = true
-		if ours, err := zonefile.ReadText(rr.String(), false); err != nil || !bytes.Equal(ours[0].Data, r.Data) {
-			t.Errorf("%s gives %v, %v", rr, ours, err)
+		if ours, err := zonefile.ReadText(text, false); err != nil || !bytes.Equal(ours[0].Data, want) {
+			t.Errorf("%s gives %v, %v; want %x", text, ours, err, want)
 		}
 	}
 	if len(compared) < 60 {
