@@ -81,7 +81,7 @@ func (k keyText) parse() (*tsig.Key, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the TSIG key's name: %w", err)
 	}
-	// BIND's tools break a long secret with blanks.
+	// BIND ignores blanks in a secret.
 	secret, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(k.secret), ""))
 	if err != nil || len(secret) == 0 {
 		return nil, fmt.Errorf("the secret of the TSIG key %s is not base64; copy it again", name)
@@ -127,24 +127,23 @@ func keysOfBIND(text string) (keys []keyText) {
 	for _, statement := range bindKey.FindAllStringSubmatch(withoutComments(text, bindComment), -1) {
 		k := keyText{name: unquoted(statement[1])}
 		for _, setting := range bindSetting.FindAllStringSubmatch(statement[2], -1) {
-			*k.field(setting[1]) = unquoted(setting[2])
+			k.set(setting[1], unquoted(setting[2]))
 		}
 		keys = append(keys, k)
 	}
 	return keys
 }
 
-// field returns nil for an attribute that is not a key's.
-func (k *keyText) field(attribute string) *string {
+// set ignores an attribute that is not a key's.
+func (k *keyText) set(attribute, value string) {
 	switch strings.ToLower(attribute) {
 	case "id", "name":
-		return &k.name
+		k.name = value
 	case "algorithm":
-		return &k.algorithm
+		k.algorithm = value
 	case "secret":
-		return &k.secret
+		k.secret = value
 	}
-	return nil
 }
 
 var keyLine = regexp.MustCompile(`(?m)^[ \t]*(?:([\w-]+):)?([^\s:]+):([\w+/=][\w+/= \t]*)$`)
@@ -185,8 +184,8 @@ func keysOfKnotOrNSD(text string) []keyText {
 		if hasDash := match[2] >= 0; hasDash || value == "" {
 			keys = append(keys, keyText{})
 		}
-		if field := keys[len(keys)-1].field(name); field != nil && inKeys {
-			*field = value
+		if inKeys {
+			keys[len(keys)-1].set(name, value)
 		}
 	}
 	return keys

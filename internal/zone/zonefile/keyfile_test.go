@@ -63,6 +63,7 @@ func TestFaultyTSIGKeyFilesDoNotShowTheSecret(t *testing.T) {
 		"":                                "no TSIG key found",
 		"key a { algorithm hmac-sha1; };": "no TSIG key found",
 		`key a { secret "hush!"; };`:      "not base64",
+		"key a { a\u017fecret hush; };":   "no TSIG key found",
 		"hmac-sha3:a:hush":                "not supported",
 	} {
 		_, err := zonefile.ReadTSIGKey(dnstest.File(t, text), "")
