@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/zone/zonefile"
@@ -129,7 +130,7 @@ func (f *timeFlag) register(command *cobra.Command) {
 }
 
 func (f *timeFlag) Set(text string) (err error) {
-	for _, layout := range []string{time.RFC3339, keys.TimeLayout, time.DateOnly, time.DateTime, "2006-01-02T15:04:05", "20060102"} {
+	for _, layout := range []string{time.RFC3339, rdata.TimeLayout, time.DateOnly, time.DateTime, "2006-01-02T15:04:05", "20060102"} {
 		f.at, err = time.Parse(layout, text)
 		if err == nil {
 			return nil

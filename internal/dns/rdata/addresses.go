@@ -22,7 +22,7 @@ var (
 	atmAddress  = &kind{measure: measureATMAddress, read: oneWord(appendATMAddress), write: writeATMAddress}
 
 	a6Suffix = &kind{measure: measureA6Suffix, read: readA6Suffix, write: writeA6Suffix}
-	a6Name   = &kind{measure: measureA6Name, read: readA6Name, write: writeNames, fold: foldName}
+	a6Name   = &kind{measure: measureA6Name, read: readA6Name, write: writeNames, folds: true}
 )
 
 func appendIPv4(dst, text []byte) ([]byte, error) {

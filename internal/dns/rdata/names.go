@@ -16,7 +16,7 @@ const (
 var errName = errors.New("is missing, cut short or compressed")
 
 var (
-	domainName = &kind{measure: measureName, read: readName, write: writeName, fold: foldName}
+	domainName = &kind{measure: measureName, read: readName, write: writeName, folds: true}
 	// quotableName is SVCB's target, the one name in data that BIND takes in quotation marks.
 	quotableName = &kind{measure: measureName, read: readQuotableName, write: writeName}
 	domainNames  = &kind{measure: measureNames, read: readNames, write: writeNames}
@@ -52,7 +52,7 @@ func measureNames(_, rest []byte) (int, error) {
 }
 
 // foldName needs no care for the labels' sizes, which are all below 'A'.
-func foldName(_, name []byte) {
+func foldName(name []byte) {
 	for i, c := range name {
 		if c-'A' < 26 {
 			name[i] = c | 0x20

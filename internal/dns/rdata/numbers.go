@@ -170,12 +170,13 @@ func appendPeriod(dst, text []byte) ([]byte, error) {
 	return binary.BigEndian.AppendUint32(dst, seconds), err
 }
 
-const timeLayout = "20060102150405"
+// TimeLayout is how RRSIGs and key files write a time, in UTC.
+const TimeLayout = "20060102150405"
 
 // appendTimestamp reads either form of RFC 4034 3.2. A date wraps round, as serials do.
 func appendTimestamp(dst, text []byte) ([]byte, error) {
 	seconds, ok := parseDecimal(text, math.MaxUint32)
-	if len(text) == len(timeLayout) {
+	if len(text) == len(TimeLayout) {
 		seconds, ok = parseDate(text)
 	}
 	if !ok {
@@ -197,7 +198,7 @@ func parseDate(text []byte) (seconds uint64, ok bool) {
 }
 
 func writeTimestamp(w *writer, _, value []byte) {
-	w.text = time.Unix(int64(integerOf(value)), 0).UTC().AppendFormat(w.next(), timeLayout)
+	w.text = time.Unix(int64(integerOf(value)), 0).UTC().AppendFormat(w.next(), TimeLayout)
 }
 
 func appendTypeNumber(dst, text []byte) ([]byte, error) {

@@ -35,9 +35,8 @@ type kind struct {
 	read func(*Reader) error
 	// write adds the text of a well-formed value.
 	write func(w *writer, earlier, value []byte)
-	// fold puts the name in a well-formed value in lower case. It is nil unless
-	// the canonical form asks for that.
-	fold func(earlier, value []byte)
+	// folds marks a name that the canonical form has in lower case, if its type is folded.
+	folds bool
 }
 
 // walk hands each field of data to visit, up to the first that is malformed.
@@ -94,9 +93,9 @@ func Canonicalize(rtype uint16, data []byte) {
 		return
 	}
 	// A malformed field ends the walk, and what follows it has no canonical form.
-	_ = t.walk(data, func(f *field, earlier, value []byte) {
-		if f.fold != nil {
-			f.fold(earlier, value)
+	_ = t.walk(data, func(f *field, _, value []byte) {
+		if f.folds {
+			foldName(value)
 		}
 	})
 }

@@ -22,8 +22,8 @@ import (
 )
 
 const (
-	// MaxUnsigned is how many messages may come between two signed ones (RFC 8945 5.3.1).
-	MaxUnsigned = 99
+	// maxUnsigned is how many messages may come between two signed ones (RFC 8945 5.3.1).
+	maxUnsigned = 99
 
 	fudge       = 300 // seconds that the two clocks may differ
 	classANY    = 255
@@ -179,8 +179,8 @@ func (v *Verifier) takeUnsigned(packet []byte) error {
 	switch {
 	case !v.started:
 		return ErrUnsigned
-	case v.unsigned > MaxUnsigned:
-		return fmt.Errorf("more than %d messages in a row have no TSIG", MaxUnsigned)
+	case v.unsigned > maxUnsigned:
+		return fmt.Errorf("more than %d messages in a row have no TSIG", maxUnsigned)
 	}
 	v.digest.Write(packet)
 	return nil

@@ -18,6 +18,7 @@ import (
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/textfile"
 )
@@ -110,7 +111,7 @@ func write(dir string, key *dnssec.Key, privateText string, now time.Time) (*Pai
 	}
 	publicText := fmt.Sprintf("; This is a %s key, keyid %d, for %s\n", role, key.Tag, key.Zone)
 	for _, event := range []string{"Created", "Publish", "Activate"} {
-		line := fmt.Sprintf("%s: %s\n", event, now.UTC().Format(TimeLayout))
+		line := fmt.Sprintf("%s: %s\n", event, now.UTC().Format(rdata.TimeLayout))
 		privateText, publicText = privateText+line, publicText+"; "+line
 	}
 	publicText += fmt.Sprintf("%s IN DNSKEY %d 3 %d %s\n", key.Zone, key.Flags, key.Algorithm, base64.StdEncoding.EncodeToString(key.Data[4:]))

@@ -23,9 +23,6 @@ import (
 	"viewmerge/internal/zone/zonefile"
 )
 
-// TimeLayout is how key files and RRSIGs write a time, in UTC.
-const TimeLayout = "20060102150405"
-
 // dsTTL only fills the field; the parent chooses its own.
 const dsTTL = 3600
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/dns/rdata"
 )
 
 // A key's times mean what they do to dnssec-signzone -S.
@@ -16,7 +17,7 @@ var timingLine = regexp.MustCompile(`(?m)^;?[ \t]*(Created|Publish|Activate|Revo
 func (p *Pair) readTiming(text string) error {
 	for _, match := range timingLine.FindAllStringSubmatch(text, -1) {
 		event, value := match[1], match[2]
-		at, err := time.Parse(TimeLayout, value)
+		at, err := time.Parse(rdata.TimeLayout, value)
 		if err != nil && event != "Created" { // only its presence counts
 			return fmt.Errorf("%s time %q is not of the form YYYYMMDDHHMMSS", event, value)
 		}

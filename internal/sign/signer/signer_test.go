@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/signer"
@@ -272,7 +273,7 @@ func privatePath(p *keys.Pair) string { return strings.TrimSuffix(p.Path, ".key"
 
 func setTiming(t *testing.T, p *keys.Pair, event string, at time.Time) {
 	t.Helper()
-	dnstest.Write(t, privatePath(p), dnstest.Read(privatePath(p))+event+": "+at.Format(keys.TimeLayout)+"\n")
+	dnstest.Write(t, privatePath(p), dnstest.Read(privatePath(p))+event+": "+at.Format(rdata.TimeLayout)+"\n")
 }
 
 func TestZoneKeyRollover(t *testing.T) {

@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 
 	"viewmerge/internal/dns/rdata"
-	"viewmerge/internal/dns/wire"
 )
 
 const maxIncludeDepth = 64
@@ -62,12 +61,9 @@ func (r *reader) include(arguments []rdata.Token) error {
 		return fmt.Errorf("$INCLUDE is nested more than %d deep; does a file include itself?", maxIncludeDepth)
 	}
 	outer := r.scope
-	r.owner = wire.Name(bytes.Clone(r.owner))
+	r.owner = bytes.Clone(r.owner)
 	r.depth++
-	defer func() {
-		r.scope = outer
-		r.depth--
-	}()
+	defer func() { r.scope = outer }()
 	if len(arguments) == 2 {
 		if err := r.setOrigin(arguments[1:]); err != nil {
 			return err

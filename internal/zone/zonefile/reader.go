@@ -23,7 +23,6 @@ type reader struct {
 	ttls      ttls
 	data      rdata.Reader
 	expansion expansion
-	depth     int // of $INCLUDE
 	soas      int
 }
 
@@ -32,6 +31,7 @@ type scope struct {
 	origin, owner wire.Name
 	label         string // the file's path, as errors show it
 	repeated      bool   // the file has been read before
+	depth         int    // of $INCLUDE
 }
 
 // placedError has its file and line already.
