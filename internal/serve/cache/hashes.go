@@ -3,6 +3,8 @@ package cache
 import (
 	"math/bits"
 	"sync/atomic"
+
+	"viewmerge/internal/sys/prefetch"
 )
 
 const (
@@ -35,7 +37,7 @@ func (o *hashOrder) home(key uint64) int {
 }
 
 // line is the place in memory where the search for key starts.
-func (o *hashOrder) line(key uint64) uintptr { return addressOf(&o.slots[o.home(key)]) }
+func (o *hashOrder) line(key uint64) uintptr { return prefetch.Address(&o.slots[o.home(key)]) }
 
 // atOrBefore returns the greatest key that is not above key, or the last if key
 // is before them all. It returns 0 if that one is too far away to look for.

@@ -6,6 +6,7 @@ import (
 
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sys/prefetch"
 )
 
 // lookahead fetches the entries for a whole batch of queries. A hit reads main
@@ -91,6 +92,6 @@ func (h *Handle) Prefetch() {
 }
 
 func (l *lookahead) fetchLines() {
-	prefetch(l.lines)
+	prefetch.Lines(l.lines)
 	l.lines = l.lines[:0]
 }

@@ -7,7 +7,8 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"unsafe"
+
+	"viewmerge/internal/sys/prefetch"
 )
 
 const (
@@ -119,7 +120,7 @@ func (r *ring) get(memory *[]byte, k *key, e *entry) bool {
 // bucketLine is the first place in memory that get reads.
 func (r *ring) bucketLine(hash uint64) uintptr {
 	_, bucket, _ := r.locate(hash)
-	return addressOf(&bucket[0])
+	return prefetch.Address(&bucket[0])
 }
 
 // likelySlot returns the slot that get would try, or 0. Its entry may be dead, or another's.
@@ -142,14 +143,12 @@ func (r *ring) appendEntryLines(dst []uintptr, hash uint64, count int) []uintptr
 }
 
 func (s *shard) appendLogLines(dst []uintptr, position uint64, count int) []uintptr {
-	first := addressOf(&s.log[position&positionMask%uint64(len(s.log))])
+	first := prefetch.Address(&s.log[position&positionMask%uint64(len(s.log))])
 	for i := range uintptr(count) {
 		dst = append(dst, first+i*8*lineWords)
 	}
 	return dst
 }
-
-func addressOf(word *atomic.Uint64) uintptr { return uintptr(unsafe.Pointer(word)) }
 
 // amongNextVictims reports whether a crowded bucket would soon drop an entry of this age.
 func (s *shard) amongNextVictims(bucket []atomic.Uint64, age uint64) bool {
@@ -190,7 +189,7 @@ func (r *ring) put(k *key, e *entry, wait bool) {
 	words[2].Store(k.scope)
 	storeWords(words[headerWords:], e.content)
 	var lines [signedLines]uintptr
-	prefetch(s.appendLogLines(lines[:0], position+need+lineWords, len(lines))) // for the next entry
+	prefetch.Lines(s.appendLogLines(lines[:0], position+need+lineWords, len(lines))) // for the next entry
 
 	// The entry takes the slot that has its tag, or else the oldest.
 	victim := 0
