@@ -11,7 +11,7 @@ LINTER ?= bin/golangci-lint
 
 BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X viewmerge/internal/sys/version.release=$(VERSION)'
 STAGE = dist/stage
-FUZZ_TARGETS = internal/dns/wire:FuzzMessage internal/dns/wire:FuzzQuery merge:FuzzMerge internal/dns/validate:FuzzJudge internal/zone/zonefile:FuzzLoad internal/zone/zonefile:FuzzReader internal/zone/zonefile:FuzzWriter proxy:FuzzProxyHeader
+FUZZ_TARGETS = internal/dns/wire:FuzzMessage internal/dns/wire:FuzzQuery merge:FuzzMerge internal/dns/validate:FuzzJudge internal/zone/zonefile:FuzzLoad internal/zone/zonefile:FuzzReader internal/zone/zonefile:FuzzWriter internal/zone/transfer:FuzzIXFR proxy:FuzzProxyHeader
 
 .PHONY: viewmerge lint fuzz bench pgo deb dist
 

@@ -1,9 +1,12 @@
 package merge_test
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
@@ -20,6 +23,7 @@ import (
 type pair struct {
 	views     [2]*store.Zone
 	subset    bool
+	direct    bool // replies are not written and parsed on their way to the merger
 	merger    merge.Merger
 	responder store.Responder
 	buf       []byte
@@ -28,8 +32,12 @@ type pair struct {
 func (p *pair) merge(dst, query []byte) []byte {
 	dnstest.Must(0, p.merger.Start(merge.Zone{Name: p.views[merge.Secure].Apex(), Subset: p.subset}, query))
 	for request, more := p.merger.Next(); more; request, more = p.merger.Next() {
-		p.buf = p.responder.Append(p.buf[:0], p.views[request.View], request.Name, request.Type, request.DO)
-		p.merger.Give(p.buf)
+		if z := p.views[request.View]; p.direct {
+			p.merger.GiveParsed(p.responder.Respond(z, &store.Question{Name: request.Name, Type: request.Type, DO: request.DO}))
+		} else {
+			p.buf = p.responder.Append(p.buf[:0], z, request.Name, request.Type, request.DO)
+			p.merger.Give(p.buf)
+		}
 	}
 	return p.merger.AppendReply(dst, merge.Transport{Stream: true})
 }
@@ -70,6 +78,38 @@ func TestMergedRepliesEqualTheWholeZones(t *testing.T) {
 	for outcome := merge.OutcomeLegacy; outcome <= merge.OutcomeWildcard; outcome++ {
 		if !seen[outcome] {
 			t.Errorf("no query had the outcome %s", outcome)
+		}
+	}
+}
+
+// Files and mirrors hand their replies over unwritten. That must not show in any octet.
+func TestRepliesFromMemoryMergeAsPacketsDo(t *testing.T) {
+	t.Parallel()
+	huge := ""
+	for n := range 300 {
+		huge += fmt.Sprintf("a.example. 300 TXT %d%s\n", n, strings.Repeat("x", 240))
+	}
+	for seed := range uint64(90) {
+		random := rand.New(rand.NewPCG(seed, 2))
+		origin := []string{"example.", ".", "co.example."}[seed%3]
+		text := dnstest.RandomZone(random, origin, 1)
+		if seed%30 == 0 && !strings.Contains(text, "\na.example. ") {
+			text += huge
+		}
+		secure, legacy := dnstest.Views(t, text, []dnstest.Style{dnstest.OptOut, dnstest.OptOut, dnstest.OptIn, dnstest.PlainNSEC, dnstest.PlainNSEC3}[seed%5])
+		written := &pair{views: [2]*store.Zone{secure, legacy}, subset: seed%2 == 0}
+		direct := &pair{views: written.views, subset: written.subset, direct: true}
+		for range 400 {
+			name, qtype := dnstest.RandomQuestion(random, origin)
+			if random.IntN(4) == 0 {
+				qtype = []uint16{dns.TypeANY, dns.TypeRRSIG, dns.TypeNSEC, dns.TypeDNSKEY}[random.IntN(4)]
+			}
+			query := dnstest.Must(dnstest.Query(name, qtype, random.IntN(4) > 0).Pack())
+			if !bytes.Equal(direct.merge(nil, query), written.merge(nil, query)) || direct.merger.Result().Outcome != written.merger.Result().Outcome {
+				var got, want dns.Msg
+				dnstest.Check(t, errors.Join(got.Unpack(direct.merge(nil, query)), want.Unpack(written.merge(nil, query))))
+				t.Fatalf("seed %d: got\n%v\nwant\n%v\nfrom\n%s", seed, &got, &want, text)
+			}
 		}
 	}
 }

@@ -1,8 +1,6 @@
 package views
 
 import (
-	"bytes"
-
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/backend"
 	"viewmerge/internal/serve/config"
@@ -48,9 +46,7 @@ func (a fileAccess) AppendLocal(dst []byte, name wire.Name, qtype uint16, do boo
 func (fileAccess) Servers() *upstream.Pool { return nil }
 
 func (a fileAccess) NameAt(place uint64) wire.Name {
-	z := a.file.loaded.Load().zone
-	node := z.At(int(place % uint64(z.Len())))
-	return bytes.Clone(node.Owner)
+	return a.file.loaded.Load().zone.NameAt(place)
 }
 
 // OutlivesReload is false, because a reload promises to read every file again.

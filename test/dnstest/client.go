@@ -123,3 +123,21 @@ func WithCookie(query *dns.Msg, cookie string) *dns.Msg {
 	opt.Option = append(opt.Option, &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: cookie})
 	return query
 }
+
+// Update sends a dynamic update for "example.", with records as lines of a master file.
+func Update(server netip.AddrPort, added, removed []string) error {
+	parse := func(lines []string) (records []dns.RR) {
+		for _, line := range lines {
+			records = append(records, Must(dns.NewRR(line)))
+		}
+		return records
+	}
+	request := new(dns.Msg).SetUpdate("example.")
+	request.Remove(parse(removed))
+	request.Insert(parse(added))
+	reply, err := Try("tcp", server, request, Timeout)
+	if err == nil && reply.Rcode != dns.RcodeSuccess {
+		return fmt.Errorf("the update has got %s", Rcode(reply))
+	}
+	return err
+}

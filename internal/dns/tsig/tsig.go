@@ -1,5 +1,5 @@
-// Package tsig signs a query with a shared secret, and verifies the messages of its
-// reply (RFC 8945).
+// Package tsig signs and verifies messages with a shared secret (RFC 8945): a query and
+// the messages of its reply for a client, and a request and its reply for a server.
 //
 // miekg/dns would unpack each record to find the signature, and so fail on data that
 // it misreads. It also wants every message of a transfer signed.
@@ -29,6 +29,13 @@ const (
 	classANY    = 255
 	timersSize  = 8  // the time of signing in 48 bits, and the fudge
 	extraCounts = 10 // where the header counts the additional records
+)
+
+// The errors that a TSIG record can carry.
+const (
+	badSig  = 16
+	badKey  = 17
+	badTime = 18
 )
 
 var hashes = map[string]func() hash.Hash{
@@ -85,9 +92,9 @@ func parseSignature(data []byte) (s signature, ok bool) {
 	return s, true
 }
 
-// appendOwner appends the key's name, and with withType all that precedes a TSIG's size.
-func (k *Key) appendOwner(dst []byte, withType bool) []byte {
-	dst = append(dst, k.Name...)
+// appendOwner appends a key's name, and with withType all that precedes a TSIG's size.
+func appendOwner(dst []byte, name wire.Name, withType bool) []byte {
+	dst = append(dst, name...)
 	if withType {
 		dst = binary.BigEndian.AppendUint16(dst, wire.TypeTSIG)
 	}
@@ -97,10 +104,35 @@ func (k *Key) appendOwner(dst []byte, withType bool) []byte {
 
 // variables is what the first MAC of each side covers after the message (RFC 8945 4.3.3).
 func (k *Key) variables(s *signature) []byte {
-	return bytes.Join([][]byte{k.appendOwner(nil, false), k.Algorithm, s.timers, s.rest}, nil)
+	return bytes.Join([][]byte{appendOwner(nil, k.Name, false), k.Algorithm, s.timers, s.rest}, nil)
+}
+
+func timersAt(now time.Time) []byte {
+	return binary.BigEndian.AppendUint64(nil, uint64(now.Unix())<<16|fudge)
+}
+
+// addTo returns a copy of message that ends with s, as the TSIG record of the key with this name.
+func (s *signature) addTo(message []byte, name wire.Name) []byte {
+	data := bytes.Join([][]byte{s.algorithm, s.timers, withSize(s.mac), s.originalID, s.rest}, nil)
+	signed := appendOwner(bytes.Clone(message), name, true)
+	addToExtraCount(signed, 1)
+	return append(signed, withSize(data)...)
+}
+
+// writeUnsigned writes a message as it was before s was added at start.
+func (s *signature) writeUnsigned(digest hash.Hash, packet []byte, start int) {
+	header := bytes.Clone(packet[:wire.HeaderSize])
+	copy(header, s.originalID)
+	addToExtraCount(header, -1)
+	digest.Write(header)
+	digest.Write(packet[wire.HeaderSize:start])
 }
 
 func withSize(data []byte) []byte { return wire.AppendFrame(nil, data) }
+
+func errorAndData(code uint16, data []byte) []byte {
+	return append(binary.BigEndian.AppendUint16(nil, code), withSize(data)...)
+}
 
 // addToExtraCount changes the number of additional records in a message's header.
 func addToExtraCount(header []byte, change int) {
@@ -110,20 +142,13 @@ func addToExtraCount(header []byte, change int) {
 
 // Sign returns the query with a TSIG record, and a verifier for its reply.
 func (k *Key) Sign(query []byte, now time.Time) ([]byte, *Verifier) {
-	s := signature{
-		timers: binary.BigEndian.AppendUint64(nil, uint64(now.Unix())<<16|fudge),
-		rest:   make([]byte, 4), // no error, and no other data
-	}
+	s := signature{algorithm: k.Algorithm, timers: timersAt(now), originalID: query[:2], rest: errorAndData(0, nil)}
 	v := &Verifier{key: k, digest: hmac.New(k.newHash, k.Secret)}
 	v.digest.Write(query)
 	v.digest.Write(k.variables(&s))
 	s.mac = v.digest.Sum(nil)
 	v.follow(s.mac)
-
-	data := bytes.Join([][]byte{k.Algorithm, s.timers, withSize(s.mac), query[:2], s.rest}, nil)
-	signed := k.appendOwner(bytes.Clone(query), true)
-	addToExtraCount(signed, 1)
-	return append(signed, withSize(data)...), v
+	return s.addTo(query, k.Name), v
 }
 
 // Verifier checks the messages of one reply, in their order.
@@ -154,12 +179,7 @@ func (v *Verifier) Verify(m *wire.Message, packet []byte, now time.Time) error {
 	case !record.Owner.Equal(v.key.Name) || !s.algorithm.Equal(v.key.Algorithm):
 		return fmt.Errorf("the reply is signed with the key %s and %s, not with ours", record.Owner, s.algorithm)
 	}
-	// The message is signed as it was before the TSIG record was added.
-	header := bytes.Clone(packet[:wire.HeaderSize])
-	copy(header, s.originalID)
-	addToExtraCount(header, -1)
-	v.digest.Write(header)
-	v.digest.Write(packet[wire.HeaderSize:start])
+	s.writeUnsigned(v.digest, packet, start)
 	if v.started {
 		v.digest.Write(s.timers)
 	} else {
@@ -201,7 +221,6 @@ func (v *Verifier) Settled() bool { return v.started && v.unsigned == 0 }
 
 // Refusal says why a server has rejected our signature, or returns nil if m does not tell.
 func (k *Key) Refusal(m *wire.Message, packet []byte) error {
-	const badSig, badKey, badTime = 16, 17, 18
 	record, _ := m.TSIG(packet)
 	s, ok := parseSignature(record.Data)
 	if !ok {

@@ -1,6 +1,10 @@
 package wire
 
-import "encoding/binary"
+import (
+	"cmp"
+	"encoding/binary"
+	"slices"
+)
 
 // The flat form keeps checked records so that reading them back takes no parsing.
 // After the flags, each record is a header, its owner unless that is the owner
@@ -69,4 +73,35 @@ func (m *Message) AddFlat(flat []byte) {
 func (m *Message) AddAuthority(records []Record) {
 	m.Records = append(m.Records, records...)
 	m.ends[Authority], m.ends[Additional] = len(m.Records), len(m.Records)
+}
+
+// SurelyFits reports whether a message can hold all of the reply, even without compression.
+func (r *Reply) SurelyFits() bool {
+	size := HeaderSize + MaxNameSize + 4 + optFixedSize
+	for i := range r.Records {
+		size += len(r.Records[i].Owner) + recordFixedSize + len(r.Records[i].Data)
+	}
+	return size <= MaxMessageSize
+}
+
+// Take makes m the message of a reply, without a question. It takes over the records,
+// and sorts them by section.
+func (m *Message) Take(reply *Reply) {
+	m.Clear()
+	m.Flags = FlagQR | uint16(reply.Rcode)&rcodeMask
+	if reply.Authoritative {
+		m.Flags |= FlagAA
+	}
+	m.Rcode = reply.Rcode
+	m.Records = reply.Records
+	sorted := true
+	for i := range m.Records {
+		m.ends[m.Records[i].Section]++
+		sorted = sorted && (i == 0 || m.Records[i-1].Section <= m.Records[i].Section)
+	}
+	m.ends[Authority] += m.ends[Answer]
+	m.ends[Additional] += m.ends[Authority]
+	if !sorted {
+		slices.SortStableFunc(m.Records, func(a, b Record) int { return cmp.Compare(a.Section, b.Section) })
+	}
 }

@@ -215,3 +215,9 @@ func AppendExtendedError(dst []byte, code uint16, text string) []byte {
 	dst = binary.BigEndian.AppendUint32(dst, uint32(OptionExtendedError)<<16|uint32(2+len(text)))
 	return append(binary.BigEndian.AppendUint16(dst, code), text...)
 }
+
+// AppendRecord adds a record to a packet that has none in a later section.
+func AppendRecord(packet []byte, section Section, r *Record) []byte {
+	countRecord(packet, section)
+	return r.Append(packet)
+}

@@ -155,3 +155,14 @@ func (r *Record) appendFixed(dst []byte) []byte {
 	dst = binary.BigEndian.AppendUint64(dst, uint64(r.Type)<<48|uint64(ClassIN)<<32|uint64(r.TTL))
 	return binary.BigEndian.AppendUint16(dst, uint16(len(r.Data)))
 }
+
+// CutRecord reads what Append wrote at the start of data, and points into it.
+func CutRecord(data []byte) (r Record, rest []byte, ok bool) {
+	owner := LeadingName(data)
+	rtype, class, ttl, end := parseFixed(data, len(owner))
+	if owner == nil || end < 0 || class != ClassIN {
+		return Record{}, nil, false
+	}
+	r = Record{Owner: owner, Type: rtype, TTL: ttl, Data: data[len(owner)+recordFixedSize : end]}
+	return r, data[end:], ValidData(rtype, r.Data)
+}

@@ -20,12 +20,12 @@ func Sample(z *store.Zone, count int, seed uint64) []wire.Question {
 			insecure.offer(p, count, random)
 		case p.Role == store.Cut:
 			secure.offer(p, count, random)
-		case p.Role == store.Authoritative && p.Index > 0:
+		case p.Role == store.Authoritative && !p.AtApex:
 			data.offer(p, count, random)
 		}
 	}
 	s := sampler{seen: map[string]bool{}}
-	for _, p := range slices.Concat([]store.Placed{{Node: z.At(0)}}, data.kept, secure.kept, insecure.kept) {
+	for _, p := range slices.Concat([]store.Placed{{Node: z.Top()}}, data.kept, secure.kept, insecure.kept) {
 		s.askAbout(p, z.Apex())
 	}
 	return s.questions

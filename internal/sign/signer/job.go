@@ -59,7 +59,7 @@ func (j *Job) Split(ctx context.Context) (*View, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !whole.At(0).Has(wire.TypeNS) {
+	if !whole.Top().Has(wire.TypeNS) {
 		return nil, fmt.Errorf("%s: no NS record at the apex %s, so this is not a whole zone", j.Source.Location, whole.Apex())
 	}
 	var extraDS []wire.Record

@@ -89,7 +89,7 @@ func (s *site) wantSound(now time.Time) {
 // wantAnchoredBy fails unless a DS for key validates the output's DNSKEY RRset.
 func (s *site) wantAnchoredBy(key *keys.Pair, now time.Time) {
 	s.t.Helper()
-	rrset, signatures := s.output().At(0).Set(wire.TypeDNSKEY)
+	rrset, signatures := s.output().Top().Set(wire.TypeDNSKEY)
 	if _, err := dnssec.ParseKeySet(rrset).Anchored([]wire.Record{key.DS(0)}).Verify(rrset, signatures, now); err != nil {
 		s.t.Fatalf("a DS for %s: %v", key, err)
 	}
@@ -288,7 +288,7 @@ func TestZoneKeyRollover(t *testing.T) {
 		signer uint16
 	}{{2, old.Tag}, {3, old.Tag}, {3, successor.Tag}, {2, successor.Tag}} {
 		signed := s.sign(start.Add(time.Duration(days) * day))
-		apex := signed.Zone.At(0)
+		apex := signed.Zone.Top()
 		published, _ := apex.Set(wire.TypeDNSKEY)
 		_, signatures := apex.Set(wire.TypeNS)
 		if len(published) != want.keys || len(signatures) != 1 || signatures[0].Signature().KeyTag != want.signer ||
@@ -305,7 +305,7 @@ func TestRevokedKeySignsItself(t *testing.T) {
 	s.sign(start)
 	setTiming(t, s.pairs[0], "Revoke", start)
 	signed, revoked := s.sign(start), s.pairs[0].At(start)
-	rrset, signatures := signed.Zone.At(0).Set(wire.TypeDNSKEY)
+	rrset, signatures := signed.Zone.Top().Set(wire.TypeDNSKEY)
 	for _, key := range dnssec.ParseKeySet(rrset) {
 		if key.Flags&dnssec.FlagRevoke != 0 && string(key.Material()) == string(revoked.Material()) && signed.Warning != "" {
 			dnstest.Must(dnssec.KeySet{key}.Verify(rrset, signatures, start))

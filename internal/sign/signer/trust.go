@@ -112,8 +112,8 @@ func list(set dnssec.KeySet) string {
 
 // signersIn lists the published keys of z that sign an RRset of its apex.
 func signersIn(z *store.Zone, rtype uint16) dnssec.KeySet {
-	published, _ := z.At(0).Set(wire.TypeDNSKEY)
-	_, signatures := z.At(0).Set(rtype)
+	published, _ := z.Top().Set(wire.TypeDNSKEY)
+	_, signatures := z.Top().Set(rtype)
 	return slices.DeleteFunc(dnssec.ParseKeySet(published), func(key *dnssec.Key) bool {
 		return !slices.ContainsFunc(signatures, func(record wire.Record) bool {
 			sig := record.Signature()
@@ -128,7 +128,7 @@ func entryKeysOf(z *store.Zone) dnssec.KeySet {
 	if z == nil {
 		return nil
 	}
-	published, _ := z.At(0).Set(wire.TypeDNSKEY)
+	published, _ := z.Top().Set(wire.TypeDNSKEY)
 	unrevoked := signersIn(z, wire.TypeDNSKEY).Anchored(published)
 	return meantForDS(unrevoked, dnssec.ParseKeySet(published))
 }
@@ -144,7 +144,7 @@ func keyringOf(previous *store.Zone, pairs []*keys.Pair) *keyring {
 		return nil
 	}
 	ring := &keyring{keySigners: keySigners, dataSigners: dataSigners, optIn: keySigners[0].OptIn()}
-	for r := range previous.At(0).Records() {
+	for r := range previous.Top().Records() {
 		if isKeyType(r.Type) {
 			ring.apexRecords = append(ring.apexRecords, r)
 		}

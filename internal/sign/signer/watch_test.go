@@ -135,7 +135,7 @@ func TestTheSOAsSignatureExpiresFirstThroughFiftyDays(t *testing.T) {
 		s.source(secureDelegations(20 + step%3))
 		w.Step(t.Context(), now)
 		output := s.output()
-		_, signatures := output.At(0).Set(wire.TypeSOA)
+		_, signatures := output.Top().Set(wire.TypeSOA)
 		watched, first := dnssec.FirstExpiry(slices.Values(signatures), now), dnssec.FirstExpiry(output.Records(), now)
 		if watched.After(first) || watched.Sub(now) < s.Refresh {
 			t.Fatalf("on %v the SOA's signature lasts until %v, and the first until %v", now, watched, first)

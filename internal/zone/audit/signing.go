@@ -17,7 +17,7 @@ import (
 )
 
 func (a *auditor) zoneKeys() dnssec.KeySet {
-	records, _ := a.secure.At(0).Set(wire.TypeDNSKEY)
+	records, _ := a.secure.Top().Set(wire.TypeDNSKEY)
 	return dnssec.ParseKeySet(records)
 }
 
@@ -58,7 +58,7 @@ func (a *auditor) signingAlgorithms(keys dnssec.KeySet) []dnssec.KeySet {
 	for _, key := range keys {
 		byAlgorithm[key.Algorithm] = append(byAlgorithm[key.Algorithm], key)
 	}
-	_, signatures := a.secure.At(0).Set(wire.TypeDNSKEY)
+	_, signatures := a.secure.Top().Set(wire.TypeDNSKEY)
 	var signing, idle []dnssec.KeySet
 	for algorithm, group := range byAlgorithm {
 		if slices.ContainsFunc(signatures, func(r wire.Record) bool { return r.Signature().Algorithm == algorithm }) {

@@ -56,7 +56,7 @@ func (c *comparison) checkLegacyData(p store.Placed) {
 		ours, _ := p.Set(rtype)
 		theirs, _ := signed.Set(rtype)
 		switch {
-		case rtype == wire.TypeSOA || store.IsSigningData(rtype, p.Index == 0) || store.SameData(ours, theirs):
+		case rtype == wire.TypeSOA || store.IsSigningData(rtype, p.AtApex) || store.SameData(ours, theirs):
 		case rtype == wire.TypeDS:
 			c.found(strayDS, p.Owner, "a DS without a delegation")
 		case theirs == nil:
@@ -143,7 +143,7 @@ func (c *comparison) checkSecureNode(p store.Placed) {
 		return // reported as a hidden delegation
 	}
 	for _, rtype := range p.OwnTypes() {
-		if theirs.Has(rtype) || rtype == wire.TypeDS || store.IsSigningData(rtype, p.Index == 0) {
+		if theirs.Has(rtype) || rtype == wire.TypeDS || store.IsSigningData(rtype, p.AtApex) {
 			continue
 		}
 		k := secureOnly

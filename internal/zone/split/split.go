@@ -3,7 +3,6 @@ package split
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 
 	"viewmerge/internal/dns/dnssec"
@@ -12,47 +11,55 @@ import (
 )
 
 type splitter struct {
-	whole   *store.Zone
-	extraDS map[int][]wire.Record // by the index of the cut
-	kept    map[int]bool          // the indexes of the kept cuts
-	own     []int                 // the indexes of the nodes that belong to no delegation
-	deep    []int                 // and of the insecure cuts that are not directly below the apex
-	report  Report
+	whole       *store.Zone
+	extraDS     map[string][]wire.Record // by the name of the cut
+	kept        map[string]bool          // the names of the kept cuts
+	keptInOrder []wire.Name
+	own         []store.Node // the nodes that belong to no delegation
+	deep        []wire.Name  // the insecure cuts that are not directly below the apex
+	report      Report
+}
+
+func (s *splitter) isKept(cut wire.Name) bool { return s.kept[string(cut)] }
+
+func (s *splitter) keep(cut wire.Name) {
+	s.kept[string(cut)] = true
+	s.keptInOrder = append(s.keptInOrder, cut)
 }
 
 // Split returns everything in whole that is not at or below an insecure
 // delegation, and the insecure delegations that the rest depends on. extraDS
 // makes delegations secure that have no DS in whole.
 func Split(whole *store.Zone, extraDS []wire.Record) (*store.Zone, Report, error) {
-	s := splitter{whole: whole, extraDS: map[int][]wire.Record{}, kept: map[int]bool{}}
+	s := splitter{whole: whole, extraDS: map[string][]wire.Record{}, kept: map[string]bool{}}
 	if err := s.placeDS(extraDS); err != nil {
 		return nil, Report{}, err
 	}
-	var secure []int
+	var secure []wire.Name
 	for p := range whole.Walk() {
 		if p.Role == store.Authoritative || p.Role == store.BelowDNAME {
-			s.own = append(s.own, p.Index)
+			s.own = append(s.own, p.Node)
 		}
 		if p.Role != store.Cut {
 			continue
 		}
 		s.report.Delegations++
 		own := s.hasSoundDS(p.Node)
-		switch given := s.extraDS[p.Index] != nil; {
+		switch given := s.extraDS[string(p.Owner)] != nil; {
 		case own && given:
 			s.report.OverruledDS++
-			delete(s.extraDS, p.Index)
+			delete(s.extraDS, string(p.Owner))
 		case !own && !given:
 			if len(p.Owner.Parent()) > len(whole.Apex()) {
-				s.deep = append(s.deep, p.Index)
+				s.deep = append(s.deep, p.Owner)
 			}
 			continue
 		}
-		s.kept[p.Index] = true
-		secure = append(secure, p.Index)
+		s.keep(p.Owner)
+		secure = append(secure, p.Owner)
 	}
 	s.report.Secure = len(secure)
-	s.keepGlueOf(append(secure, 0))
+	s.keepGlueOf(append(secure, whole.Apex()))
 	s.keepEmptyNonTerminals()
 	view, err := s.build()
 	return view, s.report, err
@@ -73,9 +80,8 @@ func (s *splitter) placeDS(records []wire.Record) error {
 		if !ok || !cut.Owner.Equal(ds.Owner) {
 			return fmt.Errorf("a DS is given for %s, which is not a delegation of %s; remove it, or add the NS records", ds.Owner, s.whole.Apex())
 		}
-		index, _ := s.whole.Search(ds.Owner)
 		if s.report.admit(&ds) {
-			s.extraDS[index] = append(s.extraDS[index], ds)
+			s.extraDS[string(cut.Owner)] = append(s.extraDS[string(cut.Owner)], ds)
 		}
 	}
 	return nil
@@ -84,21 +90,19 @@ func (s *splitter) placeDS(records []wire.Record) error {
 // keepGlueOf keeps every delegation that holds an address of the pending
 // nodes' name servers, and so on for those. Without its delegation, glue would
 // turn into signed data.
-func (s *splitter) keepGlueOf(pending []int) {
+func (s *splitter) keepGlueOf(pending []wire.Name) {
 	for len(pending) > 0 {
-		servers, _ := s.whole.At(pending[0]).Set(wire.TypeNS)
+		servers, _ := s.whole.Set(pending[0], wire.TypeNS)
 		pending = pending[1:]
 		for _, ns := range servers {
 			host, _ := s.whole.Find(ns.Target())
 			if !host.Has(wire.TypeA) && !host.Has(wire.TypeAAAA) {
 				continue
 			}
-			if cut, ok := s.whole.CutAbove(host.Owner); ok {
-				if index, _ := s.whole.Search(cut.Owner); !s.kept[index] {
-					s.kept[index] = true
-					s.report.ForGlue++
-					pending = append(pending, index)
-				}
+			if cut, ok := s.whole.CutAbove(host.Owner); ok && !s.isKept(cut.Owner) {
+				s.keep(cut.Owner)
+				s.report.ForGlue++
+				pending = append(pending, cut.Owner)
 			}
 		}
 	}
@@ -107,10 +111,10 @@ func (s *splitter) keepGlueOf(pending []int) {
 // keepEmptyNonTerminals keeps one delegation below each empty non-terminal
 // that would otherwise vanish and be answered by its sibling wildcard.
 func (s *splitter) keepEmptyNonTerminals() {
-	var added []int
+	var added []wire.Name
 	var settled wire.Name // in canonical order, the names below it follow each other
-	for _, index := range s.deep {
-		for above := s.whole.At(index).Owner.Parent(); len(above) > len(s.whole.Apex()) && !above.Equal(settled); above = above.Parent() {
+	for _, cut := range s.deep {
+		for above := cut.Parent(); len(above) > len(s.whole.Apex()) && !above.Equal(settled); above = above.Parent() {
 			if !above.IsWildcard() {
 				if _, exists := s.whole.Find(wire.AppendWildcard(nil, above.Parent())); !exists {
 					continue
@@ -118,8 +122,8 @@ func (s *splitter) keepEmptyNonTerminals() {
 			}
 			settled = above
 			if !s.survives(above) {
-				s.kept[index] = true
-				added = append(added, index)
+				s.keep(cut)
+				added = append(added, cut)
 			}
 			break
 		}
@@ -131,10 +135,10 @@ func (s *splitter) keepEmptyNonTerminals() {
 // survives reports whether anything at or below name is in the secure view.
 func (s *splitter) survives(name wire.Name) bool {
 	var cut wire.Name
-	for i, _ := s.whole.Search(name); i < s.whole.Len() && s.whole.At(i).Owner.Within(name); i++ {
-		switch node := s.whole.At(i); {
+	for node := range s.whole.Within(name) {
+		switch {
 		case cut != nil && node.Owner.Within(cut):
-		case node.Has(wire.TypeNS) && !s.kept[i]:
+		case node.Has(wire.TypeNS) && !s.isKept(node.Owner):
 			cut = node.Owner
 		default:
 			return true
@@ -144,20 +148,27 @@ func (s *splitter) survives(name wire.Name) bool {
 }
 
 func (s *splitter) build() (*store.Zone, error) {
-	var records []wire.Record
 	view := store.NewBuilder(s.whole.Apex())
-	for _, index := range slices.Concat(s.own, slices.Sorted(maps.Keys(s.kept))) {
-		top := s.whole.At(index)
-		records = slices.AppendSeq(append(records[:0], s.extraDS[index]...), top.Records())
-		for i := index + 1; s.kept[index] && i < s.whole.Len() && s.whole.At(i).Owner.Below(top.Owner); i++ {
-			records = slices.AppendSeq(records, s.whole.At(i).Records())
+	var records []wire.Record
+	for _, node := range s.own {
+		if node.Has(wire.TypeDS) && len(s.report.StrayDS) < maxListed {
+			s.report.StrayDS = append(s.report.StrayDS, slices.Clone(node.Owner))
 		}
-		stray := !s.kept[index] && top.Has(wire.TypeDS)
-		if stray && len(s.report.StrayDS) < maxListed {
-			s.report.StrayDS = append(s.report.StrayDS, slices.Clone(top.Owner))
+		atApex := len(node.Owner) == len(s.whole.Apex())
+		records = slices.DeleteFunc(slices.AppendSeq(records[:0], node.Records()), func(r wire.Record) bool {
+			return store.IsSigningData(r.Type, atApex) || r.Type == wire.TypeDS
+		})
+		if err := view.Add(records...); err != nil {
+			return nil, err
+		}
+	}
+	for _, cut := range s.keptInOrder {
+		records = append(records[:0], s.extraDS[string(cut)]...)
+		for node := range s.whole.Within(cut) {
+			records = slices.AppendSeq(records, node.Records())
 		}
 		records = slices.DeleteFunc(records, func(r wire.Record) bool {
-			return store.IsSigningData(r.Type, index == 0) || r.Type == wire.TypeDS && (stray || dnssec.CheckDS(r.Data) != nil)
+			return store.IsSigningData(r.Type, false) || r.Type == wire.TypeDS && dnssec.CheckDS(r.Data) != nil
 		})
 		if err := view.Add(records...); err != nil {
 			return nil, err

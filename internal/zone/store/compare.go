@@ -82,8 +82,8 @@ func (z *Zone) SetsToSign() []SignedSet {
 			}
 		}
 	}
-	for _, e := range z.nsec3 {
-		sets = append(sets, SignedSet{z.store.node(e.ref), wire.TypeNSEC3})
+	for _, node := range z.nsec3.all() {
+		sets = append(sets, SignedSet{node.node(), wire.TypeNSEC3})
 	}
 	return sets
 }
@@ -94,13 +94,7 @@ func (z *Zone) Set(owner wire.Name, rtype uint16) (records, signatures []wire.Re
 		node, _ := z.Find(owner)
 		return node.Set(rtype)
 	}
-	i, found := slices.BinarySearchFunc(z.nsec3, owner, func(e hashedEntry, name wire.Name) int {
-		return bytes.Compare(z.store.node(e.ref).Owner, name)
-	})
-	if !found {
-		return nil, nil
-	}
-	return z.store.node(z.nsec3[i].ref).Set(rtype)
+	return z.linkAt(owner).node().Set(rtype)
 }
 
 // SecureDelegations yields the delegations that have a DS.

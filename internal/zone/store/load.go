@@ -1,4 +1,4 @@
-package zonefile
+package store
 
 import (
 	"context"
@@ -7,7 +7,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/store"
 )
 
 const (
@@ -28,10 +27,10 @@ func (b *batch) add(r wire.Record) {
 	b.records = append(b.records, r)
 }
 
-// build makes a zone of the records that read yields. Reading and storing each
-// take a core.
-func (s Source) build(ctx context.Context, apex wire.Name, read func(visit func(wire.Record) error) error) (*store.Zone, error) {
-	builder := store.NewBuilder(apex)
+// Load makes a zone of the records that read yields. Reading and storing each
+// take a core. progress may be nil.
+func Load(ctx context.Context, apex wire.Name, read func(visit func(wire.Record) error) error, progress func(records int)) (*Zone, error) {
+	builder := NewBuilder(apex)
 	full, empty := make(chan *batch, batchesInUse), make(chan *batch, batchesInUse)
 	for range batchesInUse - 1 {
 		empty <- new(batch)
@@ -55,11 +54,11 @@ func (s Source) build(ctx context.Context, apex wire.Name, read func(visit func(
 			return nil
 		}
 		count += recordsPerBatch
-		if count > store.MaxRecords {
-			return fmt.Errorf("more than %d records", store.MaxRecords)
+		if count > MaxRecords {
+			return fmt.Errorf("more than %d records", MaxRecords)
 		}
-		if s.Progress != nil {
-			s.Progress(count)
+		if progress != nil {
+			progress(count)
 		}
 		full <- filling
 		select {

@@ -3,16 +3,12 @@ package store
 import (
 	"encoding/binary"
 	"iter"
+	"slices"
 
 	"viewmerge/internal/dns/wire"
 )
 
-const (
-	packedHeaderSize = 8 // type, TTL, length
-	nodeHeaderSize   = 5 // sizes of the owner and of the records
-	firstChunkSize   = 4 << 10
-	maxChunkSize     = 1 << 20
-)
+const packedHeaderSize = 8 // type, TTL, length
 
 // Node is the records at one name, each RRset in canonical order and followed
 // by its signatures.
@@ -21,12 +17,17 @@ type Node struct {
 	packed []byte
 }
 
+// splitPacked splits off the first of some packed records.
+func splitPacked(packed []byte) (rtype uint16, ttl uint32, data, rest []byte) {
+	header := binary.BigEndian.Uint64(packed)
+	end := packedHeaderSize + int(uint16(header))
+	return uint16(header >> 48), uint32(header >> 16), packed[packedHeaderSize:end:end], packed[end:]
+}
+
 // next splits off the first record.
 func (n Node) next() (wire.Record, Node) {
-	header := binary.BigEndian.Uint64(n.packed)
-	end := packedHeaderSize + int(uint16(header))
-	record := wire.Record{Owner: n.Owner, Type: uint16(header >> 48), TTL: uint32(header >> 16), Data: n.packed[packedHeaderSize:end:end]}
-	return record, Node{n.Owner, n.packed[end:]}
+	rtype, ttl, data, rest := splitPacked(n.packed)
+	return wire.Record{Owner: n.Owner, Type: rtype, TTL: ttl, Data: data}, Node{n.Owner, rest}
 }
 
 // Empty reports whether the node has no records.
@@ -57,8 +58,14 @@ func (n Node) First(rtype uint16) (wire.Record, bool) {
 
 // Has reports whether the node has the type.
 func (n Node) Has(rtype uint16) bool {
-	_, ok := n.First(rtype)
-	return ok
+	for packed := n.packed; len(packed) > 0; {
+		its, _, _, rest := splitPacked(packed)
+		if its == rtype {
+			return true
+		}
+		packed = rest
+	}
+	return false
 }
 
 // Set returns an RRset and its signatures.
@@ -108,44 +115,22 @@ func appendPacked(dst []byte, r *wire.Record) []byte {
 	return append(dst, r.Data...)
 }
 
-// arena stores nodes in large pointer-free chunks, which the garbage collector
-// does not scan and which are never copied to grow.
-type arena struct{ chunks [][]byte }
-
-type ref struct{ chunk, offset uint32 }
-
-func (a *arena) add(n Node) ref {
-	size := nodeHeaderSize + len(n.Owner) + len(n.packed)
-	last := len(a.chunks) - 1
-	if last < 0 || cap(a.chunks[last])-len(a.chunks[last]) < size {
-		last++
-		a.chunks = append(a.chunks, make([]byte, 0, max(size, min(maxChunkSize, firstChunkSize<<min(last, 16)))))
-	}
-	chunk := a.chunks[last]
-	at := ref{uint32(last), uint32(len(chunk))}
-	chunk = binary.BigEndian.AppendUint32(append(chunk, byte(len(n.Owner))), uint32(len(n.packed)))
-	a.chunks[last] = append(append(chunk, n.Owner...), n.packed...)
-	return at
-}
-
-// all yields the nodes in the order that they were added.
-func (a *arena) all() iter.Seq2[ref, Node] {
-	return func(yield func(ref, Node) bool) {
-		for i, chunk := range a.chunks {
-			for at := (ref{chunk: uint32(i)}); int(at.offset) < len(chunk); {
-				n := a.node(at)
-				if !yield(at, n) {
-					return
-				}
-				at.offset += uint32(nodeHeaderSize + len(n.Owner) + len(n.packed))
-			}
+// appendSet appends an RRset of node with its signatures, under the name owner.
+func appendSet(dst []wire.Record, section wire.Section, node Node, owner wire.Name, rtype uint16) []wire.Record {
+	for packed := node.packed; len(packed) > 0; {
+		its, ttl, data, rest := splitPacked(packed)
+		packed = rest
+		if its != rtype && (its != wire.TypeRRSIG || binary.BigEndian.Uint16(data) != rtype) {
+			continue
 		}
+		// A composite literal would be built on the stack and copied.
+		dst = slices.Grow(dst, 1)[:len(dst)+1]
+		added := &dst[len(dst)-1]
+		added.Owner = owner
+		added.Data = data
+		added.TTL = ttl
+		added.Type = its
+		added.Section = section
 	}
-}
-
-func (a *arena) node(at ref) Node {
-	stored := a.chunks[at.chunk][at.offset:]
-	ownerEnd := nodeHeaderSize + int(stored[0])
-	end := ownerEnd + int(binary.BigEndian.Uint32(stored[1:]))
-	return Node{Owner: stored[nodeHeaderSize:ownerEnd:ownerEnd], packed: stored[ownerEnd:end]}
+	return dst
 }

@@ -1,8 +1,11 @@
 package store
 
 import (
+	"cmp"
 	"slices"
 
+	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/dns/wire"
 )
 
@@ -12,20 +15,72 @@ const maxAliases = 24
 // Responder answers queries from a zone (RFC 1034 4.3.2, RFC 4592, RFC 6672,
 // RFC 4035 3.1, RFC 5155 7.2). It can be reused, and then stops allocating.
 type Responder struct {
-	zone    *Zone
-	query   wire.Query
+	zone    *Zone // only during a call, so that an idle responder keeps no old version alive
+	qtype   uint16
+	do      bool
+	hashed  *denial.Memo
 	reply   wire.Reply
 	visited []wire.Name
 	names   []byte // those made up for this reply
+	coverAt int    // where the last link starts, if the apex's links come before it
+
+	ownMemo denial.Memo
+	parsed  viewreply.Parsed
 	writer  wire.Writer
+}
+
+// Question is what a Responder is asked.
+type Question struct {
+	Name wire.Name
+	Type uint16
+	DO   bool
+	// Hashed may be a memo that is likely to hold a hash that is needed.
+	Hashed *denial.Memo
 }
 
 // Append appends the whole reply to a question, as it would go over TCP.
 func (r *Responder) Append(dst []byte, z *Zone, name wire.Name, qtype uint16, do bool) []byte {
+	r.answer(&r.parsed, z, &Question{Name: name, Type: qtype, DO: do})
+	query := wire.NewQuery(name, qtype, do)
+	return r.writer.Append(dst, &query, &r.reply, wire.Envelope{Limit: wire.MaxMessageSize, UDPSize: wire.DefaultUDPSize})
+}
+
+// Respond is Append without the writing and parsing. The reply is good until the next
+// call, or its memory may be swapped for other. Its data is the zone's own, and read-only.
+// It may hold duplicates and DNSSEC records that were not asked for, which a wire.Writer leaves out.
+func (r *Responder) Respond(z *Zone, q *Question) *viewreply.Parsed {
+	p := &r.parsed
+	r.answer(p, z, q)
+	if !r.reply.SurelyFits() {
+		// The writer decides what of so large a reply is left out.
+		if err := p.Read(r.Append(nil, z, q.Name, q.Type, q.DO)); err != nil {
+			p.Clear()
+		}
+		return p
+	}
+	p.Take(&r.reply)
+	p.HasSpans = r.coverAt > 0 && len(r.visited) == 1
+	if p.HasSpans {
+		spans := p.ResetSpans(z.apex)
+		spans.Join(&z.denial.spans)
+		spans.Add(p.Records[r.coverAt:])
+		spans.Known = r.hashed
+	}
+	return p
+}
+
+// answer fills r.reply, in the memory of p.
+func (r *Responder) answer(p *viewreply.Parsed, z *Zone, q *Question) {
 	r.zone = z
-	r.query = wire.NewQuery(name, qtype, do)
-	r.reply = wire.Reply{Records: r.reply.Records[:0], Apex: z.apex, Authoritative: true}
-	r.visited, r.names = r.visited[:0], r.names[:0]
+	r.qtype = q.Type
+	r.do = q.DO
+	r.hashed = cmp.Or(q.Hashed, &r.ownMemo)
+	r.reply = wire.Reply{Records: p.Records[:0], Apex: z.apex, Authoritative: true}
+	r.visited = r.visited[:0]
+	r.coverAt = 0
+	r.names = p.Memory[:0]
+	r.names = append(r.names, q.Name...) // records point to it, and outlast the question
+	name := wire.Name(r.names)
 	if !name.Within(z.apex) {
 		r.reply.Rcode, r.reply.Authoritative = wire.Refused, false
 	}
@@ -33,42 +88,16 @@ func (r *Responder) Append(dst []byte, z *Zone, name wire.Name, qtype uint16, do
 		r.visited = append(r.visited, name)
 		name = r.resolve(name)
 	}
-	return r.writer.Append(dst, &r.query, &r.reply, wire.Envelope{Limit: wire.MaxMessageSize, UDPSize: wire.DefaultUDPSize})
-}
-
-// descent says where the way down to a name ends.
-type descent uint8
-
-const (
-	atName descent = iota
-	atCut
-	atDNAME
-	atEncloser
-)
-
-func (z *Zone) descend(name wire.Name) (Node, descent) {
-	node := z.At(0)
-	for len(node.Owner) < len(name) {
-		if node.Has(wire.TypeDNAME) {
-			return node, atDNAME
-		}
-		child, exists := z.Find(name.Toward(node.Owner))
-		if !exists {
-			return node, atEncloser
-		}
-		node = child
-		if node.Has(wire.TypeNS) {
-			return node, atCut
-		}
-	}
-	return node, atName
+	p.Records = r.reply.Records
+	p.Memory = r.names
+	r.zone = nil
 }
 
 // resolve answers for one name, and returns the next if it is an alias.
 func (r *Responder) resolve(name wire.Name) wire.Name {
 	node, how := r.zone.descend(name)
 	switch {
-	case how == atCut && (r.query.Type != wire.TypeDS || len(name) > len(node.Owner)):
+	case how == atCut && (r.qtype != wire.TypeDS || len(name) > len(node.Owner)):
 		r.refer(node)
 		return nil
 	case how == atDNAME:
@@ -85,7 +114,7 @@ func (r *Responder) resolve(name wire.Name) wire.Name {
 }
 
 func (r *Responder) answerFrom(node Node, name wire.Name) (next wire.Name, answered bool) {
-	qtype := r.query.Type
+	qtype := r.qtype
 	if qtype == wire.TypeANY {
 		qtype = representative(node)
 	}
@@ -118,11 +147,18 @@ func representative(node Node) uint16 {
 	return chosen
 }
 
-func (r *Responder) expandWildcard(encloser, name wire.Name) wire.Name {
+func (r *Responder) wildcardBelow(encloser wire.Name) wire.Name {
 	start := len(r.names)
 	r.names = wire.AppendWildcard(r.names, encloser)
-	wildcard := wire.Name(r.names[start:])
-	source, exists := r.zone.Find(wildcard)
+	return r.names[start:]
+}
+
+func (r *Responder) expandWildcard(encloser, name wire.Name) wire.Name {
+	var source Node
+	exists := len(encloser) > len(r.zone.apex) || r.zone.denial.wildcard
+	if exists {
+		source, exists = r.zone.Find(r.wildcardBelow(encloser))
+	}
 	if !exists {
 		r.reply.Rcode = wire.NXDomain
 		r.addSOA()
@@ -135,7 +171,7 @@ func (r *Responder) expandWildcard(encloser, name wire.Name) wire.Name {
 	} else {
 		r.addSOA()
 		r.proveEncloser(encloser, name)
-		r.addLink(wildcard)
+		r.addLink(source.Owner)
 	}
 	return next
 }
@@ -152,7 +188,7 @@ func (r *Responder) substitute(node Node, name wire.Name) wire.Name {
 		return nil
 	}
 	r.reply.Records = append(r.reply.Records, wire.Record{Owner: name, Type: wire.TypeCNAME, TTL: dname.TTL, Data: target})
-	if r.query.Type == wire.TypeCNAME || r.query.Type == wire.TypeANY {
+	if r.qtype == wire.TypeCNAME || r.qtype == wire.TypeANY {
 		return nil
 	}
 	return target
@@ -162,12 +198,13 @@ func (r *Responder) refer(cut Node) {
 	r.reply.Authoritative = len(r.visited) > 1
 	start := len(r.reply.Records)
 	r.add(wire.Authority, cut, cut.Owner, wire.TypeNS)
-	r.addAddresses(r.reply.Records[start:])
+	servers := r.reply.Records[start:]
 	if cut.Has(wire.TypeDS) {
 		r.add(wire.Authority, cut, cut.Owner, wire.TypeDS)
 	} else {
 		r.proveNoData(cut.Owner)
 	}
+	r.addAddresses(servers)
 }
 
 // addAddresses does additional section processing. Only an NS may draw on glue.
@@ -190,22 +227,8 @@ func (r *Responder) addAddresses(records []wire.Record) {
 	}
 }
 
-// add appends an RRset of node with its signatures, under the name owner.
 func (r *Responder) add(section wire.Section, node Node, owner wire.Name, rtype uint16) {
-	for record := range node.Records() {
-		if record.Type == rtype || record.SetType() == rtype {
-			record.Owner, record.Section = owner, section
-			r.reply.Records = append(r.reply.Records, record)
-		}
-	}
+	r.reply.Records = appendSet(r.reply.Records, section, node, owner, rtype)
 }
 
-func (r *Responder) addSOA() {
-	start := len(r.reply.Records)
-	r.add(wire.Authority, r.zone.At(0), r.zone.apex, wire.TypeSOA)
-	added := r.reply.Records[start:]
-	ttl := added[0].NegativeTTL()
-	for i := range added {
-		added[i].TTL = ttl
-	}
-}
+func (r *Responder) addSOA() { r.reply.Records = append(r.reply.Records, r.zone.denial.soa...) }

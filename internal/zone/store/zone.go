@@ -1,9 +1,12 @@
 // Package store holds a whole zone in memory, compactly and in canonical order,
 // and answers queries from it as an authoritative server does.
+//
+// A Builder makes a zone, and an Editor makes its next version. The versions share
+// a compact base, and each has a small layer of changes over it. A Folder makes a
+// new base when that layer has grown.
 package store
 
 import (
-	"encoding/binary"
 	"iter"
 	"slices"
 
@@ -11,39 +14,102 @@ import (
 	"viewmerge/internal/dns/wire"
 )
 
-// Zone is immutable, and safe for concurrent use.
+// Zone is one version of a zone. It is immutable, and safe for concurrent use.
 type Zone struct {
-	apex   wire.Name
-	store  arena
-	nodes  []entry // in canonical order; the apex is first
-	nsec   []int32 // the nodes that own an NSEC
-	nsec3  []hashedEntry
-	params denial.Params
-	stray  []ref // NSEC3 nodes of no active chain
+	apex wire.Name
+	top  Node // at the apex
 
-	longestTTL uint32
+	names table // in canonical order; the apex is first
+	nsec  table // those of them that own a signed NSEC
+	nsec3 table // the chain that is in use, by hash
+	stray table // other NSEC3 nodes
+
+	index        index // of the base of names
+	changedNames marks // by hash; nil while names has no changes
+	params       *denial.Params
+	denial       *apexDenial
+
+	version uint64 // counts the edits that led here
+	tally
 }
 
-// entry keeps the start of a node's sort key at hand, so that a search rarely
-// leaves the index.
-type entry struct {
-	key sortKey
-	ref ref
+// tally is what a zone knows of itself without a walk.
+type tally struct {
+	size         int64
+	delegations  int
+	taggedNSECs  int // Opt-In
+	taggedNSEC3s int // Opt-Out
+	longestTTL   uint32
 }
 
-type sortKey struct{ high, low uint64 }
+// newZone takes sorted entries, the first of which has passed checkTop.
+func newZone(a *arena, names, hashed []entry) *Zone {
+	z := &Zone{top: a.at(names[0].ref).node(), names: newTable(a, names)}
+	z.apex = slices.Clone(z.top.Owner)
+	z.params, _ = checkTop(z.top, z.apex)
+	z.takeNames(a, names)
+	z.takeHashed(a, hashed)
+	z.denial = newApexDenial(z)
+	return z
+}
 
-type hashedEntry struct {
-	hash denial.Hash
-	ref  ref
+func (z *Zone) takeNames(a *arena, names []entry) {
+	var nsec []entry
+	var placer placer
+	var previous wire.Name
+	existing := 0
+	for e, node := range a.each(names) {
+		p := placer.place(node.node())
+		z.size += int64(node.size())
+		z.delegations += oneIf(p.Role == Cut)
+		z.noteTTLs(p.Node)
+		if p.isLink() {
+			nsec = append(nsec, e)
+			z.taggedNSECs += oneIf(isTagged(p.Node, wire.TypeNSEC))
+		}
+		for range namesUpTo(p.Owner, previous) {
+			existing++
+		}
+		previous = p.Owner
+	}
+	z.nsec = newTable(a, nsec)
+	z.index = newIndex(a, names, existing)
+}
+
+func (z *Zone) takeHashed(a *arena, hashed []entry) {
+	var chain, stray []entry
+	for e, node := range a.each(hashed) {
+		z.size += int64(node.size())
+		if p, ok := z.chainPosition(node.node()); ok {
+			chain = append(chain, entry{p.key, e.ref})
+			z.taggedNSEC3s += oneIf(isTagged(node.node(), wire.TypeNSEC3))
+		} else {
+			stray = append(stray, entry{keyOf(node.owner(), z.apex), e.ref})
+		}
+	}
+	sortOnTwoCores(chain, a.order)
+	sortOnTwoCores(stray, a.order)
+	z.nsec3 = newHashTable(a, chain)
+	z.stray = newTable(a, stray)
+}
+
+func (z *Zone) noteTTLs(n Node) {
+	for r := range n.Records() {
+		if r.TTL > z.longestTTL || r.Type == wire.TypeSOA {
+			z.longestTTL = max(z.longestTTL, UnsignedTTL(&r, z.apex))
+		}
+	}
 }
 
 // Apex is the zone's name, in lower case.
 func (z *Zone) Apex() wire.Name { return z.apex }
 
+// Top is the node at the apex.
+func (z *Zone) Top() Node { return z.top }
+
 // SOA is the zone's SOA record.
 func (z *Zone) SOA() wire.Record {
-	soa, _ := z.At(0).First(wire.TypeSOA)
+	soa, _ := z.top.First(wire.TypeSOA)
 	return soa
 }
 
@@ -54,145 +120,64 @@ func (z *Zone) Serial() uint32 {
 }
 
 // Len counts the names that own records, NSEC3 owners excepted.
-func (z *Zone) Len() int { return len(z.nodes) }
+func (z *Zone) Len() int { return z.names.count }
 
-// At returns a node by its place in canonical order.
-func (z *Zone) At(i int) Node { return z.store.node(z.nodes[i].ref) }
+// Size is the octets that the zone's names and records take, without the tables that find them.
+func (z *Zone) Size() int64 { return z.size }
 
-// Search returns the place of name, or where it would stand.
-func (z *Zone) Search(name wire.Name) (int, bool) {
-	if !name.Within(z.apex) {
-		return 0, false
-	}
-	key := z.keyOf(name)
-	low, high := 0, len(z.nodes)
-	for low < high {
-		middle := int(uint(low+high) >> 1)
-		order := z.nodes[middle].key.compare(key)
-		if order == 0 {
-			order = z.At(middle).Owner.Compare(name)
-		}
-		switch {
-		case order == 0:
-			return middle, true
-		case order < 0:
-			low = middle + 1
-		default:
-			high = middle
-		}
-	}
-	return low, false
-}
+// Delegations counts the zone's cuts.
+func (z *Zone) Delegations() int { return z.delegations }
 
 // Find returns the node at name, and whether the name exists. An empty
 // non-terminal exists, and has no records.
 func (z *Zone) Find(name wire.Name) (Node, bool) {
-	i, found := z.Search(name)
-	if found {
-		return z.At(i), true
+	node, exists := z.find(name)
+	if node == nil {
+		return Node{Owner: name}, exists
 	}
-	return Node{Owner: name}, i > 0 && i < len(z.nodes) && z.At(i).Owner.Below(name)
+	return node.node(), true
 }
 
-// Role is a node's standing in its zone.
-type Role uint8
-
-// The roles.
-const (
-	Authoritative Role = iota
-	Cut                // a delegation
-	BelowCut           // glue, or data that a delegation hides
-	BelowDNAME         // data that a DNAME hides
-)
-
-// Placed is a node with its standing.
-type Placed struct {
-	Node
-	Index int
-	Role  Role
-}
-
-// Walk yields every node in canonical order.
-func (z *Zone) Walk() iter.Seq[Placed] {
-	return func(yield func(Placed) bool) {
-		var top Placed
-		for i := range z.nodes {
-			p := Placed{Node: z.At(i), Index: i}
-			switch {
-			case top.Owner != nil && p.Owner.Within(top.Owner):
-				p.Role = BelowDNAME
-				if top.Role == Cut {
-					p.Role = BelowCut
-				}
-			case i > 0 && p.Has(wire.TypeNS):
-				p.Role = Cut
-				top = p
-			case p.Has(wire.TypeDNAME):
-				top = p
-			}
-			if !yield(p) {
-				return
-			}
+func (z *Zone) find(name wire.Name) (node stored, exists bool) {
+	if !name.Within(z.apex) {
+		return nil, false
+	}
+	var buf [wire.MaxNameSize]byte
+	lower := wire.AppendLower(buf[:0], name)
+	hash := hashName(lower)
+	if z.changedNames != nil && z.changedNames.has(scale(hash, z.changedNames.size())) {
+		if c, ok := z.names.changeAt(z.positionOf(name)); ok {
+			return c.node, c.node != nil || c.below > 0
 		}
 	}
+	return z.index.find(hash, lower)
 }
 
-// CutAbove returns the delegation at or above name, if there is one.
-func (z *Zone) CutAbove(name wire.Name) (Node, bool) {
-	if !name.Below(z.apex) {
-		return Node{}, false
-	}
-	node, how := z.descend(name)
-	return node, how == atCut
-}
-
-// Hashed reports whether the zone has an NSEC3 chain, and with which parameters.
-func (z *Zone) Hashed() (denial.Params, bool) { return z.params, len(z.nsec3) > 0 }
-
-// Chain yields the nodes that own the zone's NSEC3 or NSEC chain, in its order.
-func (z *Zone) Chain() iter.Seq[Node] {
+// Within yields the nodes at and below name, in canonical order.
+func (z *Zone) Within(name wire.Name) iter.Seq[Node] {
 	return func(yield func(Node) bool) {
-		for _, e := range z.nsec3 {
-			if !yield(z.store.node(e.ref)) {
-				return
-			}
-		}
-		for i := 0; len(z.nsec3) == 0 && i < len(z.nsec); i++ {
-			if !yield(z.At(int(z.nsec[i]))) {
+		for _, node := range z.names.from(z.positionOf(name)) {
+			if !node.owner().Within(name) || !yield(node.node()) {
 				return
 			}
 		}
 	}
 }
 
-// Link returns the node of the chain that matches name or else comes before it.
-// The node is empty if the zone has no chain.
-func (z *Zone) Link(name wire.Name) (link Node, matches bool) {
-	if len(z.nsec3) > 0 {
-		hash := z.params.Hash(name)
-		i, found := slices.BinarySearchFunc(z.nsec3, hash, func(e hashedEntry, h denial.Hash) int { return e.hash.Compare(&h) })
-		return z.store.node(z.nsec3[atOrBefore(i, found, len(z.nsec3))].ref), found
+// NameAt returns a name that owns records. Counting place up meets every such name,
+// and 0 is the apex of a zone that has had no change.
+func (z *Zone) NameAt(place uint64) wire.Name {
+	t := &z.names
+	i := int(place % uint64(len(t.entries)+t.changed()))
+	var p position
+	if i < len(t.entries) {
+		p = position{t.entries[i].key, t.arena.at(t.entries[i].ref).owner()}
+	} else {
+		c, _ := t.changes.GetAt(i - len(t.entries))
+		p = c.position
 	}
-	if len(z.nsec) == 0 {
-		return Node{}, false
-	}
-	place, exists := z.Search(name)
-	i, found := slices.BinarySearch(z.nsec, int32(place))
-	found = found && exists
-	return z.At(int(z.nsec[atOrBefore(i, found, len(z.nsec))])), found
-}
-
-// Span is Link with the record parsed.
-func (z *Zone) Span(name wire.Name) (span denial.Span, matches, ok bool) {
-	link, matches := z.Link(name)
-	span, ok = z.SpanOf(link)
-	return span, matches, ok
-}
-
-// SpanOf parses the chain's record in link.
-func (z *Zone) SpanOf(link Node) (span denial.Span, ok bool) {
-	record, ok := link.First(z.chainType())
-	return span, ok && span.Parse(&record, z.apex)
+	node, _ := t.atOrBefore(p)
+	return slices.Clone(node.owner())
 }
 
 // Records yields every record of the zone, the SOA first.
@@ -202,7 +187,7 @@ func (z *Zone) Records() iter.Seq[wire.Record] {
 			return
 		}
 		for node := range z.allNodes() {
-			for r := range node.Records() {
+			for r := range node.node().Records() {
 				if r.Type != wire.TypeSOA && !yield(r) {
 					return
 				}
@@ -211,51 +196,30 @@ func (z *Zone) Records() iter.Seq[wire.Record] {
 	}
 }
 
-func (z *Zone) allNodes() iter.Seq[Node] {
-	return func(yield func(Node) bool) {
-		for i := range len(z.nodes) + len(z.nsec3) + len(z.stray) {
-			var at ref
-			switch hashed := i - len(z.nodes); {
-			case hashed < 0:
-				at = z.nodes[i].ref
-			case hashed < len(z.nsec3):
-				at = z.nsec3[hashed].ref
-			default:
-				at = z.stray[hashed-len(z.nsec3)]
-			}
-			if !yield(z.store.node(at)) {
-				return
+// RecordsAsGiven yields every record with the TTL that it came with, not its RRset's
+// lowest. A Builder makes of them a zone that takes changes just as z does.
+func (z *Zone) RecordsAsGiven() iter.Seq[wire.Record] {
+	return func(yield func(wire.Record) bool) {
+		var records []wire.Record
+		for node := range z.allNodes() {
+			records = node.appendAsGiven(records[:0])
+			for _, r := range records {
+				if !yield(r) {
+					return
+				}
 			}
 		}
 	}
 }
 
-func (z *Zone) chainType() uint16 {
-	if len(z.nsec3) > 0 {
-		return wire.TypeNSEC3
+func (z *Zone) allNodes() iter.Seq[stored] {
+	return func(yield func(stored) bool) {
+		for _, t := range []*table{&z.names, &z.nsec3, &z.stray} {
+			for _, node := range t.all() {
+				if !yield(node) {
+					return
+				}
+			}
+		}
 	}
-	return wire.TypeNSEC
-}
-
-func atOrBefore(i int, found bool, size int) int {
-	if found {
-		return i
-	}
-	return (i + size - 1) % size
-}
-
-func (z *Zone) keyOf(name wire.Name) sortKey {
-	var key [16]byte
-	name.PutSortKey(key[:], z.apex)
-	return sortKey{binary.BigEndian.Uint64(key[:]), binary.BigEndian.Uint64(key[8:])}
-}
-
-func (k sortKey) compare(other sortKey) int {
-	switch {
-	case k == other:
-		return 0
-	case k.high < other.high, k.high == other.high && k.low < other.low:
-		return -1
-	}
-	return 1
 }

@@ -139,10 +139,12 @@ func TestALargeZoneComesOutInOrder(t *testing.T) {
 		fmt.Fprintf(&text, "%s%d TXT a\n", []string{"a", strings.Repeat("m", 40), "z"}[n%3], n)
 	}
 	z := dnstest.Zone(t, text.String()+dnstest.Head)
-	for i := 1; i < z.Len(); i++ {
-		if z.At(i-1).Owner.Compare(z.At(i).Owner) >= 0 {
-			t.Fatalf("%s comes before %s", z.At(i-1).Owner, z.At(i).Owner)
+	previous := wire.Name{0}
+	for p := range z.Walk() {
+		if previous.Compare(p.Owner) >= 0 {
+			t.Fatalf("%s comes before %s", previous, p.Owner)
 		}
+		previous = p.Owner
 	}
 	if z.Len() != names+dnstest.Zone(t, dnstest.Head).Len() {
 		t.Errorf("%d names", z.Len())

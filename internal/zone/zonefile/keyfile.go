@@ -20,6 +20,7 @@ type TSIGKey struct {
 	*tsig.Key
 	// choices lists the file's keys if the first was taken for want of a name.
 	choices string
+	several bool
 }
 
 // keyText is a key as a file spells it.
@@ -36,7 +37,7 @@ func ReadTSIGKey(path, name string) (*TSIGKey, error) {
 	if found == nil {
 		return nil, fmt.Errorf("%s: no TSIG key found; give the output of tsig-keygen, or one line algorithm:name:secret", path)
 	}
-	chosen := new(TSIGKey)
+	chosen := &TSIGKey{several: len(found) > 1}
 	index := 0
 	if name != "" {
 		index = slices.IndexFunc(found, func(k keyText) bool { return sameName(k.name, name) })
@@ -51,6 +52,15 @@ func ReadTSIGKey(path, name string) (*TSIGKey, error) {
 		return nil, chosen.withChoices(fmt.Errorf("%s: %w", path, err))
 	}
 	return chosen, nil
+}
+
+// IsOneOfSeveral reports whether the key's file has others.
+func (k *TSIGKey) IsOneOfSeveral() bool { return k.several }
+
+// Text is the key as a line of a key file.
+func (k *TSIGKey) Text() string {
+	algorithm := strings.TrimSuffix(k.Algorithm.String(), ".")
+	return fmt.Sprintf("%s:%s:%s\n", algorithm, k.Name, base64.StdEncoding.EncodeToString(k.Secret))
 }
 
 // withChoices adds to an error that another key might mend it. k may be nil.

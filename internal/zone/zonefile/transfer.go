@@ -1,11 +1,9 @@
 package zonefile
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/netip"
 	"net/url"
@@ -16,14 +14,11 @@ import (
 	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/zone/store"
+	"viewmerge/internal/zone/transfer"
 )
 
-const (
-	dialTimeout    = 5 * time.Second
-	messageTimeout = 30 * time.Second
-	// maxEmptyMessages keeps a server from holding a transfer open with nothing.
-	maxEmptyMessages = 100
-)
+// transferTimeout keeps a server from holding a command for ever.
+const transferTimeout = 12 * time.Hour
 
 // TransferLocation is the Location of a zone on a server.
 func TransferLocation(server netip.AddrPort, apex wire.Name) string {
@@ -52,20 +47,20 @@ func (s Source) parseURL() (server string, apex wire.Name, err error) {
 	return net.JoinHostPort(parsed.Hostname(), port), apex, nil
 }
 
-// talk connects to the server and runs use, which ends early if ctx does.
-func (s Source) talk(ctx context.Context, use func(*session) error) error {
+// talk runs use with a client for the server, and names the server in its error.
+func (s Source) talk(use func(*transfer.Client) error) error {
 	server, apex, err := s.parseURL()
 	if err != nil {
 		return fmt.Errorf("%s: %w", s.Location, err)
 	}
-	dialer := net.Dialer{Timeout: dialTimeout}
-	conn, err := dialer.DialContext(ctx, "tcp", server)
-	if err == nil {
-		defer conn.Close()
-		defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-		err = use(&session{conn: conn, in: bufio.NewReader(conn), apex: apex, key: s.TSIG})
+	client := &transfer.Client{Apex: apex, KeySetting: "--tsig", Timeout: transferTimeout, Progress: s.Progress}
+	client.Dial = func(ctx context.Context, protocol string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, protocol, server)
 	}
-	if err != nil {
+	if s.TSIG != nil {
+		client.Key = s.TSIG.Key
+	}
+	if err := use(client); err != nil {
 		return s.TSIG.withChoices(fmt.Errorf("%s: %w", s.Location, err))
 	}
 	return nil
@@ -73,8 +68,13 @@ func (s Source) talk(ctx context.Context, use func(*session) error) error {
 
 // Server returns the address that a transfer's host name leads to.
 func (s Source) Server(ctx context.Context) (server netip.AddrPort, err error) {
-	err = s.talk(ctx, func(open *session) (err error) {
-		server, err = netip.ParseAddrPort(open.conn.RemoteAddr().String())
+	err = s.talk(func(client *transfer.Client) error {
+		conn, err := client.Connect(ctx, "tcp")
+		if err != nil {
+			return err
+		}
+		defer conn.Close()
+		server, err = netip.ParseAddrPort(conn.RemoteAddr().String())
 		return err
 	})
 	return address.Unmap(server), err
@@ -82,93 +82,21 @@ func (s Source) Server(ctx context.Context) (server netip.AddrPort, err error) {
 
 // Serial asks a transfer's server for the zone's serial.
 func (s Source) Serial(ctx context.Context) (serial uint32, err error) {
-	err = s.talk(ctx, func(open *session) error {
-		if err := open.ask(wire.TypeSOA); err != nil {
-			return err
+	err = s.talk(func(client *transfer.Client) error {
+		serial, err = client.Serial(ctx, "tcp")
+		if errors.Is(err, tsig.ErrUnsigned) {
+			return nil // the serial only says when to transfer, so it need not be signed
 		}
-		// The serial only says when to transfer, so it need not be signed.
-		reply, err := open.receive(dialTimeout)
-		if err != nil && !errors.Is(err, tsig.ErrUnsigned) {
-			return err
-		}
-		soa := wire.Find(reply.Section(wire.Answer), open.apex, wire.TypeSOA)
-		if soa == nil || reply.Flags&wire.FlagAA == 0 {
-			return fmt.Errorf("the server has no SOA for %s; check the zone's name", open.apex)
-		}
-		serial = soa.Serial()
-		return nil
+		return err
 	})
 	return serial, err
 }
 
-func (s Source) transfer(ctx context.Context) (loaded *store.Zone, err error) {
-	err = s.talk(ctx, func(open *session) error {
-		loaded, err = s.build(ctx, open.apex, open.transfer)
+func (s Source) transfer(ctx context.Context) (*store.Zone, error) {
+	var result transfer.Result
+	err := s.talk(func(client *transfer.Client) (err error) {
+		result, err = client.Whole(ctx)
 		return err
 	})
-	return loaded, err
-}
-
-// transfer hands each record of an AXFR to add, with its data as it came (RFC 5936 2.2).
-// The records are authentic only if it returns no error.
-func (s *session) transfer(add func(wire.Record) error) error {
-	if err := s.ask(wire.TypeAXFR); err != nil {
-		return err
-	}
-	progress := axfr{apex: s.apex, add: add}
-	for !progress.closed {
-		message, err := s.receive(messageTimeout)
-		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.As(err, new(net.Error)) {
-			return fmt.Errorf("the transfer was cut short before its closing SOA: %w", err)
-		} else if err != nil {
-			return err
-		}
-		if err := progress.take(message.Section(wire.Answer)); err != nil {
-			return err
-		}
-	}
-	if s.verifier != nil && !s.verifier.Settled() {
-		return errors.New("the last message of the transfer has no TSIG")
-	}
-	return nil
-}
-
-// axfr follows the records of a transfer from its first SOA to its second.
-type axfr struct {
-	apex    wire.Name
-	add     func(wire.Record) error
-	opening *wire.Record
-	closed  bool
-	empty   int // messages
-}
-
-func (a *axfr) take(records []wire.Record) error {
-	if a.opening == nil && (len(records) == 0 || records[0].Type != wire.TypeSOA || !records[0].Owner.Equal(a.apex)) {
-		return fmt.Errorf("the reply does not start with the SOA of %s; check the zone's name, and that the server has it", a.apex)
-	}
-	if len(records) == 0 {
-		a.empty++
-	}
-	if a.empty > maxEmptyMessages {
-		return fmt.Errorf("more than %d messages of the transfer have no record", maxEmptyMessages)
-	}
-	for _, r := range records {
-		switch {
-		case a.closed:
-			return errors.New("there are records after the closing SOA")
-		case a.opening == nil:
-			opening := r.Clone()
-			a.opening = &opening
-		case r.Type == wire.TypeSOA && r.Owner.Equal(a.apex):
-			if r.Serial() != a.opening.Serial() {
-				return fmt.Errorf("the transfer opens with serial %d and closes with %d", a.opening.Serial(), r.Serial())
-			}
-			a.closed = true
-			continue
-		}
-		if err := a.add(r); err != nil {
-			return err
-		}
-	}
-	return nil
+	return result.Zone, err
 }

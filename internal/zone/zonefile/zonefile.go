@@ -53,7 +53,7 @@ func (s Source) Load(ctx context.Context) (*store.Zone, error) {
 	if err := file.findOrigin(s.Origin); err != nil {
 		return nil, err
 	}
-	loaded, err := s.build(ctx, file.origin, file.each)
+	loaded, err := store.Load(ctx, file.origin, file.each, s.Progress)
 	return loaded, file.place(err)
 }
 

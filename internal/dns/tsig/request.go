@@ -1,0 +1,72 @@
+package tsig
+
+import (
+	"crypto/hmac"
+	"time"
+
+	"viewmerge/internal/dns/wire"
+)
+
+// Request is a signed message that a server has received. It points into the packet.
+type Request struct {
+	signature
+	name wire.Name
+	key  *Key   // nil if it is none of ours
+	code uint16 // the TSIG error, or 0
+}
+
+// ReadRequest checks the signature of packet against keys (RFC 8945 5.2). It reports
+// false if there is no well-formed TSIG record at the packet's end.
+func ReadRequest(packet []byte, keys []*Key, now time.Time) (Request, bool) {
+	var m wire.Message
+	if m.Parse(packet) != nil {
+		return Request{}, false
+	}
+	record, start := m.TSIG(packet)
+	s, ok := parseSignature(record.Data)
+	if !ok {
+		return Request{}, false
+	}
+	r := Request{signature: s, name: record.Owner, code: badKey}
+	for _, k := range keys {
+		if !k.Name.Equal(r.name) || !k.Algorithm.Equal(s.algorithm) {
+			continue
+		}
+		digest := hmac.New(k.newHash, k.Secret)
+		s.writeUnsigned(digest, packet, start)
+		digest.Write(k.variables(&s))
+		r.code = badSig
+		if !hmac.Equal(digest.Sum(nil), s.mac) {
+			continue
+		}
+		r.key = k
+		r.code = 0
+		if checkTime(s.timers, now) != nil {
+			r.code = badTime
+		}
+		break
+	}
+	return r, true
+}
+
+// Authentic reports whether the request has passed. If not, its reply must be NOTAUTH.
+func (r *Request) Authentic() bool { return r.code == 0 }
+
+// SignReply returns the reply with a TSIG record. That has no MAC unless the
+// request's was right (RFC 8945 5.3.2).
+func (r *Request) SignReply(reply []byte, now time.Time) []byte {
+	const timeSize = 6
+	s := signature{algorithm: r.algorithm, timers: timersAt(now), originalID: reply[:2], rest: errorAndData(r.code, nil)}
+	if r.code == badTime { // the client must be able to verify it, and learns our time (RFC 8945 5.2.3)
+		s.rest = errorAndData(badTime, s.timers[:timeSize])
+		s.timers = r.timers
+	}
+	if k := r.key; k != nil {
+		digest := hmac.New(k.newHash, k.Secret)
+		digest.Write(withSize(r.mac))
+		digest.Write(reply)
+		digest.Write(k.variables(&s))
+		s.mac = digest.Sum(nil)
+	}
+	return s.addTo(reply, r.name)
+}

@@ -1,0 +1,184 @@
+// Package transfer fetches a zone from a name server: whole by AXFR (RFC 5936), or its
+// changes by IXFR (RFC 1995), with TSIG, and over TLS (RFC 9103).
+package transfer
+
+import (
+	"bufio"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"viewmerge/internal/dns/tsig"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/zone/store"
+)
+
+const (
+	connectTimeout = 5 * time.Second
+	messageTimeout = 30 * time.Second
+	// A server that cannot give an IXFR may fall silent, and an AXFR must not wait long for that.
+	ixfrMessageTimeout = 10 * time.Second
+	datagramTimeout    = 500 * time.Millisecond
+)
+
+// ConnectError means that the server was never asked.
+type ConnectError struct{ error }
+
+func (e ConnectError) Unwrap() error { return e.error }
+
+// Client talks to one server about one zone. It is safe for concurrent use.
+type Client struct {
+	Apex wire.Name
+	// Dial connects to the server over "tcp" or "udp".
+	Dial       func(ctx context.Context, protocol string) (net.Conn, error)
+	Key        *tsig.Key   // optional
+	KeySetting string      // where the user would give a key, for messages
+	TLS        *tls.Config // optional; from TLSConfig
+
+	Timeout  time.Duration // for one whole transfer
+	MaxSize  int64         // of a transfer's records without compression, and of the zone; 0 for no limit
+	Progress func(records int)
+}
+
+// Result is what a transfer has brought.
+type Result struct {
+	Zone   *store.Zone
+	Change *store.Change // that led to Zone; nil if the whole zone came, or nothing
+	Octets int64
+}
+
+// TLSConfig has the settings of RFC 9103 7.1 and 7.2, for a server with this name.
+func TLSConfig(name string) *tls.Config {
+	return &tls.Config{
+		ServerName: name, MinVersion: tls.VersionTLS13, NextProtos: []string{"dot"},
+		ClientSessionCache: tls.NewLRUClientSessionCache(1),
+	}
+}
+
+// Connect opens a connection, with TLS if the client has that.
+func (c *Client) Connect(ctx context.Context, protocol string) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	conn, err := c.Dial(ctx, protocol)
+	if err != nil {
+		return nil, ConnectError{err}
+	}
+	if c.TLS == nil {
+		return conn, nil
+	}
+	secured := tls.Client(conn, c.TLS)
+	if err := secured.HandshakeContext(ctx); err != nil {
+		_ = conn.Close() // the handshake's error tells more
+		return nil, ConnectError{fmt.Errorf("TLS: %w", err)}
+	}
+	return secured, nil
+}
+
+// talk connects to the server and runs use, which ends early if ctx does.
+func (c *Client) talk(ctx context.Context, protocol string, use func(context.Context, *session) error) error {
+	tooLong := fmt.Errorf("the transfer has taken longer than its limit of %v", c.Timeout)
+	ctx, cancel := context.WithTimeoutCause(ctx, c.Timeout, tooLong)
+	defer cancel()
+	conn, err := c.Connect(ctx, protocol)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	s := &session{Client: c, conn: conn, patience: datagramTimeout}
+	if protocol == "tcp" {
+		s.stream = bufio.NewReader(conn)
+		s.patience = messageTimeout
+	}
+	err = use(ctx, s)
+	if err != nil && ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return err
+}
+
+// Serial asks for the zone's serial over "tcp" or, without TLS, "udp". The serial comes
+// with tsig.ErrUnsigned too.
+func (c *Client) Serial(ctx context.Context, protocol string) (serial uint32, err error) {
+	err = c.talk(ctx, protocol, func(_ context.Context, s *session) error {
+		s.patience = min(s.patience, connectTimeout)
+		if err := s.ask(wire.TypeSOA, nil); err != nil {
+			return err
+		}
+		reply, err := s.receive()
+		switch silent := errors.As(err, new(readError)); {
+		case silent && c.TLS != nil: // under TLS 1.3, a client hears of its refusal only now
+			return fmt.Errorf("no reply to the SOA query: %w; check that the server accepts this client's certificate", err)
+		case silent:
+			return fmt.Errorf("no reply to the SOA query: %w", err)
+		case err != nil && !errors.Is(err, tsig.ErrUnsigned):
+			return err
+		}
+		soa := wire.Find(reply.Section(wire.Answer), c.Apex, wire.TypeSOA)
+		if soa == nil || reply.Flags&wire.FlagAA == 0 {
+			return fmt.Errorf("the server has no SOA for %s; check the zone's name", c.Apex)
+		}
+		serial = soa.Serial()
+		return err
+	})
+	return serial, err
+}
+
+// Whole fetches the zone by AXFR.
+func (c *Client) Whole(ctx context.Context) (result Result, err error) {
+	err = c.talk(ctx, "tcp", func(ctx context.Context, s *session) error {
+		opening, err := s.open(wire.TypeAXFR, nil)
+		if err != nil {
+			return err
+		}
+		second, err := s.next()
+		if err != nil {
+			return err
+		}
+		result, err = s.readWhole(ctx, &opening, second)
+		return err
+	})
+	return result, err
+}
+
+// open asks for a transfer, and returns the SOA that it starts with.
+func (s *session) open(qtype uint16, have *wire.Record) (wire.Record, error) {
+	if err := s.ask(qtype, have); err != nil {
+		return wire.Record{}, err
+	}
+	first, err := s.next()
+	if err != nil {
+		return wire.Record{}, err
+	}
+	return first.Clone(), nil
+}
+
+// readWhole reads on from the second record of a whole zone (RFC 5936 2.2).
+func (s *session) readWhole(ctx context.Context, opening, second *wire.Record) (Result, error) {
+	read := func(add func(wire.Record) error) error {
+		err := add(*opening)
+		r := second
+		for err == nil && !s.isSOA(r) {
+			err = add(*r)
+			if err == nil {
+				r, err = s.next()
+			}
+		}
+		if err != nil {
+			return err
+		}
+		if r.Serial() != opening.Serial() {
+			return fmt.Errorf("the transfer opens with serial %d and closes with %d", opening.Serial(), r.Serial())
+		}
+		return s.end()
+	}
+	z, err := store.Load(ctx, s.Apex, read, s.Progress)
+	return Result{Zone: z, Octets: s.octets}, err
+}
+
+func (c *Client) tooLarge() error {
+	return fmt.Errorf("the zone or its transfer is larger than its limit of %d MB", c.MaxSize>>20)
+}
