@@ -1,0 +1,123 @@
+// Package journal keeps a changing zone in one file, so that a restart goes on from
+// where the process was: a snapshot, and after it each change. docs/mirrors.md gives the format.
+package journal
+
+import (
+	"encoding/binary"
+	"hash/crc32"
+	"io"
+	"iter"
+	"time"
+
+	"viewmerge/internal/dns/wire"
+)
+
+const (
+	magic   = "viewmerge copy"
+	version = 1
+
+	markAt     = len(magic) + 2
+	markSize   = 20
+	headerSize = markAt + markSize
+
+	frameHeadSize = 5
+	checksumSize  = 4
+	// A frame of records ends with the one that takes it past fullFrame.
+	fullFrame = 256 << 10
+	maxFrame  = 2 * fullFrame
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+type frameKind byte
+
+const (
+	headFrame    frameKind = 'H' // the JSON of head
+	recordsFrame frameKind = 'R' // of the snapshot
+	removedFrame frameKind = '-'
+	addedFrame   frameKind = '+'
+	commitFrame  frameKind = '.' // ends the snapshot, and each change
+)
+
+type frame struct {
+	kind    frameKind
+	payload []byte
+}
+
+type head struct {
+	Zone      string   `json:"zone"`
+	Primaries []string `json:"primaries"`
+}
+
+// mark is the one part of the file that is written again in place.
+type mark struct {
+	// synced octets are known to be on the disk. A fault among them is damage. A fault
+	// after them is a write that was cut off.
+	synced    int64
+	confirmed int64 // in Unix milliseconds
+}
+
+func (m mark) encode() []byte {
+	encoded := binary.BigEndian.AppendUint64(nil, uint64(m.synced))
+	encoded = binary.BigEndian.AppendUint64(encoded, uint64(m.confirmed))
+	return binary.BigEndian.AppendUint32(encoded, crc32.Checksum(encoded, castagnoli))
+}
+
+func decodeMark(encoded []byte) (m mark, ok bool) {
+	m.synced = int64(binary.BigEndian.Uint64(encoded))
+	m.confirmed = int64(binary.BigEndian.Uint64(encoded[8:]))
+	return m, string(m.encode()) == string(encoded)
+}
+
+// end is where the next frame goes. Each checksum covers all frames so far, so none
+// can be lost, repeated or moved unnoticed.
+type end struct {
+	offset   int64
+	checksum uint32
+}
+
+// advance moves past f, and returns what stands before and after its payload.
+func (e *end) advance(f frame) (head, checksum []byte) {
+	head = binary.BigEndian.AppendUint32([]byte{byte(f.kind)}, uint32(len(f.payload)))
+	e.checksum = crc32.Update(e.checksum, castagnoli, head)
+	e.checksum = crc32.Update(e.checksum, castagnoli, f.payload)
+	e.offset += int64(frameHeadSize + len(f.payload) + checksumSize)
+	return head, binary.BigEndian.AppendUint32(nil, e.checksum)
+}
+
+func (e *end) write(w io.Writer, f frame) error {
+	head, checksum := e.advance(f)
+	for _, part := range [][]byte{head, f.payload, checksum} {
+		if _, err := w.Write(part); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// framesOf packs records without compression. Each payload is good until the next.
+func framesOf(kind frameKind, records iter.Seq[wire.Record]) iter.Seq[frame] {
+	return func(yield func(frame) bool) {
+		var payload []byte
+		for r := range records {
+			payload = r.Append(payload)
+			if len(payload) < fullFrame {
+				continue
+			}
+			if !yield(frame{kind, payload}) {
+				return
+			}
+			payload = payload[:0]
+		}
+		if len(payload) > 0 {
+			yield(frame{kind, payload})
+		}
+	}
+}
+
+// notAfterNow keeps a clock that was set back from prolonging a copy's life. The result
+// has a monotonic reading, so later jumps of the clock do not move it.
+func notAfterNow(unixMilli int64) time.Time {
+	now := time.Now()
+	return now.Add(min(0, time.UnixMilli(unixMilli).Sub(now)))
+}
