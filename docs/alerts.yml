@@ -16,7 +16,7 @@ groups:
         expr: viewmerge_backend_problem == 1
         for: 2m
         labels: {severity: warning}
-        annotations: {summary: "{{ $labels.backend }} is down or cannot be loaded; viewmerge status gives the cause."}
+        annotations: {summary: "{{ $labels.backend }} is down, or its new version is refused; viewmerge status gives the cause."}
       - alert: ViewmergeBackendLags
         expr: viewmerge_backend_serial_lag > 0
         for: 15m
@@ -27,6 +27,25 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.backend }} drops UDP queries that it answers over TCP; exempt the proxy from its rate limit."}
+      - alert: ViewmergeMirrorHeld
+        expr: viewmerge_mirror_held == 1
+        labels: {severity: critical}
+        annotations: {summary: "A new version of the {{ $labels.view }} view of {{ $labels.zone }} looks wrong and is held; viewmerge status gives the cause."}
+      - alert: ViewmergeMirrorStale
+        expr: viewmerge_mirror_age_seconds > 120
+        for: 3m
+        labels: {severity: critical}
+        annotations: {summary: "The copy of the {{ $labels.view }} view of {{ $labels.zone }} is not kept current; viewmerge status gives the cause."}
+      - alert: ViewmergePrimaryProblem
+        expr: viewmerge_mirror_primary_problem == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "The primary {{ $labels.primary }} of {{ $labels.zone }} is down or fails to transfer."}
+      - alert: ViewmergeMirrorNotStored
+        expr: viewmerge_mirror_storage_problem == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "The copy of {{ $labels.zone }} in state_dir is not up to date, so a restart would need a primary."}
       - alert: ViewmergeServfail
         expr: |
           sum by (instance, zone) (rate(viewmerge_queries_total{rcode="SERVFAIL"}[5m]))

@@ -14,6 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"viewmerge/internal/serve/status"
+	"viewmerge/merge"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/simnet"
 )
@@ -28,6 +29,7 @@ type setup struct {
 	view    string // keys of both views
 	after   string // tables after the views
 	noCache bool
+	lists   [2][]string // by merge.View, the keys that list its servers; "servers" by default
 }
 
 // rig is a proxy in front of mock servers.
@@ -115,15 +117,23 @@ func (r *rig) config(s setup) string {
 	if !strings.Contains(s.zone, "samples_per_second") {
 		s.zone += "\nsamples_per_second = 0" // so that servers see only the test's queries
 	}
-	view := func(name string, pool []*dnstest.Server) string {
+	view := func(side merge.View, pool []*dnstest.Server) string {
 		var addresses []string
 		for _, server := range pool {
 			addresses = append(addresses, fmt.Sprintf("%q", server.Address))
 		}
-		return fmt.Sprintf("[zone.%s]\nservers = [%s]\n%s\n", name, strings.Join(addresses, ", "), s.view)
+		keys := s.lists[side]
+		if keys == nil {
+			keys = []string{"servers"}
+		}
+		text := fmt.Sprintf("[zone.%s]\n%s\n", side, s.view)
+		for _, key := range keys {
+			text += fmt.Sprintf("%s = [%s]\n", key, strings.Join(addresses, ", "))
+		}
+		return text
 	}
 	return fmt.Sprintf("listen = [%s]\nworkers = 2\n%s\n[[zone]]\nname = \"example.\"\n%s\n%s%s%s\n",
-		s.listen, s.top, s.zone, view("secure", r.secure), view("legacy", r.legacy), s.after)
+		s.listen, s.top, s.zone, view(merge.Secure, r.secure), view(merge.Legacy, r.legacy), s.after)
 }
 
 func (r *rig) reloadWith(s setup) error {

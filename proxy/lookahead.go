@@ -5,7 +5,9 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/cache"
 	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/route"
 	"viewmerge/internal/sys/udp"
+	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 )
 
@@ -14,18 +16,22 @@ type lookahead struct {
 	head   wire.Message
 	name   wire.Name
 	hashed [batchSize]*denial.Memo
+	local  store.Lookahead
+	memos  [batchSize]denial.Memo // for secure views in memory; the cache has its own
 }
 
-// lookAhead has the cache fetch what a batch will need. It returns, for each
-// datagram, the hash that was made on the way, or nil.
+// lookAhead has the zones in memory and the cache fetch what a batch will need. It
+// returns, for each datagram, the hash that was made on the way, or nil.
 func (w *worker) lookAhead(set *settings, datagrams []udp.Datagram) []*denial.Memo {
 	a := &w.ahead
 	hashed := a.hashed[:len(datagrams)]
 	clear(hashed)
-	if set.cache == nil || len(datagrams) == 1 {
+	if len(datagrams) == 1 || set.cache == nil && !set.hasLocalViews {
 		return hashed
 	}
-	w.cache.Use(set.cache)
+	if set.cache != nil {
+		w.cache.Use(set.cache)
+	}
 	for i := range datagrams {
 		packet := datagrams[i].Data
 		if set.ProxyProtocol.From.Contains(datagrams[i].Peer.Addr()) {
@@ -34,18 +40,39 @@ func (w *worker) lookAhead(set *settings, datagrams []udp.Datagram) []*denial.Me
 		if _, err := a.head.ParseHead(packet); err != nil || a.head.Question.Name == nil {
 			continue
 		}
-		qtype := a.head.Question.Type
 		a.name = wire.AppendLower(a.name[:0], a.head.Question.Name)
-		z := set.table.Find(a.name, qtype)
-		if z == nil || z.Forward || len(a.name) == len(z.Apex) {
-			continue
+		if z := set.table.Find(a.name, a.head.Question.Type); z != nil && !z.Forward && len(a.name) > len(z.Apex) {
+			hashed[i] = w.expect(set, z, &a.memos[i])
 		}
-		var chain *cache.Chain
-		if z.Mode == config.Merge || z.Mode == config.Canary {
+	}
+	a.local.Prefetch()
+	if set.cache != nil {
+		w.cache.Prefetch()
+	}
+	return hashed
+}
+
+// expect announces the question in w.ahead. It returns the hash that it has made, which may be in memo.
+func (w *worker) expect(set *settings, z *route.Zone, memo *denial.Memo) (hashed *denial.Memo) {
+	a := &w.ahead
+	legacy := z.Views[merge.Legacy].Local(w.loop.Now)
+	if legacy != nil {
+		a.local.Expect(legacy, a.name, nil)
+	}
+	var chain *cache.Chain
+	if z.Mode == config.Merge || z.Mode == config.Canary {
+		if secure := z.Views[merge.Secure].Local(w.loop.Now); secure != nil {
+			a.local.Expect(secure, a.name, memo)
+			hashed = memo
+		} else {
 			chain = z.Views[merge.Secure].Chain
 		}
-		hashed[i] = w.cache.Expect(chain, z.Apex, a.name, qtype)
 	}
-	w.cache.Prefetch()
+	if set.cache == nil || legacy != nil && chain == nil {
+		return hashed
+	}
+	if cached := w.cache.Expect(chain, z.Apex, a.name, a.head.Question.Type); cached != nil {
+		return cached
+	}
 	return hashed
 }

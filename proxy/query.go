@@ -11,6 +11,7 @@ import (
 	"viewmerge/internal/serve/rollout"
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/logging"
+	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 )
 
@@ -89,7 +90,9 @@ func (q *query) answer() {
 		q.refuse(wire.EDEOther, "shutting down")
 	case q.zone == nil:
 		q.refuse(wire.EDENotAuthoritative, "not a zone of this server")
-	case opcode == wire.OpcodeNotify, h.TSIG, h.Type == wire.TypeAXFR, h.Type == wire.TypeIXFR:
+	case opcode == wire.OpcodeNotify:
+		q.onNotify()
+	case h.TSIG, h.Type == wire.TypeAXFR, h.Type == wire.TypeIXFR:
 		q.relay()
 	case wire.IsMetaType(h.Type) && h.Type != wire.TypeANY:
 		q.replyEmpty(wire.NotImp)
@@ -169,6 +172,7 @@ func (q *query) survivePanic() {
 	q.ended = true
 	w.merger = merge.Merger{}
 	w.writer = wire.Writer{}
+	w.responder = store.Responder{}
 	options := wire.AppendExtendedError(nil, wire.EDEOther, "internal error")
 	envelope := wire.Envelope{Options: options, Limit: wire.MinUDPSize, UDPSize: wire.MinUDPSize}
 	q.deliver(w.writer.Append(nil, &q.header, &wire.Reply{Rcode: wire.ServFail}, envelope))

@@ -8,6 +8,7 @@ import (
 	"viewmerge/internal/serve/counters"
 	"viewmerge/internal/serve/route"
 	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 )
 
@@ -16,12 +17,13 @@ type resolution struct {
 	request cache.Request // Generation is 0 if the reply is not to be cached
 	// The merge runs again from its start after each wait. Its first requests have
 	// then been counted as hits or misses already, and this is how many.
-	counted  int
-	waiting  bool
-	failed   [2]bool // a view that has failed once is not waited for again
-	inferred bool    // R_A was put together from cached spans
-	exact    bool    // R_A must be the secure view's own reply, not one inferred from spans
-	uncached bool    // the cache is neither read nor filled
+	counted     int
+	waiting     bool
+	failed      [2]bool // a view that has failed once is not waited for again
+	inferred    bool    // R_A was put together from cached spans
+	exact       bool    // R_A must be the secure view's own reply, not one inferred from spans
+	uncached    bool    // the cache is neither read nor filled
+	fromServers bool    // a view that has servers asks them, even if it has a copy
 
 	// Identical misses share one exchange, which the first of them leads.
 	flightKey uint64
@@ -36,12 +38,16 @@ func (q *query) resolve() {
 	m := &q.worker.merger
 	m.StartParsed(&q.rules, &q.header, q.name)
 	q.inferred = false
+	var local [2]*store.Zone // one version of each view for the whole merge
 	for n := 0; ; n++ {
 		request, more := m.Next()
 		if !more {
 			break
 		}
 		if q.transcript.give(m, &request) {
+			continue
+		}
+		if q.giveFromMemory(m, &request, &local[request.View]) {
 			continue
 		}
 		if !q.giveAtOnce(m, &request, n >= q.counted) {
@@ -64,13 +70,26 @@ func (q *query) resolve() {
 	}
 }
 
-// giveAtOnce hands m a reply from memory or from the cache, or nil if no server is
-// worth asking. It reports false if a server must be asked; q has then been admitted.
+// giveFromMemory reports whether the view's zone is in memory, and has answered. It sets
+// *version at the first call.
+func (q *query) giveFromMemory(m *merge.Merger, request *merge.Request, version **store.Zone) bool {
+	w, view := q.worker, q.zone.Views[request.View]
+	if *version == nil && (!q.fromServers || view.Servers() == nil) {
+		*version = view.Local(w.loop.Now)
+	}
+	if *version == nil {
+		return false
+	}
+	m.GiveParsed(w.responder.Respond(*version, &store.Question{Name: request.Name, Type: request.Type, DO: request.DO, Hashed: q.hashed}))
+	return true
+}
+
+// giveAtOnce hands m a reply from the cache, or nil if no server is worth asking.
+// It reports false if a server must be asked; q has then been admitted.
 func (q *query) giveAtOnce(m *merge.Merger, request *merge.Request, count bool) bool {
 	w, view := q.worker, q.zone.Views[request.View]
-	if reply, ok := view.AppendLocal(w.scratch[:0], request.Name, request.Type, request.DO); ok {
-		w.scratch = reply
-		m.Give(reply)
+	if view.Servers() == nil {
+		m.Give(nil)
 		return true
 	}
 	switch reply := q.cached(view, request, count); {

@@ -29,6 +29,8 @@ type settings struct {
 	secrets     cookieSecrets
 	ownSecret   cookieSecrets // for when none is configured
 	certificate *certificate
+
+	hasLocalViews bool // files or mirrors
 }
 
 type servedZone struct {
@@ -149,7 +151,14 @@ func (s *Server) prepare(c *config.Config, old *settings) (_ *settings, err erro
 	if err != nil {
 		return nil, err
 	}
+	if err := next.table.AwaitCopies(old.table); err != nil {
+		next.table.CloseAllBut(old.table)
+		return nil, fmt.Errorf("%s: %w", c.Path, err)
+	}
 	next.table.AwaitFirstChecks()
+	for view := range next.table.Views() {
+		next.hasLocalViews = next.hasLocalViews || view.Servers() == nil || view.Mirror() != nil
+	}
 	next.prepareLimiter(old)
 	next.prepareSecrets()
 	for _, routed := range next.table.Zones {
@@ -190,6 +199,9 @@ func (set *settings) prepareSecrets() {
 }
 
 func (s *Server) activate(next *settings) {
+	for view := range next.table.Views() {
+		view.Activate()
+	}
 	for _, z := range next.zones {
 		if z.monitor != nil {
 			z.monitor.Configure(z.Zone)

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/merge"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/simnet"
 )
@@ -32,14 +33,20 @@ const (
 //
 // A seed fixes the choices. Goroutines that wake at one instant may still run in
 // either order, so repeat a seed that has failed with -count.
-func TestSimulation(t *testing.T) {
+func TestSimulation(t *testing.T) { simulate(t, false) }
+
+// TestSimulationOfMirrors has one view or both kept by transfer, at least between some
+// reloads. Transfers are also cut off, lose a difference, or delete what is not there.
+func TestSimulationOfMirrors(t *testing.T) { simulate(t, true) }
+
+func simulate(t *testing.T, withMirrors bool) {
 	for _, style := range bothStyles {
 		dnstest.Keys(t, dnstest.Name("example."), style) // now, so that no seed's randomness goes into them
 	}
 	for seed := range *seeds {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			cryptotest.SetGlobalRandom(t, seed) // the proxy's IDs, and its choice of servers
-			inVirtualTime(t, func(v virtual) { newSimulation(v, seed).run() })
+			inVirtualTime(t, func(v virtual) { newSimulation(v, seed, withMirrors).run() })
 		})
 	}
 }
@@ -50,6 +57,7 @@ type simulation struct {
 	subset  bool
 	history *history
 	pools   [2][]*member // by merge.View
+	lists   [2][]string  // as in setup; nil for a view that is never a mirror
 
 	travelling []delayed
 	reloading  chan error // nil unless a reload is under way
@@ -63,6 +71,7 @@ type simulation struct {
 // member is a server that takes each new version of its view, unless it lags.
 type member struct {
 	*dnstest.Server
+	primary   *dnstest.Primary // nil unless the view may be a mirror
 	lagsUntil time.Time
 }
 
@@ -71,15 +80,22 @@ type delayed struct {
 	due time.Time
 }
 
-func newSimulation(v virtual, seed uint64) *simulation {
+func newSimulation(v virtual, seed uint64, withMirrors bool) *simulation {
 	s := &simulation{random: rand.New(rand.NewPCG(seed, 12)), subset: seed/2%2 == 0}
 	s.history = newHistory(v.T, s.random, bothStyles[seed%2])
+	if withMirrors {
+		s.lists = [][2][]string{{mirrored, mirrored}, {nil, mirrored}, {withServers, withServers}, {mirrored, nil}, {nil, withServers}, {mirrored, withServers}}[seed/4%6]
+	}
 	var servers [2][]*dnstest.Server
 	for side := range servers {
 		for range 1 + s.random.IntN(3) {
 			server := v.NewServer(v.T, s.history.newest(side))
 			servers[side] = append(servers[side], server)
-			s.pools[side] = append(s.pools[side], &member{Server: server})
+			added := &member{Server: server}
+			if s.lists[side] != nil {
+				added.primary = dnstest.AsPrimary(server, s.history.newest(side))
+			}
+			s.pools[side] = append(s.pools[side], added)
 		}
 	}
 	v.Carry = func(packet simnet.Packet) {
@@ -99,11 +115,17 @@ func newSimulation(v virtual, seed uint64) *simulation {
 
 // randomSetup keeps the pools and the cache across some reloads, and not across others.
 func (s *simulation) randomSetup() setup {
-	return setup{
+	chosen := setup{
 		top:  fmt.Sprintf("[cache]\nsize_mb = %d", 1+s.random.IntN(2)),
 		zone: fmt.Sprint("subset = ", s.subset),
 		view: []string{"", "", "fill_queries = false", "max_queries_per_second = 50"}[s.random.IntN(4)],
 	}
+	for side, keys := range s.lists {
+		if keys != nil && (s.rig == nil || s.random.IntN(4) > 0) {
+			chosen.lists[side] = keys
+		}
+	}
+	return chosen
 }
 
 func (s *simulation) run() {
@@ -121,8 +143,25 @@ func (s *simulation) run() {
 		synctest.Wait()
 	}
 	s.history.judgeAll(s.replies, s.subset)
-	if s.report().Cache.Hits == 0 {
+	if s.lists[merge.Secure] != nil || s.lists[merge.Legacy] != nil {
+		dnstest.WantText(s.t, s.logs.String(), "kind=AXFR")
+	} else if s.report().Cache.Hits == 0 {
 		s.t.Error("the cache was never used")
+	}
+}
+
+// spoilAtRandom has the primaries of a mirror send faulty transfers, or sound ones again.
+// Without servers to turn to, an AXFR must work, or the copy could not stay recent.
+func (s *simulation) spoilAtRandom() {
+	side := s.random.IntN(2)
+	spoil := []dnstest.Spoiler{nil, nil, cutOff, skipsASerial, deletesTheUnknown}[s.random.IntN(5)]
+	if spoil != nil && (!slices.Contains(s.lists[side], "servers") || s.random.IntN(2) == 0) {
+		spoil = onlyIXFR(spoil)
+	}
+	for _, m := range s.pools[side] {
+		if m.primary != nil {
+			m.primary.Spoil(spoil)
+		}
 	}
 }
 
@@ -141,6 +180,8 @@ func (s *simulation) step() {
 		pool[s.random.IntN(len(pool))].lagsUntil = time.Now().Add(s.upTo(30 * time.Second))
 	case dice < 179:
 		s.reloadAtRandom()
+	case dice < 183 && (s.lists[merge.Secure] != nil || s.lists[merge.Legacy] != nil):
+		s.spoilAtRandom()
 	default:
 		s.movePacket()
 	}
@@ -159,7 +200,11 @@ func (s *simulation) updateMembers() {
 			pool[0].lagsUntil = time.Time{}
 		}
 		for _, m := range pool {
-			if keepsUp(m) {
+			switch {
+			case !keepsUp(m):
+			case m.primary != nil:
+				m.primary.Publish(s.history.newest(side))
+			default:
 				m.Load(s.history.newest(side))
 			}
 		}
@@ -235,7 +280,9 @@ func (s *simulation) decideFates() {
 // sortKey leaves out the records, whose signatures expire at random times.
 func sortKey(packet simnet.Packet) string {
 	var head wire.Message
-	dnstest.Must(head.ParseHead(packet.Data))
+	if packet.Data != nil { // else the server hangs up
+		dnstest.Must(head.ParseHead(packet.Data))
+	}
 	return fmt.Sprint(packet.TCP, head.Flags, head.Question, head.ID)
 }
 

@@ -36,15 +36,7 @@ func (c *certificate) refresh() error {
 		return nil
 	}
 	c.stamps = stamps
-	chain, err := textfile.ReadFile(c.files.Certificate)
-	if err != nil {
-		return err
-	}
-	key, err := textfile.ReadFile(c.files.Key)
-	if err != nil {
-		return err
-	}
-	pair, err := tls.X509KeyPair([]byte(chain), []byte(key))
+	pair, err := config.LoadKeyPair(c.files.Certificate, c.files.Key)
 	if err == nil {
 		c.pair = &pair
 	}

@@ -13,11 +13,13 @@ import (
 )
 
 // answerSecondary gives the SOA of the view that the client transfers, whatever
-// the mode. It may have been notified a moment ago, so a cached SOA will not do.
+// the mode. It may have been notified a moment ago, so no SOA from the cache
+// or from a mirror's copy will do.
 func (q *query) answerSecondary() {
 	q.rules = q.zone.Rules(q.zone.TransferView() == &q.zone.Secure)
 	q.rules.Subset = false
 	q.uncached = true
+	q.fromServers = true
 	q.resolve()
 }
 

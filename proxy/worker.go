@@ -11,6 +11,7 @@ import (
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/loop"
 	"viewmerge/internal/sys/udp"
+	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 )
 
@@ -39,12 +40,12 @@ type worker struct {
 	logWindow time.Time
 	logged    int
 
-	cache   cache.Handle
-	ahead   lookahead
-	merger  merge.Merger // holds a query only during one call of resolve
-	writer  wire.Writer
-	scratch []byte // a view's reply from memory
-	reply   []byte
+	cache     cache.Handle
+	ahead     lookahead
+	merger    merge.Merger // holds a query only during one call of resolve
+	writer    wire.Writer
+	responder store.Responder
+	reply     []byte
 }
 
 type clientSocket struct {

@@ -22,11 +22,10 @@ var errChanging = errors.New("the file changed while it was read; replace it by 
 // File is a view that answers from a master file in memory. It loads the file
 // again when it changes, and keeps the old zone if the new one is faulty.
 type File struct {
-	source     zonefile.Source
-	secure     bool
-	log        *slog.Logger
-	loaded     atomic.Pointer[loadedFile]
-	responders sync.Pool
+	source zonefile.Source
+	secure bool
+	log    *slog.Logger
+	loaded atomic.Pointer[loadedFile]
 
 	stop     context.CancelFunc
 	watching sync.WaitGroup
@@ -124,16 +123,7 @@ func (f *File) reload(ctx context.Context, old *loadedFile, stamp textfile.Stamp
 // AppendReply is Exchange into the caller's buffer. It does not block or
 // allocate. A name that is not in wire format adds nothing.
 func (f *File) AppendReply(dst, name []byte, qtype uint16, do bool) []byte {
-	if checkName(name) != nil {
-		return dst
-	}
-	responder, ok := f.responders.Get().(*store.Responder)
-	if !ok {
-		responder = new(store.Responder)
-	}
-	dst = responder.Append(dst, f.loaded.Load().zone, name, qtype, do)
-	f.responders.Put(responder)
-	return dst
+	return appendReply(dst, f.loaded.Load().zone, name, qtype, do)
 }
 
 // Exchange implements [View].
@@ -144,13 +134,9 @@ func (f *File) Exchange(_ context.Context, name []byte, qtype uint16, do bool) (
 // Status implements [View].
 func (f *File) Status() []Backend {
 	loaded := f.loaded.Load()
-	backend := Backend{Name: f.source.Location, Healthy: true, Serial: loaded.zone.Serial(), Expires: loaded.expires}
-	backend.LongestTTL = time.Duration(loaded.zone.LongestTTL()) * time.Second
-	if loaded.problem != nil {
+	backend := describeZone(f.source.Location, loaded.zone, loaded.expires)
+	if backend.Healthy && loaded.problem != nil {
 		backend.Problem = loaded.problem.Error()
-	}
-	if f.secure && time.Now().After(loaded.expires) {
-		backend.Healthy, backend.Problem = false, "signatures have expired"
 	}
 	return []Backend{backend}
 }

@@ -1,10 +1,13 @@
 package views
 
 import (
-	"viewmerge/internal/dns/wire"
+	"time"
+
 	"viewmerge/internal/serve/backend"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/store"
 )
 
 // Open opens a view of the kind that a configuration names. It takes internal
@@ -13,55 +16,69 @@ import (
 // Once the configuration has been read, this is the one place that tells the kinds
 // apart. A new kind adds a case here, and its own [backend.Access].
 func Open(spec *backend.Spec) (View, backend.Access, error) {
+	switch settings := &spec.Settings; {
+	case settings.File != "":
+		file, err := OpenFile(spec.Zone.String(), settings.File, Options{Secure: spec.Secure, Logger: spec.Log})
+		if err != nil {
+			return nil, nil, err
+		}
+		return file, fileAccess{file: file}, nil
+	case settings.IsMirror():
+		mirrored, err := openMirror(spec)
+		if err != nil {
+			return nil, nil, err
+		}
+		return mirrored, mirrored, nil
+	}
+	pool, err := openPool(spec)
+	if err != nil {
+		return nil, nil, err
+	}
+	return pool, poolAccess{pool: pool}, nil
+}
+
+func openPool(spec *backend.Spec) (*Pool, error) {
 	settings := &spec.Settings
 	options := Options{
 		Secure: spec.Secure, Logger: spec.Log,
 		Timeout: settings.Timeout.Duration, Source: settings.Source, MaxQueriesPerSecond: settings.MaxQueriesPerSecond,
 	}
-	if settings.File != "" {
-		file, err := OpenFile(spec.Zone.String(), settings.File, options)
-		if err != nil {
-			return nil, nil, err
-		}
-		return file, fileAccess{file}, nil
-	}
 	tuned := options.forPool(spec.Zone, config.AddrPorts(settings.Servers))
 	tuned.Fill = settings.FillQueries
 	tuned.Network = spec.Network
 	tuned.Unchecked = spec.Offline
-	pool, err := startPool(tuned)
-	if err != nil {
-		return nil, nil, err
-	}
-	return pool, poolAccess{pool}, nil
+	return startPool(tuned)
 }
+
+// noMirror is the part of an Access that only a mirror needs.
+type noMirror struct{}
+
+func (noMirror) Mirror() *mirror.Follower { return nil }
+
+func (noMirror) Activate() {}
 
 // fileAccess answers everything from memory.
-type fileAccess struct{ file *File }
-
-func (a fileAccess) AppendLocal(dst []byte, name wire.Name, qtype uint16, do bool) ([]byte, bool) {
-	return a.file.AppendReply(dst, name, qtype, do), true
+type fileAccess struct {
+	noMirror
+	file *File
 }
+
+func (a fileAccess) Local(time.Time) *store.Zone { return a.file.loaded.Load().zone }
 
 func (fileAccess) Servers() *upstream.Pool { return nil }
-
-func (a fileAccess) NameAt(place uint64) wire.Name {
-	return a.file.loaded.Load().zone.NameAt(place)
-}
 
 // OutlivesReload is false, because a reload promises to read every file again.
 func (fileAccess) OutlivesReload() bool { return false }
 
 // poolAccess has no zone in memory, and asks its servers.
-type poolAccess struct{ pool *Pool }
-
-func (poolAccess) AppendLocal(dst []byte, _ wire.Name, _ uint16, _ bool) ([]byte, bool) {
-	return dst, false
+type poolAccess struct {
+	noMirror
+	pool *Pool
 }
 
-func (a poolAccess) Servers() *upstream.Pool { return (*upstream.Pool)(a.pool) }
+func (poolAccess) Local(time.Time) *store.Zone { return nil }
 
-func (poolAccess) NameAt(uint64) wire.Name { return nil }
+func (a poolAccess) Servers() *upstream.Pool { return (*upstream.Pool)(a.pool) }
 
 // OutlivesReload is true, so that the servers keep their health and their cached replies.
 func (poolAccess) OutlivesReload() bool { return true }

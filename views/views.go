@@ -1,5 +1,5 @@
 // Package views provides the places that a view's replies come from: a pool of
-// name servers, or a zone file. Names and messages are in wire format.
+// name servers, a zone file, or a mirror that a configuration names. Names and messages are in wire format.
 package views
 
 import (
@@ -12,11 +12,11 @@ import (
 	"viewmerge/internal/dns/wire"
 )
 
-// View is a [*Pool] or a [*File]. It is safe for concurrent use.
+// View is a [*Pool], a [*File] or a mirror. It is safe for concurrent use.
 type View interface {
 	// Exchange asks a class IN question, and returns the whole, untruncated reply.
 	Exchange(ctx context.Context, name []byte, qtype uint16, do bool) ([]byte, error)
-	// Status reports on each server, or on the file.
+	// Status reports on each server, the file or the copy.
 	Status() []Backend
 	// Close ends the view's background work.
 	Close() error
@@ -33,9 +33,9 @@ type Options struct {
 	MaxQueriesPerSecond int           // to each server; 0 for no limit
 }
 
-// Backend is the state of one server or file.
+// Backend is the state of one server, file or copy.
 type Backend struct {
-	Name    string // the address or path
+	Name    string // the address, the path, or "copy"
 	Healthy bool
 	Problem string // why it is not healthy, or why a new file was not loaded
 	Serial  uint32
@@ -46,7 +46,7 @@ type Backend struct {
 	Warning    string // a flaw that the pool works round
 	Unanswered uint64 // queries that it left unanswered over UDP, and answered over TCP
 
-	LongestTTL time.Duration // of a file's records, DNSSEC's own excepted
+	LongestTTL time.Duration // of a file's or copy's records, DNSSEC's own excepted
 }
 
 var errName = errors.New("not a domain name in wire format")

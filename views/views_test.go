@@ -99,17 +99,14 @@ func TestEveryKindAnswersLocallyOrHasServers(t *testing.T) {
 			dnstest.Check(t, err)
 			defer view.Close()
 
-			packet, local := access.AppendLocal(nil, apex, dns.TypeSOA, false)
-			if !local {
-				packet = dnstest.Must(access.Servers().Exchange(t.Context(), apex, dns.TypeSOA, false))
+			zone := access.Local(time.Now())
+			if (zone != nil) != c.local || (access.Servers() == nil) != c.local {
+				t.Errorf("it has the zone %v, and the servers %v", zone, access.Servers())
 			}
 			var reply dns.Msg
-			dnstest.Check(t, reply.Unpack(packet))
-			if local != c.local || !dnstest.Has(reply.Answer, dns.TypeSOA) {
-				t.Errorf("local is %t, and the reply:\n%v", local, &reply)
-			}
-			if listed := access.NameAt(0); listed.Equal(apex) != c.local {
-				t.Errorf("the first name is %q", listed)
+			dnstest.Check(t, reply.Unpack(dnstest.Must(view.Exchange(t.Context(), apex, dns.TypeSOA, false))))
+			if !dnstest.Has(reply.Answer, dns.TypeSOA) {
+				t.Errorf("the reply:\n%v", &reply)
 			}
 			if access.OutlivesReload() == c.local {
 				t.Error("a reload must read a file again, and keep servers")

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -8,10 +9,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/route"
+	"viewmerge/internal/serve/status"
 	"viewmerge/internal/zone/audit"
 	"viewmerge/internal/zone/zonefile"
+	"viewmerge/merge"
 )
 
 // shownPerKind keeps one common fault from burying the others.
@@ -32,7 +35,8 @@ func checkCommand() *cobra.Command {
 		Short: "Audit both views for whatever would go wrong when they are merged",
 		Long: `Audit both views. Each finding gives the name, what resolvers will see, and the
 remedy. With --config, a view that is a list of servers is read by AXFR from the
-first that allows it. Exits 0 for no errors, 1 for errors, 2 if it could not run.
+first that allows it, and a mirror from state_dir and its primaries. Exits 0 for no
+errors, 1 for errors, 2 if it could not run.
 
 ` + zoneHelp,
 		Example: `  viewmerge check --secure secure.signed --legacy example.zone --subset
@@ -56,30 +60,38 @@ first that allows it. Exits 0 for no errors, 1 for errors, 2 if it could not run
 	return command
 }
 
+// checkReport is the findings for all zones.
+type checkReport struct {
+	audit.Report
+	Mirrors []checkedMirror `json:"mirrors,omitempty"`
+}
+
+type checkedMirror struct {
+	Zone string `json:"zone"`
+	status.Mirror
+}
+
 func (f *checkFlags) run(command *cobra.Command) error {
 	defer f.zone.progress.clear()
 	model, err := f.zone.source(command, "")
 	if err != nil {
 		return err
 	}
-	pairs, err := f.pairs(model.Origin)
+	total := &checkReport{Report: audit.Report{Findings: []audit.Finding{}}}
+	if f.configPath == "" {
+		err = f.checkNamed(command.Context(), model, total)
+	} else {
+		err = f.checkConfigured(command.Context(), model, total)
+	}
 	if err != nil {
 		return err
-	}
-	total := audit.Report{Findings: []audit.Finding{}}
-	for _, pair := range pairs {
-		report, err := pair.Check(command.Context(), model, audit.Options{Now: f.at.orNow(), ExpiryWarning: f.expiryWarning.Duration})
-		if err != nil {
-			return err
-		}
-		total.Errors, total.Warnings = total.Errors+report.Errors, total.Warnings+report.Warnings
-		total.Findings = append(total.Findings, report.Findings...)
 	}
 	f.zone.progress.clear()
 	if f.json {
 		err = printJSON(command, total)
 	} else {
-		printFindings(command, total)
+		printMirrors(command, total.Mirrors)
+		printFindings(command, total.Report)
 	}
 	if err == nil && total.Errors > 0 {
 		return errFindings
@@ -87,27 +99,68 @@ func (f *checkFlags) run(command *cobra.Command) error {
 	return err
 }
 
-func (f *checkFlags) pairs(only wire.Name) ([]audit.Pair, error) {
-	if f.configPath == "" {
-		if f.secure == zonefile.Stdin && f.legacy == zonefile.Stdin {
-			return nil, errors.New("only one view can come from standard input")
-		}
-		return []audit.Pair{{Origin: only, Secure: []string{f.secure}, Legacy: []string{f.legacy}, Subset: f.subset, DSFile: f.dsFile}}, nil
+func (f *checkFlags) checkNamed(ctx context.Context, model zonefile.Source, total *checkReport) error {
+	if f.secure == zonefile.Stdin && f.legacy == zonefile.Stdin {
+		return errors.New("only one view can come from standard input")
 	}
+	pair := audit.Pair{Origin: model.Origin, Secure: audit.Input{Locations: []string{f.secure}}, Legacy: audit.Input{Locations: []string{f.legacy}}}
+	return f.checkPair(ctx, pair, model, total)
+}
+
+func (f *checkFlags) checkConfigured(ctx context.Context, model zonefile.Source, total *checkReport) error {
 	c, err := config.Load(f.configPath)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	var pairs []audit.Pair
-	for _, z := range c.Zones {
-		if apex := z.Name.Name; z.Secure.Given() && (only == nil || only.Equal(apex)) {
-			pairs = append(pairs, audit.Pair{Origin: apex, Secure: z.Secure.Locations(apex), Legacy: z.Legacy.Locations(apex), Subset: z.Subset || f.subset, DSFile: f.dsFile})
+	zones := slices.DeleteFunc(slices.Clone(c.Zones), func(z config.Zone) bool {
+		return !z.Secure.Given() || model.Origin != nil && !model.Origin.Equal(z.Name.Name)
+	})
+	if len(zones) == 0 {
+		return fmt.Errorf("%s has no such zone with a secure view; add [zone.secure], or use --secure and --legacy", f.configPath)
+	}
+	for _, z := range zones {
+		pair := audit.Pair{Origin: z.Name.Name, Subset: z.Subset}
+		pair.Secure, err = total.input(ctx, c, &z, merge.Secure)
+		if err != nil {
+			return err
+		}
+		pair.Legacy, err = total.input(ctx, c, &z, merge.Legacy)
+		if err != nil {
+			return err
+		}
+		if err := f.checkPair(ctx, pair, model, total); err != nil {
+			return err
 		}
 	}
-	if pairs == nil {
-		return nil, fmt.Errorf("%s has no such zone with a secure view; add [zone.secure], or use --secure and --legacy", f.configPath)
+	return nil
+}
+
+// input fetches a mirror at once, and notes its state.
+func (r *checkReport) input(ctx context.Context, c *config.Config, z *config.Zone, side merge.View) (audit.Input, error) {
+	if view := route.ViewSettings(z, side); !view.IsMirror() {
+		return audit.Input{Locations: view.Locations(z.Name.Name)}, nil
 	}
-	return pairs, nil
+	latest, described, err := route.LookAtMirror(ctx, c, z, side)
+	r.Mirrors = append(r.Mirrors, checkedMirror{z.Name.String(), described})
+	return audit.Input{Mirrored: latest, Mirror: &described.Report}, err
+}
+
+func (f *checkFlags) checkPair(ctx context.Context, pair audit.Pair, model zonefile.Source, total *checkReport) error {
+	pair.Subset = pair.Subset || f.subset
+	pair.DSFile = f.dsFile
+	report, err := pair.Check(ctx, model, audit.Options{Now: f.at.orNow(), ExpiryWarning: f.expiryWarning.Duration})
+	total.Errors += report.Errors
+	total.Warnings += report.Warnings
+	total.Findings = append(total.Findings, report.Findings...)
+	return err
+}
+
+func printMirrors(command *cobra.Command, mirrors []checkedMirror) {
+	for i := range mirrors {
+		lines := mirrors[i].Lines(time.Now())
+		lines[0] = mirrors[i].Zone + " " + lines[0]
+		command.Print(mirrorText(lines))
+	}
 }
 
 func printFindings(command *cobra.Command, report audit.Report) {

@@ -27,6 +27,7 @@ func TestEveryConfigurationExampleLoads(t *testing.T) {
 	for name, from := range map[string]string{"example.zone": "example.zone", "example.signed": "example.signed", "secure.signed": "example.signed"} {
 		dnstest.Write(t, filepath.Join(dir, name), dnstest.Read("../../testdata/"+from))
 	}
+	dnstest.Write(t, filepath.Join(dir, "transfer.key"), "transfer:AAAA")
 	examples := 0
 	for _, page := range pages() {
 		for _, match := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(dnstest.Read(page), -1) {

@@ -15,7 +15,8 @@ func explainCommand() *cobra.Command {
 		Short: "Show how one query is merged",
 		Long: `Ask the views directly, and show R_A (the secure view's reply), R_B (the legacy
 view's), the rule that applied, the records kept and dropped, and the final reply.
-The proxy need not be running. TYPE defaults to A.`,
+The proxy need not be running. A mirror is read from state_dir, if it is there, and
+brought up to date in memory. TYPE defaults to A.`,
 		Example: "  viewmerge explain --config config.toml www.unsigned.example. A",
 		Args:    cobra.RangeArgs(1, 2),
 		RunE: work(func(command *cobra.Command, args []string) error {

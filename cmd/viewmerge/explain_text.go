@@ -6,11 +6,13 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
+	"time"
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/backend"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/route"
+	"viewmerge/internal/serve/status"
 	"viewmerge/merge"
 )
 
@@ -37,7 +39,7 @@ func explainQuery(ctx context.Context, c *config.Config, name wire.Name, qtype u
 	if wire.IsMetaType(qtype) && qtype != wire.TypeANY {
 		return "", fmt.Errorf("%s queries are never merged; ask for a type that a zone can hold", wire.TypeName(qtype))
 	}
-	table, err := route.Open(c, nil, backend.Host{Log: slog.New(slog.DiscardHandler)})
+	table, err := route.OpenFor(c, name, qtype, backend.Host{Log: slog.New(slog.DiscardHandler), ReadOnly: true})
 	if err != nil {
 		return "", err
 	}
@@ -54,6 +56,7 @@ func explainQuery(ctx context.Context, c *config.Config, name wire.Name, qtype u
 		out.WriteString("       This is the merged reply, which not every client gets in this mode.\n")
 	}
 	table.AwaitFirstChecks()
+	writeMirrors(ctx, &out, z)
 	r, err := z.Resolve(ctx, merged, wire.NewQuery(name, qtype, do))
 	if err != nil {
 		return "", err
@@ -71,6 +74,24 @@ func explainQuery(ctx context.Context, c *config.Config, name wire.Name, qtype u
 	}
 	return out.String(), nil
 }
+
+// writeMirrors lets each mirror catch up first.
+func writeMirrors(ctx context.Context, out *strings.Builder, z *route.Zone) {
+	for side, view := range z.Views {
+		if view == nil || view.Mirror() == nil {
+			continue
+		}
+		view.AwaitMirror(ctx)
+		described := status.Mirror{View: merge.View(side).String(), Report: view.Mirror().Report()}
+		lines := described.Lines(time.Now())
+		if view.Local(time.Now()) == nil && view.Servers() != nil {
+			lines = append(lines, "the view's servers are asked in its place")
+		}
+		out.WriteString(mirrorText(lines))
+	}
+}
+
+func mirrorText(lines []string) string { return "Mirror " + strings.Join(lines, "\n       ") + "\n" }
 
 func questionText(name wire.Name, qtype uint16, do bool) string {
 	if do {

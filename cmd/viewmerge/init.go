@@ -33,7 +33,7 @@ func initCommand() *cobra.Command {
 		Use:   "init ZONE --dir DIR",
 		Short: "Make keys, a signed secure view and a configuration from an unsigned zone",
 		Long: `Make keys, a signed secure view and a working configuration, then print the next
-commands. The zone's file or server becomes the legacy view.
+commands. The zone's file, or a mirror of its server, becomes the legacy view.
 
 ` + zoneHelp,
 		Example: `  viewmerge init example.zone --dir site
@@ -49,6 +49,7 @@ commands. The zone's file or server becomes the legacy view.
 			if err := cmp.Or(errs[:]...); err != nil {
 				return err
 			}
+			plan.TSIGFile = zone.tsigFile
 			plan.Job.Progress = zone.progress.signing
 			result, err := plan.Run(command.Context(), time.Now())
 			if err != nil {

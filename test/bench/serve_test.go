@@ -34,14 +34,14 @@ type arena struct {
 	b                     *testing.B
 	front                 netip.AddrPort
 	secure, legacy, whole *lab.Process
-	wholeFile             string
+	source, wholeFile     string
 	queries               map[string][2]string // to warm up, and to measure
 }
 
 func knot(b *testing.B, address netip.AddrPort, path, core string) *lab.Process {
 	b.Helper()
 	server := lab.Knot(b, address, lab.ZoneFile{Origin: "example.", Path: path})
-	lab.Run(b, "", "taskset", "--all-tasks", "--pid", "--cpu-list", core, server.PID()) // afterwards, since Knot pins its own workers
+	server.Pin(core) // afterwards, since Knot pins its own workers
 	return server
 }
 
@@ -51,7 +51,7 @@ func newArena(b *testing.B, size int) *arena {
 	source, dir := writeZone(b, size), b.TempDir()
 	lab.Run(b, dir, lab.Binary(), "init", source, "--dir", ".")
 	signed := filepath.Join(dir, "secure.signed")
-	a := &arena{b: b, front: lab.NewAddress(b), queries: map[string][2]string{}}
+	a := &arena{b: b, front: lab.NewAddress(b), source: source, queries: map[string][2]string{}}
 	a.secure = knot(b, lab.NewAddress(b), signed, "1")
 	a.legacy = knot(b, lab.NewAddress(b), source, "1")
 	if size == delegations {
@@ -78,6 +78,12 @@ func (a *arena) start(contestant string) *lab.Process {
 			lua += "getPool(''):setCache(newPacketCache(2000000))"
 		}
 		return lab.Dnsdist(a.b, a.front, lua, onOwnCore...)
+	case "nsd":
+		server := lab.NSD(a.b, a.front, lab.ZoneFile{Origin: "example.", Path: a.wholeFile})
+		server.Pin("0")
+		return server
+	case "mirror":
+		return lab.Viewmerge(a.b, a.mirrorConfig(""), onOwnCore...).AwaitZone(a.front, "example.")
 	case "viewmerge-nocache":
 		return lab.Viewmerge(a.b, a.config("cache.size_mb = 0", ""), onOwnCore...)
 	case "viewmerge-nopause":
@@ -208,8 +214,9 @@ func BenchmarkFullCache(b *testing.B) {
 // BenchmarkProfile serves in this process, so that -cpuprofile sees the proxy.
 func BenchmarkProfile(b *testing.B) {
 	a := newArena(b, delegations)
-	for _, top := range []string{"", "cache.size_mb = 0"} {
-		server := dnstest.Must(proxy.Start(dnstest.File(b, a.config("workers = 1\n"+top, "")), proxy.Options{Logger: slog.New(slog.DiscardHandler), Dedicated: true}))
+	const oneWorker = "workers = 1\n"
+	for _, config := range []string{a.config(oneWorker, ""), a.config(oneWorker+"cache.size_mb = 0", ""), a.mirrorConfig(oneWorker)} {
+		server := dnstest.Must(proxy.Start(dnstest.File(b, config), proxy.Options{Logger: slog.New(slog.DiscardHandler), Dedicated: true}))
 		for range 5 {
 			b.ReportMetric(figure(a.dnsperf(a.queries["unique"][1], seconds), "Queries per second:"), rate)
 		}

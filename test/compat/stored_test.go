@@ -3,6 +3,8 @@
 package compat
 
 import (
+	"fmt"
+	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -80,6 +82,23 @@ func wantEveryKeyOfTheManual(t *testing.T, path string) {
 	for _, match := range documentedKey.FindAllStringSubmatch(dnstest.Read(filepath.Join(*tree, "docs/configuration.md")), -1) {
 		if !slices.Contains(set, match[1]) {
 			t.Errorf("%s does not set %s", path, match[1])
+		}
+	}
+}
+
+// The primary is down, so all answers come from the stored copy.
+func TestStoredStateDirectories(t *testing.T) {
+	for _, state := range stored(t, "example.legacy.copy") {
+		dir := t.TempDir()
+		dnstest.Check(t, os.CopyFS(dir, os.DirFS(filepath.Dir(state))))
+		down := dnstest.NewServer(t)
+		down.Close()
+		proxy := lab.Viewmerge(t, fmt.Sprintf("listen = [\"127.0.0.1:0\"]\nstate_dir = %q\n[[zone]]\nname = \"example.\"\nmode = \"legacy\"\nlegacy.primaries = [%q]", dir, down.Address))
+		for name, delegated := range map[string]bool{"kept.example.": true, "added.example.": true, "removed.example.": false} {
+			reply := dnstest.Ask(t, proxy.Address, name, dns.TypeA, false)
+			if dnstest.IsReferral(reply) != delegated || !delegated && reply.Rcode != dns.RcodeNameError {
+				t.Errorf("%s:\n%v", state, reply)
+			}
 		}
 	}
 }

@@ -20,17 +20,23 @@ type edit struct{ file, old, planted string }
 // again with a safeguard taken out of the code.
 func TestTheSimulationFindsPlantedFaults(t *testing.T) {
 	for fault, c := range map[string]struct {
-		edits []edit
-		want  string
+		edits      []edit
+		test, want string
 	}{
 		"the cache joins two versions": {[]edit{
 			{"internal/serve/upstream/version.go", "(pool.options.Secure || wire.SerialAfter(state.bestSerial, serial))", "wire.SerialAfter(state.bestSerial, serial)"},
 			{"internal/serve/cache/denial.go", "return h.reply.Spans.Consistent()", "return true"},
-		}, "no one recent version of the secure view"},
+		}, "TestSimulation", "no one recent version of the secure view"},
 		"a lagging server denies a name": {[]edit{
 			{"internal/serve/upstream/state.go", "s.standing <= justBehind || !next.Up", "true"},
 			{"internal/serve/upstream/version.go", "case !fresh:", "case !fresh && pool.options.Secure:"},
-		}, "a wrong NXDOMAIN: no recent version of the zone"},
+		}, "TestSimulation", "a wrong NXDOMAIN: no recent version of the zone"},
+		"a mirror takes half a transfer": {[]edit{
+			{"internal/zone/transfer/transfer.go", "\t\tif err != nil {\n\t\t\treturn err\n\t\t}\n\t\tif r.Serial()", "\t\tif err != nil {\n\t\t\treturn nil\n\t\t}\n\t\tif r.Serial()"},
+		}, "TestSimulationOfMirrors", "a wrong NXDOMAIN: no recent version of the zone"},
+		"a copy that is behind goes on answering": {[]edit{
+			{"views/mirror.go", "state.Held == nil && state.MayLag(now)", "state.Held != nil"},
+		}, "TestSimulationOfMirrors", "a wrong NXDOMAIN: no recent version of the zone"},
 	} {
 		t.Run(fault, func(t *testing.T) {
 			root := dnstest.Must(filepath.Abs("../.."))
@@ -44,7 +50,7 @@ func TestTheSimulationFindsPlantedFaults(t *testing.T) {
 				replaced[path] = dnstest.File(t, strings.Replace(source, e.old, e.planted, 1))
 			}
 			overlay := dnstest.File(t, fmt.Sprintf(`{"Replace": %s}`, dnstest.Must(json.Marshal(replaced))))
-			output, code := lab.Try(t, root, "go", "test", "-vet=off", "-overlay", overlay, "-run", "^TestSimulation$", "./proxy")
+			output, code := lab.Try(t, root, "go", "test", "-vet=off", "-overlay", overlay, "-run", "^"+c.test+"$", "./proxy")
 			if found := strings.Count(output, c.want); code == 0 || found == 0 {
 				t.Errorf("the simulation exits with %d:\n%s", code, output)
 			} else {

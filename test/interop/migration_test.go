@@ -84,7 +84,9 @@ func newWorld(t *testing.T) *world {
 	w.legacy = serve(t, lab.Knot, source)
 
 	dir := t.TempDir()
-	viewmerge(t, dir, "init", w.transferURL(), "--tsig", keyFile(t), "--dir", ".")
+	viewmerge(t, dir, "init", w.transferURL(), "--tsig", lab.KeyFile(t), "--dir", ".")
+	dnstest.WantText(t, dnstest.Read(filepath.Join(dir, "config.toml")), `state_dir = "state"`, fmt.Sprintf("primaries = [%q]\ntsig = ", w.legacy.Address))
+	dnstest.WantText(t, viewmerge(t, dir, "check", "--config", "config.toml"), "legacy: current", "0 errors")
 	w.registry = &signed{dir: dir, source: source, secure: filepath.Join(dir, "secure.signed"), anchor: filepath.Join(dir, "anchor.ds")}
 	w.secure = serve(t, lab.Knot, w.registry.secure)
 	w.proxy = lab.Viewmerge(t, w.config(`mode = "legacy"`))
@@ -101,7 +103,7 @@ func (w *world) config(keys string) string {
 }
 
 func (w *world) watch() *lab.Process {
-	return lab.Start(w.t, w.registry.dir, lab.Binary(), "sign", w.transferURL(), "--tsig", keyFile(w.t),
+	return lab.Start(w.t, w.registry.dir, lab.Binary(), "sign", w.transferURL(), "--tsig", lab.KeyFile(w.t),
 		"--keys", "keys", "--out", w.registry.secure, "--watch", "--interval", "100ms", "--exec", "kill -HUP "+w.secure.PID())
 }
 

@@ -86,7 +86,7 @@ func TestAMalformedDSThatNSDTransfersIsLeftOut(t *testing.T) {
 	t.Parallel()
 	s := sign(t, "example.", dnstest.Registry)
 	legacy := serve(t, lab.NSD, dnstest.File(t, dnstest.Registry+"unsigned DS "+dnstest.DS+"\nhosted DS 1 13 2 "+strings.Repeat("ab", 20)+"\n"))
-	output := viewmerge(t, s.dir, "sign", fmt.Sprintf("axfr://%s/example.", legacy.Address), "--tsig", keyFile(t), "--keys", "keys", "--out", s.secure)
+	output := viewmerge(t, s.dir, "sign", fmt.Sprintf("axfr://%s/example.", legacy.Address), "--tsig", lab.KeyFile(t), "--keys", "keys", "--out", s.secure)
 	dnstest.WantText(t, output, "2 secure", "left out the malformed record hosted.example. DS")
 	lab.Run(t, "", "dnssec-verify", "-o", "example.", s.secure)
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -25,6 +26,28 @@ func chromium(t *testing.T, url string, args ...string) string {
 		"chromium", "--headless", "--no-sandbox", "--disable-gpu", "--no-first-run", "--disable-background-networking", "--hide-scrollbars",
 		"--disable-component-update", "--enable-logging=stderr", "--user-data-dir=" + t.TempDir(), "--virtual-time-budget=1500", url,
 	}, args...)...)
+}
+
+func TestThePageShowsMirrors(t *testing.T) {
+	lab.NeedIsolated(t, "chromium", "knotd")
+	s, address := sign(t, "example.", dnstest.Registry), lab.NewAddress(t)
+	path := dnstest.File(t, dnstest.Text(dnstest.Zone(t, dnstest.Registry+"$GENERATE 1-50 d$ NS ns.example.net.\n")))
+	secure, legacy := serve(t, lab.Knot, s.secure), serve(t, lab.Knot, path)
+	proxy := lab.Viewmerge(t, mirrorConfig(address, "", lab.MirrorKeys(t, "secure", secure.Address)+lab.MirrorKeys(t, "legacy", legacy.Address)))
+	dnstest.Write(t, path, dnstest.WithSerial(dnstest.Registry, "2"))
+	legacy.Signal(syscall.SIGHUP)
+	proxy.AwaitLog("a new version is held", 1)
+
+	page := chromium(t, proxy.Logged("url"), "--dump-dom")
+	dnstest.WantText(t, page, "Mirror of the secure view", ">current<", ">held<", "has lost 50 of the 55 delegations", "Last transfer: IXFR of serial 2")
+	if strings.Contains(page, "CONSOLE") || strings.Contains(page, "NaN") || strings.Contains(page, "undefined") {
+		t.Errorf("the page has errors:\n%s", page)
+	}
+	labels := `{view="legacy",zone="example."}`
+	dnstest.WantText(t, metricsOf(t, address), "viewmerge_mirror_held"+labels+" 1", "viewmerge_mirror_delegations"+labels+" 55", `state="held"`)
+	if *screenshots != "" {
+		chromium(t, proxy.Logged("url"), "--window-size=1100,900", "--screenshot="+filepath.Join(*screenshots, "mirrors.png"))
+	}
 }
 
 func TestStatusPage(t *testing.T) {

@@ -63,11 +63,6 @@ func serve(t *testing.T, start lab.NameServer, path string) *lab.Process {
 	return start(t, lab.NewAddress(t), lab.ZoneFile{Origin: "example.", Path: path})
 }
 
-func keyFile(t *testing.T) string {
-	t.Helper()
-	return dnstest.File(t, "hmac-sha256:"+lab.KeyName+":"+lab.KeySecret)
-}
-
 func TestRealServersBehindTheProxy(t *testing.T) {
 	const shapes = shapes + `\$odd<name> MX 1 odd=host` // each server has its own rules for these
 	for program, start := range lab.NameServers {
@@ -80,7 +75,7 @@ func TestRealServersBehindTheProxy(t *testing.T) {
 				legacy := serve(t, start, dnstest.File(t, dnstest.Text(dnstest.Zone(t, shapes))))
 				proxy := lab.Viewmerge(t, lab.Config(lab.NewAddress(t), "", "subset = true", lab.Pool(serve(t, start, s.secure)), lab.Pool(legacy)))
 				dnstest.WantText(t, viewmerge(t, "", "verify", "--server", proxy.Address.String(), "--anchor", s.anchor, "--sample", s.source), " 0 bogus")
-				dnstest.WantText(t, viewmerge(t, proxy.Dir, "check", "--config", "config.toml", "--tsig", keyFile(t)), "0 errors, 0 warnings")
+				dnstest.WantText(t, viewmerge(t, proxy.Dir, "check", "--config", "config.toml", "--tsig", lab.KeyFile(t)), "0 errors, 0 warnings")
 
 				whole := dnstest.Union(dnstest.Zone(t, dnstest.Read(s.secure)), dnstest.Zone(t, shapes))
 				for name := range strings.FieldsSeq("unsigned a.unsigned signed co shop.co missing a.wild shop.wild www a.alias shop.alias a.moved dangling wide nic") {

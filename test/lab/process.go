@@ -3,6 +3,7 @@
 package lab
 
 import (
+	"bytes"
 	"context"
 	"net/netip"
 	"os"
@@ -143,19 +144,44 @@ func (p *Process) await(what string, condition func() bool) {
 	}
 }
 
-// CPU is the time that the process has run for.
+// family lists the process and its descendants, such as NSD's workers.
+func family(pid string) []string {
+	pids := []string{pid}
+	for _, path := range dnstest.Must(filepath.Glob("/proc/[0-9]*/stat")) {
+		stat, _ := os.ReadFile(path) // it may have ended
+		if fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:])); len(fields) > 1 && fields[1] == pid {
+			pids = append(pids, family(filepath.Base(filepath.Dir(path)))...)
+		}
+	}
+	return pids
+}
+
+// Pin moves the process and its descendants to one core.
+func (p *Process) Pin(core string) {
+	p.t.Helper()
+	for _, pid := range family(p.PID()) {
+		Run(p.t, "", "taskset", "--all-tasks", "--pid", "--cpu-list", core, pid)
+	}
+}
+
+// CPU is the time that the process and its descendants have run for.
 func (p *Process) CPU() (total time.Duration) {
-	for _, path := range dnstest.Must(filepath.Glob("/proc/" + p.PID() + "/task/*/schedstat")) {
-		total += time.Duration(dnstest.Must(strconv.ParseInt(strings.Fields(dnstest.Read(path))[0], 10, 64)))
+	for _, pid := range family(p.PID()) {
+		for _, path := range dnstest.Must(filepath.Glob("/proc/" + pid + "/task/*/schedstat")) {
+			total += time.Duration(dnstest.Must(strconv.ParseInt(strings.Fields(dnstest.Read(path))[0], 10, 64)))
+		}
 	}
 	return total
 }
 
 var peakLine = regexp.MustCompile(`VmHWM:\s+(\d+)`)
 
-// PeakMB is the most memory that the process has had resident.
-func (p *Process) PeakMB() float64 {
-	return dnstest.Must(strconv.ParseFloat(peakLine.FindStringSubmatch(dnstest.Read("/proc/" + p.PID() + "/status"))[1], 64)) / 1024
+// PeakMB is the most memory that the process, or any one descendant, has had resident.
+func (p *Process) PeakMB() (peak float64) {
+	for _, pid := range family(p.PID()) {
+		peak = max(peak, dnstest.Must(strconv.ParseFloat(peakLine.FindStringSubmatch(dnstest.Read("/proc/" + pid + "/status"))[1], 64))/1024)
+	}
+	return peak
 }
 
 // Viewmerge serves a configuration, behind an optional wrapper command.

@@ -58,7 +58,7 @@ func eachZone(zones []ZoneFile, format string) (text string) {
 // NSD starts NSD.
 func NSD(t testing.TB, address netip.AddrPort, zones ...ZoneFile) *Process {
 	t.Helper()
-	return nsd(t, address, "  rrl-ratelimit: 0\n  rrl-whitelist-ratelimit: 0\n", zones)
+	return nsd(t, address, noRateLimit, zones)
 }
 
 // RateLimitingNSD starts NSD with its default response rate limit.
@@ -67,9 +67,10 @@ func RateLimitingNSD(t testing.TB, address netip.AddrPort, zones ...ZoneFile) *P
 	return nsd(t, address, "", zones)
 }
 
-func nsd(t testing.TB, address netip.AddrPort, limits string, zones []ZoneFile) *Process {
-	t.Helper()
-	return configured(t, address, `server:
+const noRateLimit = "  rrl-ratelimit: 0\n  rrl-whitelist-ratelimit: 0\n"
+
+func nsdConfig(limits string) string {
+	return `server:
   ip-address: {ip}
   username: ""
   database: ""
@@ -77,13 +78,18 @@ func nsd(t testing.TB, address netip.AddrPort, limits string, zones []ZoneFile) 
   xfrdfile: ""
   xfrdir: "{dir}"
   zonelistfile: "{dir}/zones"
-`+limits+`remote-control:
+` + limits + `remote-control:
   control-enable: no
 key:
   name: {key}
   algorithm: hmac-sha256
   secret: "{secret}"
-`+eachZone(zones, "zone:\n  name: %q\n  zonefile: %q\n  provide-xfr: 0.0.0.0/0 {key}\n"), "nsd", "-d", "-c").AwaitZone(address, zones[0].Origin)
+`
+}
+
+func nsd(t testing.TB, address netip.AddrPort, limits string, zones []ZoneFile) *Process {
+	t.Helper()
+	return configured(t, address, nsdConfig(limits)+eachZone(zones, "zone:\n  name: %q\n  zonefile: %q\n  provide-xfr: 0.0.0.0/0 {key}\n"), "nsd", "-d", "-c").AwaitZone(address, zones[0].Origin)
 }
 
 const knotConfig = `server:
@@ -117,18 +123,21 @@ func KnotSecondary(t testing.TB, address, primary netip.AddrPort) *Process {
 	return configured(t, address, config, "knotd", "-c").AwaitZone(address, "example.")
 }
 
-// BIND starts named.
-func BIND(t testing.TB, address netip.AddrPort, zones ...ZoneFile) *Process {
-	t.Helper()
-	return configured(t, address, `key "{key}" { algorithm hmac-sha256; secret "{secret}"; };
+func bindConfig(moreOptions string) string {
+	return `key "{key}" { algorithm hmac-sha256; secret "{secret}"; };
 controls { };
 options {
   directory "{dir}"; pid-file none; session-keyfile none;
   listen-on { {ip}; }; listen-on-v6 { none; };
   recursion no; dnssec-validation no; notify no; allow-transfer { key "{key}"; };
   check-names primary ignore; check-integrity no; zero-no-soa-ttl no;
-};
-`+eachZone(zones, "zone %q { type primary; file %q; };\n"), "named", "-g", "-4", "-n", "1", "-c").AwaitZone(address, zones[0].Origin)
+` + moreOptions + "};\n"
+}
+
+// BIND starts named.
+func BIND(t testing.TB, address netip.AddrPort, zones ...ZoneFile) *Process {
+	t.Helper()
+	return configured(t, address, bindConfig("")+eachZone(zones, "zone %q { type primary; file %q; };\n"), "named", "-g", "-4", "-n", "1", "-c").AwaitZone(address, zones[0].Origin)
 }
 
 // Unbound starts a validating resolver for the private root at root.

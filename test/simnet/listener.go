@@ -2,13 +2,16 @@ package simnet
 
 import (
 	"net"
+	"net/netip"
 	"sync"
 )
 
-var loopback = &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: 53}
+var loopback = netip.MustParseAddrPort("127.0.0.1:53")
 
 // Listener is a TCP listener in memory.
 type Listener struct {
+	From netip.Addr // the address of the clients that dial; 127.0.0.1 at first
+
 	accepted chan net.Conn
 	close    func()
 }
@@ -16,13 +19,13 @@ type Listener struct {
 // Listen makes a listener.
 func Listen() *Listener {
 	accepted := make(chan net.Conn)
-	return &Listener{accepted, sync.OnceFunc(func() { close(accepted) })}
+	return &Listener{loopback.Addr(), accepted, sync.OnceFunc(func() { close(accepted) })}
 }
 
-// Dial connects to an open listener, as a client on 127.0.0.1.
+// Dial connects to an open listener.
 func (l *Listener) Dial() net.Conn {
 	client, server := net.Pipe()
-	l.accepted <- fromLoopback{server}
+	l.accepted <- accepted{server, netip.AddrPortFrom(l.From, loopback.Port())}
 	return client
 }
 
@@ -42,8 +45,11 @@ func (l *Listener) Close() error {
 }
 
 // Addr implements net.Listener.
-func (l *Listener) Addr() net.Addr { return loopback }
+func (l *Listener) Addr() net.Addr { return net.TCPAddrFromAddrPort(loopback) }
 
-type fromLoopback struct{ net.Conn }
+type accepted struct {
+	net.Conn
+	client netip.AddrPort
+}
 
-func (fromLoopback) RemoteAddr() net.Addr { return loopback }
+func (a accepted) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(a.client) }

@@ -35,6 +35,7 @@ type Network struct {
 
 	mu        sync.Mutex
 	servers   map[netip.AddrPort]*dnstest.Server
+	refusing  map[netip.AddrPort]bool
 	numbering int   // how often the host's address has changed
 	sendError error // of sockets that are bound to an earlier address
 	open      int
@@ -103,24 +104,49 @@ func (n *Network) Connect(l *loop.Loop, server netip.AddrPort, _ netip.Addr, rea
 	return &socket{network: n, loop: l, server: server, read: read, numbering: n.numbering}, nil
 }
 
-// Dial implements upstream.Network, for TCP alone.
+// Dial implements upstream.Network.
 func (n *Network) Dial(_ context.Context, protocol string, server netip.AddrPort, _ netip.Addr) (net.Conn, error) {
-	if protocol != "tcp" {
-		return nil, syscall.EPROTONOSUPPORT
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.refusing[server] {
+		return nil, syscall.ECONNREFUSED
 	}
 	near, far := net.Pipe()
-	go func() {
-		for {
-			query, err := wire.ReadFrame(far, nil)
-			if err != nil {
-				return
-			}
-			n.exchange(server, query, true, func(reply []byte) {
-				_, _ = far.Write(wire.AppendFrame(nil, reply)) // the client may have hung up
-			})
-		}
-	}()
+	if protocol == "tcp" {
+		go n.relayStream(server, far)
+	} else {
+		go n.relayDatagrams(server, far)
+	}
 	return near, nil
+}
+
+// Refuse has Dial fail for a server, or work again.
+func (n *Network) Refuse(server netip.AddrPort, refusing bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.refusing == nil {
+		n.refusing = map[netip.AddrPort]bool{}
+	}
+	n.refusing[server] = refusing
+}
+
+// relayStream hangs up when the server writes nil. Writes go unchecked, since the client may have hung up.
+func (n *Network) relayStream(server netip.AddrPort, client net.Conn) {
+	for query, err := wire.ReadFrame(client, nil); err == nil; query, err = wire.ReadFrame(client, nil) {
+		n.exchange(server, query, true, func(reply []byte) {
+			if reply == nil {
+				_ = client.Close()
+			}
+			_, _ = client.Write(wire.AppendFrame(nil, reply))
+		})
+	}
+}
+
+func (n *Network) relayDatagrams(server netip.AddrPort, client net.Conn) {
+	buf := make([]byte, wire.MaxUDPSize)
+	for size, err := client.Read(buf); err == nil; size, err = client.Read(buf) {
+		n.exchange(server, bytes.Clone(buf[:size]), false, func(reply []byte) { _, _ = client.Write(reply) })
+	}
 }
 
 type socket struct {

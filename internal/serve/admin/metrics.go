@@ -1,6 +1,8 @@
 package admin
 
 import (
+	"time"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"viewmerge/internal/serve/status"
@@ -33,8 +35,8 @@ var (
 	reloads         = counter("reloads", "Reloads of the configuration.", "result")
 	reloadOK        = gauge("last_reload_successful", "0 if the last reload failed.")
 	backendReplies  = counter("backend_unused_replies", "UDP replies from back ends that were dropped or fetched again.", "reason")
-	backendUp       = gauge("backend_up", "1 if the server or file is healthy.", "zone", "view", "backend")
-	backendProblem  = gauge("backend_problem", "1 if it is down, or a changed file could not be loaded.", "zone", "view", "backend")
+	backendUp       = gauge("backend_up", "1 if the server, file or copy is healthy.", "zone", "view", "backend")
+	backendProblem  = gauge("backend_problem", "1 if it is down, or a new version of its file or copy is refused.", "zone", "view", "backend")
 	backendSerial   = gauge("backend_serial", "The SOA serial that it last gave.", "zone", "view", "backend")
 	backendLag      = gauge("backend_serial_lag", "Serials behind the newest of its view.", "zone", "view", "backend")
 	backendLatency  = gauge("backend_latency_seconds", "Smoothed time of its health checks.", "zone", "view", "backend")
@@ -47,6 +49,17 @@ var (
 	bogusSamples    = counter("bogus_samples", "Samples that did not validate.", "zone")
 	differences     = counter("differences", "Samples whose merged reply differed from the legacy reply.", "zone", "kind")
 	openDifferences = gauge("open_differences", "Recent differences between the views that still show.", "zone")
+
+	mirrorState    = gauge("mirror_state", "Always 1, with the state of the copy as a label.", "zone", "view", "state")
+	mirrorAge      = gauge("mirror_age_seconds", "Time since the copy was last known to be current.", "zone", "view")
+	mirrorExpiry   = gauge("mirror_expiry_seconds", "Time until the SOA's EXPIRE ends the copy.", "zone", "view")
+	mirrorHeld     = gauge("mirror_held", "1 if a newer version looks wrong, and is not served.", "zone", "view")
+	mirrorSize     = gauge("mirror_delegations", "Delegations in the copy.", "zone", "view")
+	mirrorStorage  = gauge("mirror_storage_problem", "1 if the copy in state_dir is not up to date.", "zone", "view")
+	transfers      = counter("mirror_transfers", "Transfers from primaries.", "zone", "view", "result")
+	lastTransfer   = gauge("mirror_last_transfer_timestamp_seconds", "When a transfer last succeeded.", "zone", "view")
+	primaryProblem = gauge("mirror_primary_problem", "1 if the primary's last check or transfer failed.", "zone", "view", "primary")
+	primarySerial  = gauge("mirror_primary_serial", "The SOA serial that the primary last gave.", "zone", "view", "primary")
 )
 
 // collector turns each scrape into one report.
@@ -77,6 +90,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	for i := range r.Zones {
 		z := &r.Zones[i]
 		out.backends(z.Name, z.Backends)
+		for j := range z.Mirrors {
+			out.mirror(z.Name, &z.Mirrors[j], r.Time)
+		}
 		out.emitEach(conflicts, z.Conflicts, z.Name)
 		out.emitEach(differences, z.Differences, z.Name)
 		out.emit(openDifferences, float64(z.OpenDifferences()), z.Name)
@@ -115,6 +131,25 @@ func (out emitter) backends(zone string, backends []status.Backend) {
 		out.emit(backendLag, float64(b.SerialLag), labels...)
 		out.emit(backendLatency, b.LatencyMS/1000, labels...)
 		out.emit(unanswered, float64(b.Unanswered), labels...)
+	}
+}
+
+func (out emitter) mirror(zone string, m *status.Mirror, now time.Time) {
+	out.emit(mirrorState, 1, zone, m.View, m.State)
+	out.emit(mirrorAge, m.AgeSeconds, zone, m.View)
+	out.emit(mirrorHeld, oneIf(m.Held != ""), zone, m.View)
+	out.emit(mirrorSize, float64(m.Delegations), zone, m.View)
+	out.emit(mirrorStorage, oneIf(m.StorageProblem != ""), zone, m.View)
+	out.emitEach(transfers, map[string]uint64{"ixfr": m.Transfers.IXFR, "axfr": m.Transfers.AXFR, "failed": m.Transfers.Failed}, zone, m.View)
+	if !m.Expires.IsZero() {
+		out.emit(mirrorExpiry, m.Expires.Sub(now).Seconds(), zone, m.View)
+	}
+	if m.LastTransfer != nil {
+		out.emit(lastTransfer, float64(m.LastTransfer.Time.Unix()), zone, m.View)
+	}
+	for _, p := range m.Primaries {
+		out.emit(primaryProblem, oneIf(p.Problem != ""), zone, m.View, p.Address)
+		out.emit(primarySerial, float64(p.Serial), zone, m.View, p.Address)
 	}
 }
 

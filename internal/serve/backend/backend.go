@@ -5,10 +5,13 @@ package backend
 
 import (
 	"log/slog"
+	"time"
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/store"
 )
 
 // Host is what the process lends to all of its views.
@@ -17,6 +20,8 @@ type Host struct {
 	Log     *slog.Logger
 	// Offline is for a dry run. Views load their files, and send nothing unless asked.
 	Offline bool
+	// ReadOnly is for a look at a proxy's views. Mirrors start from its stored copies, and write nothing.
+	ReadOnly bool
 }
 
 // Spec describes one view.
@@ -25,19 +30,23 @@ type Spec struct {
 	Zone     wire.Name // nil for the servers of all other zones
 	Secure   bool
 	Settings config.View
+	StateDir string // optional
+	Previous Access // what a reload replaces, or nil
 }
 
 // Access is what the proxy needs of a view beyond what package views promises.
 // It is safe for concurrent use.
 type Access interface {
-	// AppendLocal appends the reply from the zone in memory, and neither blocks nor
-	// allocates. It reports false if the view has no such zone, and Servers must be asked.
-	AppendLocal(dst []byte, name wire.Name, qtype uint16, do bool) (reply []byte, ok bool)
-	// Servers is nil only if AppendLocal never reports false.
+	// Local returns the zone in memory, or nil if Servers must be asked. It neither
+	// blocks nor allocates.
+	Local(now time.Time) *store.Zone
+	// Servers may be nil. Without Local's zone, the view is then down.
 	Servers() *upstream.Pool
-	// NameAt returns a name that owns records, by its place in canonical order, or nil
-	// if the view cannot list its names. Past the last name the count starts again.
-	NameAt(place uint64) wire.Name
+	// Mirror is nil unless the view is one.
+	Mirror() *mirror.Follower
+	// Activate says that the configuration has been accepted. Until then, a view
+	// changes nothing that it shares with Spec.Previous.
+	Activate()
 	// OutlivesReload reports whether a reload that leaves the view's settings alone
 	// keeps the view. Otherwise it is opened anew.
 	OutlivesReload() bool

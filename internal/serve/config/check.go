@@ -59,6 +59,7 @@ func (c *Config) check() error {
 		inRange("limits.tcp_idle_timeout", limits.TCPIdleTimeout.Duration, 100*time.Millisecond, time.Hour),
 		inRange("limits.tcp_write_timeout", limits.TCPWriteTimeout.Duration, 100*time.Millisecond, time.Hour),
 		inRange("limits.transfers", limits.Transfers, 1, 4096),
+		c.checkStateDir(),
 		c.checkListeners(),
 		c.checkPool("forward", &c.Forward),
 	)
@@ -150,23 +151,24 @@ func (z *Zone) TransferView() *View {
 }
 
 func (c *Config) checkView(key string, v *View, needed bool) error {
+	if err := c.checkMirror(key, v); err != nil {
+		return err
+	}
 	switch {
 	case v.File != "" && len(v.Servers) > 0:
 		return fmt.Errorf("%s: has both servers and file; keep one", key)
 	case v.File != "":
 		return checkFile(key+".file", v.File)
 	case !v.Given() && needed:
-		return fmt.Errorf("%s: missing; add a [%s] table with servers or file", key, key)
+		return fmt.Errorf("%s: missing; add a [%s] table with servers, primaries or file", key, key)
 	}
 	return c.checkPool(key, &v.Pool)
 }
 
 func (c *Config) checkPool(key string, p *Pool) error {
 	p.Source = p.Source.Unmap()
-	for _, server := range p.Servers {
-		if p.Source.IsValid() && p.Source.Is4() != server.Addr().Is4() {
-			return fmt.Errorf("%s.source: %s cannot reach %s; use one address family in a pool", key, p.Source, server)
-		}
+	if err := checkReach(key, p.Source, p.Servers); err != nil {
+		return err
 	}
 	if p.Source.IsValid() && !isLocal(p.Source) {
 		return fmt.Errorf("%s.source: %s is not an address of this machine; name one that is", key, p.Source)
@@ -176,6 +178,15 @@ func (c *Config) checkPool(key string, p *Pool) error {
 		inRange(key+".timeout", p.Timeout.Duration, 50*time.Millisecond, 30*time.Second),
 		inRange(key+".max_queries_per_second", p.MaxQueriesPerSecond, 0, 100_000_000),
 	)
+}
+
+func checkReach(key string, source netip.Addr, servers []Address) error {
+	for _, server := range servers {
+		if source.IsValid() && source.Is4() != server.Addr().Is4() {
+			return fmt.Errorf("%s.source: %s cannot reach %s; use one address family in a pool", key, source, server)
+		}
+	}
+	return nil
 }
 
 func (c *Config) checkServers(key string, servers []Address, mayLoop bool) error {
@@ -214,6 +225,7 @@ func (c *Config) CheckReload(next *Config) error {
 		"workers":      c.Workers == next.Workers,
 		"admin.listen": c.Admin == next.Admin,
 		"tls.listen":   slices.Equal(c.TLS.Listen, next.TLS.Listen),
+		"state_dir":    c.StateDir == next.StateDir || !c.hasMirror(),
 		"log.format":   c.Log.Format == next.Log.Format,
 	} {
 		if !same {

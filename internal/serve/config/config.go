@@ -20,6 +20,7 @@ type Config struct {
 	UDPSize    int       `toml:"udp_size"`
 	NSID       string    `toml:"nsid"`
 	DrainDelay Duration  `toml:"drain_delay"`
+	StateDir   string    `toml:"state_dir"`
 
 	Log           Log           `toml:"log"`
 	Admin         Admin         `toml:"admin"`
@@ -100,14 +101,15 @@ type Pool struct {
 // View is a [zone.secure] or [zone.legacy] table.
 type View struct {
 	Pool
+	Mirror
 	File        string `toml:"file"`
 	FillQueries bool   `toml:"fill_queries"`
 }
 
-// Given reports whether the view has servers or a file.
-func (v *View) Given() bool { return len(v.Servers) > 0 || v.File != "" }
+// Given reports whether the view has servers, a file or primaries.
+func (v *View) Given() bool { return len(v.Servers) > 0 || v.File != "" || v.IsMirror() }
 
-// Locations lists where the view's whole zone can be read, as package zonefile takes them.
+// Locations lists where a view that is no mirror can be read whole, as package zonefile takes them.
 func (v *View) Locations(apex wire.Name) []string {
 	if v.File != "" {
 		return []string{v.File}
@@ -165,9 +167,11 @@ func defaults() Config {
 
 func defaultPool() Pool { return Pool{Timeout: Duration{upstream.DefaultTimeout}} }
 
+func defaultView() View { return View{Pool: defaultPool(), Mirror: defaultMirror(), FillQueries: true} }
+
 func defaultZone() Zone {
 	return Zone{
 		Mode: Merge, SamplesPerSecond: 25, MinSamples: 1000, DifferenceGrace: Duration{30 * time.Second}, ParentCheckInterval: Duration{10 * time.Second},
-		Secure: View{Pool: defaultPool(), FillQueries: true}, Legacy: View{Pool: defaultPool(), FillQueries: true}, Transfer: Transfer{View: "legacy"},
+		Secure: defaultView(), Legacy: defaultView(), Transfer: Transfer{View: "legacy"},
 	}
 }

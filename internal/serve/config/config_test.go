@@ -1,6 +1,7 @@
 package config_test
 
 import (
+	"fmt"
 	"path/filepath"
 	"reflect"
 	"strings"
@@ -39,7 +40,20 @@ func TestWhatPeopleType(t *testing.T) {
 
 func TestErrorsNameFileAndKey(t *testing.T) {
 	top := func(text string) string { return edited("[[zone]]", text+"\n[[zone]]") }
+	mirror := clean + "primaries = [\"192.0.2.2\"]\n"
 	for text, want := range map[string]string{
+		mirror + `file = "x"`:                                "zone.legacy: has both primaries and file",
+		mirror + `tsig = "x"`:                                "zone.legacy.tsig: ",
+		mirror + `tsig_name = "x"`:                           "name that file in tsig",
+		mirror + `tls.ca = "x"`:                              "zone.legacy.tls.name: missing",
+		mirror + "tls = true":                                "zone.legacy.tls: write a table",
+		mirror + `tls = {name = "a", key = "x"}`:             "zone.legacy.tls.certificate: missing",
+		mirror + "max_loss = 101":                            "zone.legacy.max_loss: 101 is out of range",
+		mirror + `source = "::1"`:                            "cannot reach 192.0.2.2:53",
+		clean + `primaries = ["127.0.0.1"]`:                  "zone.legacy.primaries: 127.0.0.1:53 is the proxy itself",
+		clean + `primaries = ["ns.example"]`:                 "is not an IP address",
+		clean + `tsig = "x"`:                                 "zone.legacy.tsig: applies only to a mirror",
+		top(`state_dir = "file"`):                            "is not a directory",
 		edited("mode", "mod"):                                "zone.mod: unknown key",
 		clean + `listen = []`:                                "zone.legacy.listen: unknown key",
 		edited("merge", "marge"):                             `:4: zone.mode: "marge" is not a mode`,
@@ -80,5 +94,14 @@ func TestPathsStartAtTheConfiguration(t *testing.T) {
 	text := "[[zone]]\nname = \"example\"\nmode = \"legacy\"\nlegacy.file = \"file\""
 	if got := dnstest.Must(config.Parse(filepath.Join(filepath.Dir(zone), "config.toml"), text)).Zones[0].Legacy.File; got != zone {
 		t.Errorf("got %s, want %s", got, zone)
+	}
+}
+
+func TestAPrimarysDefaultPortFollowsTLS(t *testing.T) {
+	for more, want := range map[string]string{"": "[192.0.2.2:53 192.0.2.3:53]", `tls.name = "a"`: "[192.0.2.2:853 192.0.2.3:53]"} {
+		c := dnstest.Must(config.Parse("config.toml", clean+"primaries = [\"192.0.2.2\", \"192.0.2.3:53\"]\n"+more))
+		if got := fmt.Sprint(c.Zones[0].Legacy.PrimaryAddresses()); got != want {
+			t.Errorf("with %q: %s", more, got)
+		}
 	}
 }

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -69,6 +70,8 @@ func decodeError(place string, err error, withLine bool) error {
 		cause = "write [[zone]], with double brackets"
 	case strings.Contains(cause, "destination has type slice"):
 		cause = `write a list in brackets, such as ["192.0.2.1"]`
+	case strings.Contains(cause, "expected table"):
+		cause = "write a table of keys, not a single value"
 	}
 	if withLine && line != "" {
 		place += ":" + line
@@ -80,13 +83,29 @@ func decodeError(place string, err error, withLine bool) error {
 }
 
 func (c *Config) resolvePaths() {
-	paths := []*string{&c.TLS.Certificate, &c.TLS.Key}
+	paths := []*string{&c.StateDir, &c.TLS.Certificate, &c.TLS.Key}
 	for i := range c.Zones {
-		paths = append(paths, &c.Zones[i].Secure.File, &c.Zones[i].Legacy.File)
+		for _, view := range []*View{&c.Zones[i].Secure, &c.Zones[i].Legacy} {
+			paths = append(paths, &view.File)
+			paths = append(paths, view.paths()...)
+		}
 	}
 	for _, path := range paths {
 		if *path != "" && !filepath.IsAbs(*path) {
 			*path = filepath.Join(filepath.Dir(c.Path), *path)
 		}
 	}
+}
+
+// LoadKeyPair reads a certificate chain and its key in PEM format.
+func LoadKeyPair(chainPath, keyPath string) (tls.Certificate, error) {
+	chain, err := textfile.ReadFile(chainPath)
+	if err != nil {
+		return tls.Certificate{}, err
+	}
+	key, err := textfile.ReadFile(keyPath)
+	if err != nil {
+		return tls.Certificate{}, err
+	}
+	return tls.X509KeyPair([]byte(chain), []byte(key))
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/route"
@@ -15,7 +16,7 @@ const (
 	apexEvery           = 10 // rounds
 	maxRememberedCuts   = 1024
 	// patrolStride is a prime above any zone's size. So stepping by it visits every
-	// name of a file once, and soon meets any large part that the legacy view has lost.
+	// name in memory once, and soon meets any large part that the legacy view has lost.
 	patrolStride = 2654435761
 )
 
@@ -44,8 +45,8 @@ func (p *patrol) nextRound(z *route.Zone, withApex bool) (questions []wire.Quest
 	p.rounds++
 	for i := range patrolledEachSecond {
 		p.turn++
-		if name := z.Views[merge.Secure].NameAt(p.turn * patrolStride); name != nil {
-			questions = append(questions, wire.Question{Name: name, Type: wire.TypeA})
+		if local := z.Views[merge.Secure].Local(time.Now()); local != nil {
+			questions = append(questions, wire.Question{Name: local.NameAt(p.turn * patrolStride), Type: wire.TypeA})
 		} else if i < len(p.cuts) {
 			questions = append(questions, wire.Question{Name: p.cuts[p.turn%uint64(len(p.cuts))], Type: wire.TypeA})
 		}

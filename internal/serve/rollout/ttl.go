@@ -24,7 +24,7 @@ func (m *Monitor) noteTTLs(z *route.Zone, legacy *wire.Message) {
 	m.ttls.hasApex = m.ttls.hasApex || wire.Find(legacy.Section(wire.Answer), z.Apex, wire.TypeSOA) != nil
 }
 
-// longestTTL adds what file views know, which is all of their records.
+// longestTTL adds what files and mirrors know, which is all of their records.
 func (t ttlState) longestTTL(z *route.Zone) time.Duration {
 	longest := time.Duration(t.longest) * time.Second
 	for _, view := range z.Views {

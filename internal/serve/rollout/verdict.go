@@ -6,11 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/route"
 	"viewmerge/internal/serve/status"
-	"viewmerge/merge"
 )
 
 // No step is taken on signatures that have less than this left.
@@ -58,40 +55,6 @@ func (m *Monitor) Report(now time.Time) status.Zone {
 	DescribeViews(z, &r)
 	judge(&r, now)
 	return r
-}
-
-// DescribeViews fills in what the zone's back ends say.
-func DescribeViews(z *route.Zone, r *status.Zone) {
-	var newest [2]uint32
-	var known [2]bool
-	for side, view := range z.Views {
-		if view == nil {
-			continue
-		}
-		backends := view.Status()
-		for _, b := range backends {
-			if b.Healthy && (!known[side] || wire.SerialAfter(b.Serial, newest[side])) {
-				newest[side], known[side] = b.Serial, true
-			}
-			if !b.Expires.IsZero() && (b.Healthy || !view.Up()) && (r.SignaturesExpire.IsZero() || b.Expires.Before(r.SignaturesExpire)) {
-				r.SignaturesExpire = b.Expires
-			}
-		}
-		for _, b := range backends {
-			described := status.Backend{
-				View: merge.View(side).String(), Name: b.Name, Healthy: b.Healthy, Problem: b.Problem,
-				Warning: b.Warning, Unanswered: b.Unanswered,
-				Serial: b.Serial, LatencyMS: status.Milliseconds(b.Latency),
-			}
-			if b.Healthy {
-				described.SerialLag = newest[side] - b.Serial
-			}
-			r.Backends = append(r.Backends, described)
-		}
-	}
-	if known[merge.Secure] && known[merge.Legacy] {
-		r.SerialLag = int32(newest[merge.Legacy] - newest[merge.Secure])
-	}
 }
 
 func judge(r *status.Zone, now time.Time) {

@@ -55,12 +55,24 @@ type Table struct {
 func Open(c *config.Config, previous *Table, host backend.Host) (*Table, error) {
 	t := newTable(c)
 	for _, z := range t.Zones {
-		if err := z.openViews(previous.Twin(z), host); err != nil {
+		if err := z.openViews(previous.Twin(z), backend.Spec{Host: host, StateDir: c.StateDir}); err != nil {
 			t.CloseAllBut(previous)
 			return nil, fmt.Errorf("%s: zone %s: %w", c.Path, z.Label(), err)
 		}
 	}
 	return t, nil
+}
+
+// OpenFor is Open for only the zone that answers a question, so that no other is loaded
+// or transferred.
+func OpenFor(c *config.Config, name wire.Name, qtype uint16, host backend.Host) (*Table, error) {
+	only := *c
+	only.Zones = nil
+	if z := newTable(c).Find(name, qtype); z != nil && !z.Forward {
+		only.Zones = []config.Zone{*z.Zone}
+		only.Forward.Servers = nil
+	}
+	return Open(&only, nil, host)
 }
 
 func newTable(c *config.Config) *Table {
@@ -82,15 +94,27 @@ func (t *Table) add(z *Zone) {
 	t.bySize[len(z.Apex)] = append(t.bySize[len(z.Apex)], z)
 }
 
+// ViewSettings picks one of a zone's two tables.
+func ViewSettings(z *config.Zone, side merge.View) *config.View {
+	if side == merge.Secure {
+		return &z.Secure
+	}
+	return &z.Legacy
+}
+
 // openViews takes what it can from old, which may be nil.
-func (z *Zone) openViews(old *Zone, host backend.Host) error {
-	for i, settings := range [...]config.View{merge.Secure: z.Secure, merge.Legacy: z.Legacy} {
-		side := merge.View(i)
+func (z *Zone) openViews(old *Zone, model backend.Spec) error {
+	for _, side := range [...]merge.View{merge.Secure, merge.Legacy} {
+		settings, spec := *ViewSettings(z.Zone, side), model
+		spec.Settings = settings
+		if old != nil && old.Views[side] != nil {
+			spec.Previous = old.Views[side].Access
+		}
 		switch {
 		case old != nil && old.Views[side].servesOnWith(settings):
 			z.Views[side] = old.Views[side]
 		case settings.Given():
-			if err := z.openView(side, settings, host); err != nil {
+			if err := z.openView(side, &spec); err != nil {
 				return fmt.Errorf("zone.%s: %w", side, err)
 			}
 		}
@@ -103,14 +127,15 @@ func (v *View) servesOnWith(settings config.View) bool {
 	return v != nil && v.OutlivesReload() && reflect.DeepEqual(v.config, settings)
 }
 
-func (z *Zone) openView(side merge.View, settings config.View, host backend.Host) error {
-	host.Log = host.Log.With("zone", z.Label(), "view", side.String())
-	spec := &backend.Spec{Host: host, Zone: z.Name.Name, Secure: side == merge.Secure, Settings: settings}
+func (z *Zone) openView(side merge.View, spec *backend.Spec) error {
+	spec.Log = spec.Log.With("zone", z.Label(), "view", side.String())
+	spec.Zone = z.Name.Name
+	spec.Secure = side == merge.Secure
 	view, access, err := views.Open(spec)
 	if err != nil {
 		return err
 	}
-	v := &View{View: view, Access: access, config: settings}
+	v := &View{View: view, Access: access, config: spec.Settings}
 	if spec.Secure && v.Servers() != nil {
 		v.Chain = new(cache.Chain)
 	}
@@ -151,14 +176,25 @@ func (t *Table) AwaitFirstChecks() {
 	}
 }
 
+// Views yields every view of every zone.
+func (t *Table) Views() iter.Seq[*View] {
+	return func(yield func(*View) bool) {
+		for _, z := range t.Zones {
+			for _, v := range z.Views {
+				if v != nil && !yield(v) {
+					return
+				}
+			}
+		}
+	}
+}
+
 // Pools yields the servers of each view that has some.
 func (t *Table) Pools() iter.Seq[*upstream.Pool] {
 	return func(yield func(*upstream.Pool) bool) {
-		for _, z := range t.Zones {
-			for _, v := range z.Views {
-				if v != nil && v.Servers() != nil && !yield(v.Servers()) {
-					return
-				}
+		for v := range t.Views() {
+			if v.Servers() != nil && !yield(v.Servers()) {
+				return
 			}
 		}
 	}
@@ -223,7 +259,7 @@ func (z *Zone) Rules(merged bool) merge.Zone {
 	return rules
 }
 
-// Up reports whether the view has a healthy server or file.
+// Up reports whether the view has a healthy server, file or copy.
 func (v *View) Up() bool {
 	return slices.ContainsFunc(v.Status(), func(b views.Backend) bool { return b.Healthy })
 }

@@ -2,7 +2,11 @@
 // status command all draw on. Its JSON fields are promised to users.
 package status
 
-import "time"
+import (
+	"time"
+
+	"viewmerge/internal/zone/mirror"
+)
 
 // Report is the state of one proxy.
 type Report struct {
@@ -68,6 +72,7 @@ type Zone struct {
 	Conflicts   map[string]uint64 `json:"conflicts"`
 
 	Backends         []Backend `json:"backends"`
+	Mirrors          []Mirror  `json:"mirrors,omitempty"`
 	SerialLag        int32     `json:"serial_lag"` // of the secure view behind the legacy view
 	SignaturesExpire time.Time `json:"signatures_expire,omitzero"`
 	DS               DS        `json:"ds"`
@@ -119,7 +124,13 @@ type Example struct {
 	Merged []string  `json:"merged"`
 }
 
-// Backend is one server or file.
+// Mirror is a view that is kept by zone transfer. Its copy is among the back ends too.
+type Mirror struct {
+	View string `json:"view"`
+	mirror.Report
+}
+
+// Backend is one server, file or copy.
 type Backend struct {
 	View      string  `json:"view"`
 	Name      string  `json:"name"`

@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"viewmerge/internal/zone/mirror"
 )
 
 const (
@@ -75,11 +77,41 @@ func (z *Zone) describe(out *strings.Builder, now time.Time) {
 		}
 		row(b.View, strings.TrimSuffix(fmt.Sprintf("%s: %s; %s", b.Name, state, cmp.Or(b.Problem, b.Warning)), "; "))
 	}
+	for i := range z.Mirrors {
+		label := "mirror"
+		for _, line := range z.Mirrors[i].Lines(now) {
+			row(label, line)
+			label = ""
+		}
+	}
 	row("serial lag", fmt.Sprintf("%d, secure behind legacy", z.SerialLag))
 	if !z.SignaturesExpire.IsZero() {
 		row("signatures", fmt.Sprintf("expire %s (%.1f days)", z.SignaturesExpire.Format(time.RFC3339), z.SignaturesExpire.Sub(now).Hours()/24))
 	}
 	row("parent DS", z.DS.State)
+}
+
+// Lines words the mirror for a terminal.
+func (m *Mirror) Lines(now time.Time) []string {
+	head := m.View + ": " + m.State
+	if m.State != mirror.Missing {
+		head += fmt.Sprintf(", serial %d, age %v", m.Serial, time.Duration(m.AgeSeconds)*time.Second)
+	}
+	lines := []string{head}
+	if m.Problem != "" {
+		lines = append(lines, "why: "+m.Problem)
+	}
+	if last := m.LastTransfer; last != nil {
+		ago := max(0, now.Sub(last.Time).Round(time.Second))
+		lines = append(lines, fmt.Sprintf("last transfer: %s of serial %d from %s, %v ago", last.Kind, last.Serial, last.Primary, ago))
+	}
+	for _, p := range m.Primaries {
+		lines = append(lines, fmt.Sprintf("primary %s: %s", p.Address, cmp.Or(p.Problem, fmt.Sprint("serial ", p.Serial))))
+	}
+	if m.StorageProblem != "" {
+		lines = append(lines, "state_dir: "+m.StorageProblem)
+	}
+	return lines
 }
 
 func counts(byKind map[string]uint64) string {

@@ -81,6 +81,9 @@ func (state *State) standingOf(s *ServerState) standing {
 	return justBehind
 }
 
+// BestSerial is the newest serial of any healthy server.
+func (state *State) BestSerial() (serial uint32, up bool) { return state.bestSerial, state.Up }
+
 func (state *State) leads(s *server) bool { return state.leaders&s.bit != 0 }
 
 func (state *State) mayAsk(s *server) bool { return slices.Contains(state.order[:state.askable], s) }

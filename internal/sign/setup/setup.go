@@ -28,13 +28,16 @@ const (
 	KeyDir     = "keys"
 	SecureFile = "secure.signed"
 	AnchorFile = "anchor.ds"
-	legacyFile = "legacy.zone" // only for a zone from standard input
+	legacyFile = "legacy.zone"  // only for a zone from standard input
+	tsigFile   = "transfer.key" // only for a key from a pipe
+	stateDir   = "state"
 )
 
 // Plan says what to set up.
 type Plan struct {
 	Job       *signer.Job // Run fills in its KeyDir and Out
 	Dir       string
+	TSIGFile  string // that the source's key was read from; optional
 	Algorithm keys.Algorithm
 	Listen    netip.AddrPort
 	Admin     netip.AddrPort
@@ -106,15 +109,17 @@ func (p *Plan) Run(ctx context.Context, now time.Time) (*Result, error) {
 
 // legacyTable is the body of [zone.legacy].
 type legacyTable struct {
-	Servers []string `toml:"servers,omitempty"`
-	File    string   `toml:"file,omitempty"`
+	Primaries []string `toml:"primaries,omitempty"`
+	TSIG      string   `toml:"tsig,omitempty"`
+	TSIGName  string   `toml:"tsig_name,omitempty"`
+	Servers   []string `toml:"servers,omitempty"`
+	File      string   `toml:"file,omitempty"`
 }
 
 func (p *Plan) legacyView(ctx context.Context) (legacyTable, error) {
 	source := &p.Job.Source
 	if source.IsTransfer() {
-		server, err := source.Server(ctx)
-		return legacyTable{Servers: []string{server.String()}}, err
+		return p.mirroredView(ctx)
 	}
 	if source.Location == zonefile.Stdin {
 		source.Strict = true // so that no copy is left of a zone that cannot be signed
@@ -131,16 +136,59 @@ func (p *Plan) legacyView(ctx context.Context) (legacyTable, error) {
 		}
 		return legacyTable{File: legacyFile}, signer.Write(ctx, source.Location, whole)
 	}
-	file, fileErr := filepath.Abs(source.Location)
+	file, err := p.configuredPath(source.Location)
+	return legacyTable{File: file}, err
+}
+
+// mirroredView has the source's server asked directly while there is no copy.
+func (p *Plan) mirroredView(ctx context.Context) (legacyTable, error) {
+	source := &p.Job.Source
+	server, err := source.Server(ctx)
+	table := legacyTable{Primaries: []string{server.String()}, Servers: []string{server.String()}}
+	if err != nil || source.TSIG == nil {
+		return table, err
+	}
+	if !canBeReadAgain(p.TSIGFile) {
+		table.TSIG = tsigFile
+		return table, p.keepKey(source.TSIG)
+	}
+	if source.TSIG.IsOneOfSeveral() {
+		table.TSIGName = source.TSIG.Name.String()
+	}
+	table.TSIG, err = p.configuredPath(p.TSIGFile)
+	return table, err
+}
+
+// canBeReadAgain is false for a pipe, and for a name such as /dev/stdin that means something else to the proxy.
+func canBeReadAgain(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().IsRegular() && !strings.HasPrefix(path, "/dev/") && !strings.HasPrefix(path, "/proc/")
+}
+
+// configuredPath is relative only inside the site, which can then be moved as a whole.
+func (p *Plan) configuredPath(path string) (string, error) {
+	file, fileErr := filepath.Abs(path)
 	dir, dirErr := filepath.Abs(p.Dir)
 	if inside, err := filepath.Rel(dir, file); err == nil && filepath.IsLocal(inside) {
 		file = inside
 	}
-	return legacyTable{File: file}, errors.Join(fileErr, dirErr)
+	return file, errors.Join(fileErr, dirErr)
+}
+
+// keepKey writes down a key that cannot be read a second time. It may be there from a run that failed.
+func (p *Plan) keepKey(key *zonefile.TSIGKey) error {
+	path, text := filepath.Join(p.Dir, tsigFile), key.Text()
+	if had, err := textfile.ReadFile(path); err == nil && had == text {
+		return nil
+	}
+	if err := os.MkdirAll(p.Dir, 0o750); err != nil {
+		return err
+	}
+	return textfile.Create(path, text, 0o600)
 }
 
 const configTemplate = `listen = [%q]
-
+%s
 [admin]
 listen = %q
 
@@ -159,5 +207,9 @@ file = %q
 func (p *Plan) configText(apex wire.Name, legacy legacyTable) (string, error) {
 	name, nameErr := toml.Marshal(map[string]string{"name": apex.String()})
 	view, viewErr := toml.Marshal(legacy)
-	return fmt.Sprintf(configTemplate, p.Listen, p.Admin, strings.TrimSpace(string(name)), SecureFile, view), errors.Join(nameErr, viewErr)
+	state := ""
+	if legacy.Primaries != nil {
+		state = fmt.Sprintf("state_dir = %q\n", stateDir)
+	}
+	return fmt.Sprintf(configTemplate, p.Listen, state, p.Admin, strings.TrimSpace(string(name)), SecureFile, view), errors.Join(nameErr, viewErr)
 }

@@ -5,32 +5,41 @@ import (
 	"errors"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/zone/mirror"
 	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonefile"
 )
 
-// Pair says where the views of one zone are. Of each list of locations, the
-// first that can be read is used.
+// Pair says where the views of one zone are.
 type Pair struct {
 	Origin         wire.Name // optional
-	Secure, Legacy []string
+	Secure, Legacy Input
 	Subset         bool
 	DSFile         string // optional
+}
+
+// Input is a view to be read, or one that has been mirrored.
+type Input struct {
+	Locations []string // the first that can be read is used
+
+	Mirrored *store.Zone
+	Mirror   *mirror.Report
 }
 
 // Check reads both views as model says, and audits them.
 func (p Pair) Check(ctx context.Context, model zonefile.Source, options Options) (Report, error) {
 	model.Origin = p.Origin
-	secure, err := loadAny(ctx, model, p.Secure)
+	secure, err := p.Secure.load(ctx, model)
 	if err != nil {
 		return Report{}, err
 	}
 	model.Origin = secure.Apex()
-	legacy, err := loadAny(ctx, model, p.Legacy)
+	legacy, err := p.Legacy.load(ctx, model)
 	if err != nil {
 		return Report{}, err
 	}
 	options.Subset = p.Subset
+	options.SecureMirror, options.LegacyMirror = p.Secure.Mirror, p.Legacy.Mirror
 	if p.DSFile != "" {
 		options.ExtraDS, err = zonefile.ReadDS(p.DSFile, legacy)
 		if err != nil {
@@ -40,9 +49,12 @@ func (p Pair) Check(ctx context.Context, model zonefile.Source, options Options)
 	return Check(ctx, secure, legacy, options)
 }
 
-func loadAny(ctx context.Context, source zonefile.Source, locations []string) (*store.Zone, error) {
+func (in *Input) load(ctx context.Context, source zonefile.Source) (*store.Zone, error) {
+	if in.Mirrored != nil {
+		return in.Mirrored, nil
+	}
 	var failures []error
-	for _, source.Location = range locations {
+	for _, source.Location = range in.Locations {
 		z, err := source.Load(ctx)
 		if err == nil {
 			return z, nil

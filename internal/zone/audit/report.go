@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/zone/mirror"
 	"viewmerge/internal/zone/store"
 )
 
@@ -46,6 +47,8 @@ type Options struct {
 	ExtraDS       []wire.Record // counted as the legacy view's
 	Now           time.Time
 	ExpiryWarning time.Duration
+	// These are nil unless the view is a mirror.
+	SecureMirror, LegacyMirror *mirror.Report
 }
 
 // kind is what all findings of one sort share.
@@ -74,6 +77,9 @@ var (
 	badSignature   = kind{"bad_signature", Error, "validating resolvers answer SERVFAIL for this data", "sign the secure view again"}
 	expired        = kind{"expired_signature", Error, "validating resolvers answer SERVFAIL for this data", "sign again, and keep viewmerge sign --watch running"}
 	expiring       = kind{"expiring_signature", Warning, "none yet; SERVFAIL once it has expired", "sign again, and keep viewmerge sign --watch running"}
+	mirrorHeld     = kind{"mirror_held", Error, "they get the version before, and none of the changes since", "mend the primary's zone, or let a real loss through with max_loss"}
+	mirrorStale    = kind{"mirror_stale", Error, "they get an old version or, past the SOA's EXPIRE, the view's servers or SERVFAIL", "make a primary serve the zone's transfers"}
+	primaryProblem = kind{"primary_problem", Warning, "none, while another primary works", "mend the primary, or remove it from primaries"}
 	standardOptIn  = kind{"opt_in_with_standard_algorithm", Error, "validating resolvers reject every insecure referral in the span", "sign with NSEC3 Opt-Out, or only with algorithm 253 (RFC 4956 3)"}
 )
 
@@ -115,6 +121,8 @@ func Check(ctx context.Context, secure, legacy *store.Zone, options Options) (Re
 		return Report{}, err
 	}
 	a.compareViews()
+	a.checkMirror("secure", options.SecureMirror)
+	a.checkMirror("legacy", options.LegacyMirror)
 	slices.SortFunc(a.report.Findings, func(x, y Finding) int {
 		return cmp.Or(cmp.Compare(x.Severity, y.Severity), cmp.Compare(x.Kind, y.Kind), cmp.Compare(x.Name, y.Name), cmp.Compare(x.Problem, y.Problem))
 	})

@@ -21,3 +21,34 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, backend: limiting}
             exp_annotations: {summary: "limiting drops UDP queries that it answers over TCP; exempt the proxy from its rate limit."}
+  - interval: 1m
+    input_series:
+      - {series: 'viewmerge_mirror_held{zone="cut.", view="legacy"}', values: 0 0 1x10}
+      - {series: 'viewmerge_mirror_age_seconds{zone="stuck.", view="legacy"}', values: 0+60x12}
+      - {series: 'viewmerge_mirror_age_seconds{zone="sound.", view="legacy"}', values: 1x12}
+      - {series: 'viewmerge_mirror_primary_problem{zone="stuck.", primary="192.0.2.2:53"}', values: 1x12}
+      - {series: 'viewmerge_mirror_primary_problem{zone="sound.", primary="192.0.2.3:53"}', values: 0x12}
+      - {series: 'viewmerge_mirror_storage_problem{zone="full."}', values: 1x12}
+      - {series: 'viewmerge_mirror_storage_problem{zone="sound."}', values: 0x12}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: ViewmergeMirrorHeld, exp_alerts: []}
+      - eval_time: 2m
+        alertname: ViewmergeMirrorHeld
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: cut., view: legacy}
+            exp_annotations: {summary: "A new version of the legacy view of cut. looks wrong and is held; viewmerge status gives the cause."}
+      - eval_time: 6m
+        alertname: ViewmergeMirrorStale
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: stuck., view: legacy}
+            exp_annotations: {summary: "The copy of the legacy view of stuck. is not kept current; viewmerge status gives the cause."}
+      - eval_time: 6m
+        alertname: ViewmergePrimaryProblem
+        exp_alerts:
+          - exp_labels: {severity: warning, zone: stuck., primary: "192.0.2.2:53"}
+            exp_annotations: {summary: "The primary 192.0.2.2:53 of stuck. is down or fails to transfer."}
+      - eval_time: 6m
+        alertname: ViewmergeMirrorNotStored
+        exp_alerts:
+          - exp_labels: {severity: warning, zone: full.}
+            exp_annotations: {summary: "The copy of full. in state_dir is not up to date, so a restart would need a primary."}

@@ -45,6 +45,25 @@ function backendRow(backend) {
   ].map((cell) => html("td", {}, cell)));
 }
 
+const mirrorTones = { current: "good", behind: "wait", unconfirmed: "wait", held: "bad", expired: "bad", missing: "bad" };
+
+function mirrorBlock(mirror, report) {
+  const last = mirror.last_transfer;
+  const ago = last && duration(Math.max(0, Date.parse(report.time) - Date.parse(last.time)));
+  const lines = [
+    mirror.problem,
+    last && `Last transfer: ${last.kind} of serial ${last.serial} from ${last.primary}, ${ago} ago`,
+    ...mirror.primaries.map((primary) => `Primary ${primary.address}: ${primary.problem ?? `serial ${primary.serial}`}`),
+    mirror.storage_problem && `Not kept for a restart: ${mirror.storage_problem}`,
+  ];
+  const copy = mirror.state === "missing" ? ""
+    : `serial ${mirror.serial} · age ${duration(1000 * mirror.age_seconds)} · delegations: ${number(mirror.delegations)}`;
+  return html("div", {},
+    html("p", {}, html("strong", {}, `Mirror of the ${mirror.view} view `), badge(mirrorTones[mirror.state], mirror.state), " ",
+      html("span", { class: "quiet" }, copy)),
+    html("ul", { class: "reasons quiet" }, lines.filter(Boolean).map((line) => html("li", {}, line))));
+}
+
 function zoneCard(zone, report) {
   return html("section", { class: "card zone" },
     html("div", { class: "heading" }, html("h2", {}, zone.name), badge(tones[zone.verdict], zone.verdict)),
@@ -55,7 +74,8 @@ function zoneCard(zone, report) {
     figures(zone, report),
     html("table", {},
       html("tr", {}, ["View", "Back end", "Health", "Serial", "Latency"].map((label) => html("th", { scope: "col" }, label))),
-      zone.backends.map(backendRow)));
+      zone.backends.map(backendRow)),
+    (zone.mirrors ?? []).map((mirror) => mirrorBlock(mirror, report)));
 }
 
 // reply marks the lines that the other reply lacks, DNSSEC records apart.
