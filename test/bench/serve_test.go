@@ -34,7 +34,7 @@ type arena struct {
 	b                     *testing.B
 	front                 netip.AddrPort
 	secure, legacy, whole *lab.Process
-	source, wholeFile     string
+	wholeFile, source     string
 	queries               map[string][2]string // to warm up, and to measure
 }
 
@@ -83,7 +83,9 @@ func (a *arena) start(contestant string) *lab.Process {
 		server.Pin("0")
 		return server
 	case "mirror":
-		return lab.Viewmerge(a.b, a.mirrorConfig(""), onOwnCore...).AwaitZone(a.front, "example.")
+		mirror := lab.Viewmerge(a.b, a.mirrorConfig(""), onOwnCore...)
+		mirror.AwaitLog("kind=AXFR", 2)
+		return mirror
 	case "viewmerge-nocache":
 		return lab.Viewmerge(a.b, a.config("cache.size_mb = 0", ""), onOwnCore...)
 	case "viewmerge-nopause":

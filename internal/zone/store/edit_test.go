@@ -397,3 +397,26 @@ func TestReadersSeeWholeVersions(t *testing.T) {
 	}
 	readers.Wait()
 }
+
+func TestAnswersFromAChangedZoneAllocateNothing(t *testing.T) {
+	for _, style := range []dnstest.Style{dnstest.OptOut, dnstest.PlainNSEC} {
+		before, _ := dnstest.Views(t, dnstest.Registry, style)
+		after, _ := dnstest.Views(t, dnstest.Registry+"hosted DS "+dnstest.DS+"\n", style)
+		removed, added := dnstest.Difference(before, after)
+		z := dnstest.Must(edit(before, removed, added)).To
+		var responder store.Responder
+		var ahead store.Lookahead
+		var memo denial.Memo
+		for _, name := range []string{"www.hosted.example.", "missing.example.", "x.wild.example.", "x.ns.example.", "www.example."} {
+			question := store.Question{Name: dnstest.Name(name), Type: wire.TypeA, DO: true, Hashed: &memo}
+			allocations := testing.AllocsPerRun(20, func() {
+				ahead.Expect(z, question.Name, &memo)
+				ahead.Prefetch()
+				responder.Respond(z, &question)
+			})
+			if allocations != 0 {
+				t.Errorf("%s, %s: %v allocations", style, name, allocations)
+			}
+		}
+	}
+}

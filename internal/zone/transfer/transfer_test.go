@@ -145,7 +145,11 @@ func TestATransferHasLimits(t *testing.T) {
 // FuzzIXFR gives the reader any stream. What it accepts must be a sound zone.
 func FuzzIXFR(f *testing.F) {
 	v := versions(f)
-	for _, records := range [][]wire.Record{dnstest.IXFR(v...), dnstest.IXFR(v[0], v[2]), dnstest.AXFR(v[1]), dnstest.IXFR(v[0])} {
+	signed, _ := dnstest.Views(f, dnstest.WithSerial(dnstest.Head, "4"), dnstest.OptOut)
+	chained := dnstest.Zone(f, dnstest.WithSerial(dnstest.Head, "5")+"@ NSEC ns NS SOA\nns NSEC @ A\nd DNAME ns\n* MX 1 d\n")
+	for _, records := range [][]wire.Record{
+		dnstest.IXFR(v...), dnstest.IXFR(v[0], v[2]), dnstest.AXFR(v[1]), dnstest.IXFR(v[0]), dnstest.IXFR(v[0], signed), dnstest.IXFR(v[0], chained),
+	} {
 		for _, perMessage := range []int{2, 100} {
 			var stream []byte
 			for _, message := range dnstest.TransferMessages(0, records, perMessage) {
@@ -176,6 +180,9 @@ func FuzzIXFR(f *testing.F) {
 		fresh := dnstest.Edit(result.Zone, func(*wire.Record) bool { return true })
 		if !wire.SerialAfter(fresh.Serial(), v[0].Serial()) || fresh.Delegations() != result.Zone.Delegations() {
 			t.Fatalf("serial %d, with %d delegations and not %d", fresh.Serial(), result.Zone.Delegations(), fresh.Delegations())
+		}
+		if got, want := result.Zone.CheckSecureView(), fresh.CheckSecureView(); (got == nil) != (want == nil) {
+			t.Fatalf("as a secure view: %v, and loaded afresh: %v", got, want)
 		}
 		var responder store.Responder
 		for _, r := range slices.Concat(before, slices.Collect(fresh.Records())) {
