@@ -236,7 +236,11 @@ func TestAVersionThatLosesManyDelegationsIsHeld(t *testing.T) {
 			// Neither later versions, a reload nor a restart let it through. New names do not make up for it.
 			publish(3, append(manyCuts(200)[96:], cuts[21:]...)...)
 			r.reloadKeys("max_size_mb = 100")
-			r.restart(func() {})
+			r.restart(func() { r.setDown(0, true) })
+			pass(5 * time.Second)
+			r.wantCopy("held", 1, "before the restart")
+			r.wantReferral("d0.example.")
+			r.setDown(0, false)
 			pass(5 * time.Second)
 			r.wantCopy("held", 1, "serial 3 has lost 21 ")
 			r.wantReferral("d0.example.")
@@ -254,6 +258,24 @@ func TestAVersionThatLosesManyDelegationsIsHeld(t *testing.T) {
 			if serial := r.mirror().Serial; serial != 5 {
 				v.Errorf("serial %d after a restart", serial)
 			}
+		})
+	}
+}
+
+func TestAHoldEndsWhenItsVersionIsWithdrawn(t *testing.T) {
+	for _, restarts := range []bool{false, true} {
+		inVirtualTime(t, func(v virtual) {
+			good := v.version(1, manyCuts(20)...)
+			r := v.newMirrorRig(setup{top: fmt.Sprintf("state_dir = %q", v.TempDir())}, good)
+			r.primaries[0].Publish(v.version(2))
+			pass(tick)
+			r.wantCopy("held", 1)
+			r.primaries[0].Publish(good)
+			if restarts {
+				r.restart(func() {})
+			}
+			pass(32 * time.Second)
+			r.wantCopy("current", 1)
 		})
 	}
 }
@@ -363,8 +385,11 @@ func TestAReloadNeverTakesAViewDownForAMirror(t *testing.T) {
 		r.primaries[0].Spoil(cutOff)
 		dnstest.WantError(v.T, r.reloadWith(toMirror), "zone.legacy would be down", "cut short")
 		r.wantReferral("hosted.example.")
+		dnstest.Check(v.T, r.reloadWith(setup{lists: [2][]string{merge.Legacy: withServers}}))
+		dnstest.WantError(v.T, r.reloadWith(toMirror), "zone.legacy would be down")
 
 		r.primaries[0].Spoil(nil)
+		pass(32 * time.Second)
 		dnstest.Check(v.T, r.reloadWith(toMirror))
 		r.wantReferral("hosted.example.")
 

@@ -29,7 +29,7 @@ func (t *Table) AwaitCopies(previous *Table) error {
 			if v == nil || !v.lacksCopy() {
 				continue
 			}
-			if !previous.Twin(z).worksWithout(side, v) {
+			if !previous.Twin(z).hasViewUp(side) {
 				v.awaitCopyUntil(start.Add(firstCopyWait))
 				continue
 			}
@@ -45,9 +45,9 @@ func (t *Table) AwaitCopies(previous *Table) error {
 
 func (v *View) lacksCopy() bool { return v.Servers() == nil && v.Local(time.Now()) == nil }
 
-// worksWithout reports whether z, which may be nil, has a view there that is up and owes nothing to next's copy.
-func (z *Zone) worksWithout(side int, next *View) bool {
-	return z != nil && z.Views[side] != nil && z.Views[side].Mirror() != next.Mirror() && z.Views[side].Up()
+// hasViewUp allows z to be nil.
+func (z *Zone) hasViewUp(side int) bool {
+	return z != nil && z.Views[side] != nil && z.Views[side].Up()
 }
 
 func (v *View) awaitCopyUntil(deadline time.Time) {

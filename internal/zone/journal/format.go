@@ -17,8 +17,9 @@ const (
 	version = 1
 
 	markAt     = len(magic) + 2
-	markSize   = 20
+	markSize   = 21
 	headerSize = markAt + markSize
+	heldFlag   = 1
 
 	frameHeadSize = 5
 	checksumSize  = 4
@@ -55,17 +56,24 @@ type mark struct {
 	// after them is a write that was cut off.
 	synced    int64
 	confirmed int64 // in Unix milliseconds
+	held      bool
 }
 
 func (m mark) encode() []byte {
 	encoded := binary.BigEndian.AppendUint64(nil, uint64(m.synced))
 	encoded = binary.BigEndian.AppendUint64(encoded, uint64(m.confirmed))
+	var flags byte
+	if m.held {
+		flags = heldFlag
+	}
+	encoded = append(encoded, flags)
 	return binary.BigEndian.AppendUint32(encoded, crc32.Checksum(encoded, castagnoli))
 }
 
 func decodeMark(encoded []byte) (m mark, ok bool) {
 	m.synced = int64(binary.BigEndian.Uint64(encoded))
 	m.confirmed = int64(binary.BigEndian.Uint64(encoded[8:]))
+	m.held = encoded[16] == heldFlag
 	return m, string(m.encode()) == string(encoded)
 }
 

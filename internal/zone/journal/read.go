@@ -22,6 +22,7 @@ type Copy struct {
 	Zone      *store.Zone
 	Confirmed time.Time // when a primary last had this version
 	Primaries []string  // that it was fetched from
+	Held      bool      // a later version was refused
 }
 
 var errFrame = errors.New("a part of it is missing, or fails its checksum")
@@ -76,7 +77,7 @@ func (r *reader) read(ctx context.Context, apex wire.Name) (Copy, error) {
 	}
 	r.snapshotSize = r.at.offset
 	latest, err := r.readChanges(snapshot)
-	return Copy{Zone: latest, Confirmed: notAfterNow(r.mark.confirmed), Primaries: h.Primaries}, err
+	return Copy{Zone: latest, Confirmed: notAfterNow(r.mark.confirmed), Primaries: h.Primaries, Held: r.mark.held}, err
 }
 
 func (r *reader) readHeader() error {

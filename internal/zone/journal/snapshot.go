@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"io"
 	"os"
+	"path/filepath"
 	"time"
 
 	"viewmerge/internal/sys/textfile"
@@ -20,8 +21,18 @@ func (w *Writer) rewrite() {
 	}
 	if err != nil {
 		w.retryAt = time.Now().Add(retryEvery)
+	} else {
+		syncDirectory(filepath.Dir(w.path))
 	}
 	w.report(err)
+}
+
+// syncDirectory makes a rename last through a power cut, on the systems that can.
+func syncDirectory(path string) {
+	if dir, err := os.Open(path); err == nil {
+		_ = dir.Sync()  // without it, the file before may come back, and that is whole too
+		_ = dir.Close() // nothing was written
+	}
 }
 
 // replaceFile lets changes go on to the old file while it writes, and then adds them to the new one.
@@ -40,7 +51,7 @@ func (w *Writer) replaceFile() error {
 		locked = true
 		w.closeFile() // Windows renames nothing over an open file
 		w.snapshotSize = at.offset
-		w.mark = mark{synced: at.offset, confirmed: confirmed}
+		w.mark = mark{synced: at.offset, confirmed: confirmed, held: w.held.Load()}
 		return at.finishDraft(draft, w.mark, w.missed)
 	}
 	err := textfile.Replace(w.path, write, catchUp)

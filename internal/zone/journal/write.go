@@ -31,6 +31,7 @@ type Writer struct {
 	path      string
 	log       *slog.Logger
 	confirmed atomic.Int64
+	held      atomic.Bool
 	problem   atomic.Pointer[error]
 	ctx       context.Context // ends with Close
 	stop      context.CancelFunc
@@ -42,7 +43,7 @@ type Writer struct {
 	retryAt time.Time
 
 	mu           sync.Mutex
-	latest       Copy     // without Confirmed
+	latest       Copy     // without Confirmed and Held
 	file         *os.File // nil unless it holds latest
 	end          end
 	snapshotSize int64
@@ -69,6 +70,7 @@ func Open(path string, apex wire.Name, log *slog.Logger) (*Writer, Copy) {
 	}
 	w.latest = stored
 	w.Confirm(stored.Confirmed)
+	w.Hold(stored.Held)
 	w.running.Go(w.maintain)
 	return w, stored
 }
@@ -113,6 +115,9 @@ func (w *Writer) report(err error) {
 // Confirm notes when a primary last had the version that was last written. It never waits for the disk.
 func (w *Writer) Confirm(at time.Time) { w.confirmed.Store(at.UnixMilli()) }
 
+// Hold notes whether a later version is being refused. It never waits for the disk.
+func (w *Writer) Hold(held bool) { w.held.Store(held) }
+
 // Replace writes a version that does not follow from the last by a change.
 func (w *Writer) Replace(c Copy) {
 	w.slow.Lock()
@@ -122,6 +127,7 @@ func (w *Writer) Replace(c Copy) {
 	w.closeFile()
 	w.mu.Unlock()
 	w.Confirm(c.Confirmed)
+	w.Hold(c.Held)
 	w.rewrite()
 }
 
@@ -204,7 +210,7 @@ func (w *Writer) needsSnapshot() bool {
 func (w *Writer) sync() {
 	confirmed := w.confirmed.Load() // first, so that it is not of a later version than the octets
 	w.mu.Lock()
-	file, next := w.file, mark{synced: w.end.offset, confirmed: confirmed}
+	file, next := w.file, mark{synced: w.end.offset, confirmed: confirmed, held: w.held.Load()}
 	w.mu.Unlock()
 	if file == nil || next == w.mark {
 		return

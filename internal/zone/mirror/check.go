@@ -2,6 +2,7 @@ package mirror
 
 import (
 	"context"
+	"errors"
 	"net/netip"
 	"time"
 
@@ -76,6 +77,9 @@ func (f *Follower) check(p *primary) {
 	f.noteSerial(p, serial)
 	if state := *f.State(); state.Zone != nil && serial == state.Serial && !p.diverged {
 		_, outdated := f.newerThan(serial)
+		if !outdated && errors.Is(state.Held, errHeldEarlier) {
+			state.Held = nil // the version that was held has been withdrawn
+		}
 		f.confirm(&state, asked, !outdated)
 	}
 }
@@ -141,8 +145,14 @@ func (f *Follower) confirm(next *State, at time.Time, current bool) {
 	}
 	soa := next.Zone.SOA()
 	next.Expires = next.Confirmed.Add(max(minExpire, time.Duration(soa.ExpireTimer())*time.Second))
+	f.publish(next)
+}
+
+// publish is called under f.mu.
+func (f *Follower) publish(next *State) {
 	f.state.Store(next)
 	if f.journal != nil {
 		f.journal.Confirm(next.Confirmed)
+		f.journal.Hold(next.Held != nil)
 	}
 }

@@ -180,11 +180,11 @@ func (f *Follower) hold(why error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	next := *f.State()
-	if next.Held == nil {
+	if next.Held == nil || errors.Is(next.Held, errHeldEarlier) {
 		f.options.Log.Error("a new version is held", "cause", why)
 	}
 	next.Held = why
-	f.state.Store(&next)
+	f.publish(&next)
 }
 
 func (f *Follower) serve(current bool) {
@@ -222,6 +222,6 @@ func (f *Follower) tidy() {
 		g.served = tidied
 		next := *f.State()
 		next.Zone = tidied
-		f.state.Store(&next)
+		f.publish(&next)
 	}
 }

@@ -29,6 +29,9 @@ const (
 	minExpire = 3 * time.Second
 )
 
+// errHeldEarlier keeps the copy answering after a restart, until the primaries' version has been judged again.
+var errHeldEarlier = errors.New("a newer version was held before the restart, and none has passed since")
+
 // Options last as long as a Follower.
 type Options struct {
 	Apex     wire.Name
@@ -135,6 +138,9 @@ func (f *Follower) restore(stored journal.Copy) {
 	f.gate.takeWhole(stored.Zone)
 	if f.gate.fault == nil {
 		f.serve(true)
+	}
+	if stored.Held {
+		f.hold(errHeldEarlier)
 	}
 	f.options.Log.Info("loaded the stored copy", "serial", stored.Zone.Serial(), "age", time.Since(stored.Confirmed).Round(time.Second))
 }

@@ -9,11 +9,11 @@ import (
 	"viewmerge/internal/zone/store"
 )
 
-// Changes wait in memory at several times their size. So past this, and past
-// a quarter of the zone's size, the whole zone is the cheaper way.
-const minChangesSize = 16 << 20
+// A changed record costs far more time and memory than one of a whole zone. So past this
+// share of the zone's size, and past minChangesSize, the whole zone is the cheaper way.
+const changesShare, minChangesSize = 16, 16 << 20
 
-var errManyChanges = errors.New("the changes are more than a quarter of the zone")
+var errManyChanges = errors.New("there are so many changes that the whole zone is quicker")
 
 // Since fetches what has changed since have by IXFR. The server may send the whole zone
 // instead. If it has nothing newer, the result's Zone is have. After an error nothing
@@ -45,7 +45,7 @@ func (s *session) readSince(ctx context.Context, have *store.Zone) (Result, erro
 		s.patience = messageTimeout
 		return s.readWhole(ctx, &opening, second)
 	}
-	changes := ixfr{session: s, editor: have.Edit(), serial: soa.Serial(), limit: max(minChangesSize, have.Size()/4)}
+	changes := ixfr{session: s, editor: have.Edit(), serial: soa.Serial(), limit: max(minChangesSize, have.Size()/changesShare)}
 	if err := changes.read(second, opening.Serial()); err != nil {
 		return Result{}, err
 	}

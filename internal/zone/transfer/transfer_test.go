@@ -125,7 +125,7 @@ func TestATransferHasLimits(t *testing.T) {
 		dnstest.WantError(t, err, "larger than its limit of 2 MB")
 
 		_, err = endless(adding, 0).Since(t.Context(), v[0])
-		dnstest.WantError(t, err, "more than a quarter of the zone")
+		dnstest.WantError(t, err, "so many changes")
 
 		_, err = endless(adding[:1], 20*time.Second).Whole(t.Context())
 		dnstest.WantError(t, err, "longer than its limit of 1h")
