@@ -34,7 +34,7 @@ type arena struct {
 	b                     *testing.B
 	front                 netip.AddrPort
 	secure, legacy, whole *lab.Process
-	wholeFile, source     string
+	source, wholeFile     string
 	queries               map[string][2]string // to warm up, and to measure
 }
 

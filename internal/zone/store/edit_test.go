@@ -227,7 +227,8 @@ func TestAChangeToASecureViewIsCheckedAsAFileIs(t *testing.T) {
 				t.Fatalf("seed %d: the change gives %v, and the whole zone %v:\n%s", seed, got, want, describe(change.To))
 			case want == nil:
 				passed++
-				s.step(removed, added)
+				s.zone = change.To
+				s.records = slices.Collect(s.zone.RecordsAsGiven())
 			default:
 				failed++
 			}
@@ -369,7 +370,7 @@ func TestAChangeAllocatesAlikeInZonesOfAnySize(t *testing.T) {
 	}
 }
 
-// Each version has one of two names, so a reader that sees both or neither has seen half a change.
+// Each change removes one name and adds another, so a reader could tell half a change.
 func TestReadersSeeWholeVersions(t *testing.T) {
 	const size, changes = 50, 3000
 	type version struct {

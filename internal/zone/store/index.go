@@ -18,7 +18,7 @@ func hashName(name wire.Name) uint64 { return maphash.Bytes(seed, name) }
 // no pointer, and no name: a slot leads to a node, and says how much of its owner is meant.
 type index struct {
 	arena *arena
-	slots []slot // with linear probing; a third stay empty
+	slots []slot // with linear probing; at least a quarter stay empty
 }
 
 // slot is some bits of a name's hash, the name's size, and a ref. 0 is an empty slot.
@@ -43,32 +43,44 @@ func namesUpTo(name, previous wire.Name) iter.Seq[wire.Name] {
 	}
 }
 
-// newIndex is told how many names namesUpTo gives for the entries.
-func newIndex(a *arena, entries []entry, names int) index {
-	x := index{arena: a, slots: make([]slot, names+names/2+1)}
+// newIndex guesses that there are few empty non-terminals, since counting them takes a walk.
+func newIndex(a *arena, entries []entry) index {
+	room := len(entries) + len(entries)/8
+	x, names := fillIndex(a, entries, room)
+	if names > room {
+		x, _ = fillIndex(a, entries, names)
+	}
+	return x
+}
+
+// fillIndex counts all names, and leaves out those that there is no room for.
+func fillIndex(a *arena, entries []entry, room int) (x index, names int) {
+	x = index{arena: a, slots: make([]slot, room+room/3+1)}
 	// Each slot is fetched some time before it is filled.
 	var waiting [16]struct {
 		home int
 		slot slot
 	}
-	turn := 0
 	var previous wire.Name
 	for e, node := range a.each(entries) {
 		for name := range namesUpTo(node.owner(), previous) {
-			w := &waiting[turn%len(waiting)]
+			names++
+			if names > room {
+				continue
+			}
+			w := &waiting[names%len(waiting)]
 			x.fill(w.home, w.slot)
 			hash := hashName(name)
 			w.home = x.home(hash)
 			w.slot = tagOf(hash, len(name)) | slot(e.ref)
 			prefetch.Lines([]uintptr{x.line(hash)})
-			turn++
 		}
 		previous = node.owner()
 	}
 	for _, w := range waiting {
 		x.fill(w.home, w.slot)
 	}
-	return x
+	return x, names
 }
 
 func (x *index) home(hash uint64) int { return scale(hash, len(x.slots)) }

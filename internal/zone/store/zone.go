@@ -9,6 +9,7 @@ package store
 import (
 	"iter"
 	"slices"
+	"sync"
 
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/wire"
@@ -47,8 +48,11 @@ func newZone(a *arena, names, hashed []entry) *Zone {
 	z := &Zone{top: a.at(names[0].ref).node(), names: newTable(a, names)}
 	z.apex = slices.Clone(z.top.Owner)
 	z.params, _ = checkTop(z.top, z.apex)
+	var indexing sync.WaitGroup
+	indexing.Go(func() { z.index = newIndex(a, names) })
 	z.takeNames(a, names)
 	z.takeHashed(a, hashed)
+	indexing.Wait()
 	z.denial = newApexDenial(z)
 	return z
 }
@@ -56,8 +60,6 @@ func newZone(a *arena, names, hashed []entry) *Zone {
 func (z *Zone) takeNames(a *arena, names []entry) {
 	var nsec []entry
 	var placer placer
-	var previous wire.Name
-	existing := 0
 	for e, node := range a.each(names) {
 		p := placer.place(node.node())
 		z.size += int64(node.size())
@@ -67,13 +69,8 @@ func (z *Zone) takeNames(a *arena, names []entry) {
 			nsec = append(nsec, e)
 			z.taggedNSECs += oneIf(isTagged(p.Node, wire.TypeNSEC))
 		}
-		for range namesUpTo(p.Owner, previous) {
-			existing++
-		}
-		previous = p.Owner
 	}
 	z.nsec = newTable(a, nsec)
-	z.index = newIndex(a, names, existing)
 }
 
 func (z *Zone) takeHashed(a *arena, hashed []entry) {
