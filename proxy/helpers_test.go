@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -27,6 +28,7 @@ type setup struct {
 	top     string // keys and tables before the zone
 	zone    string // keys of the zone
 	view    string // keys of both views
+	mirror  string // keys of the views that have primaries
 	after   string // tables after the views
 	noCache bool
 	lists   [2][]string // by merge.View, the keys that list its servers; "servers" by default
@@ -127,6 +129,9 @@ func (r *rig) config(s setup) string {
 			keys = []string{"servers"}
 		}
 		text := fmt.Sprintf("[zone.%s]\n%s\n", side, s.view)
+		if slices.Contains(keys, "primaries") {
+			text += s.mirror + "\n"
+		}
 		for _, key := range keys {
 			text += fmt.Sprintf("%s = [%s]\n", key, strings.Join(addresses, ", "))
 		}

@@ -194,6 +194,17 @@ func TestSeveralPrimaries(t *testing.T) {
 	})
 }
 
+func TestTheFirstCopyIsNotOneThatIsKnownToBeOld(t *testing.T) {
+	inVirtualTime(t, func(v virtual) {
+		r := v.newMirrorRig(setup{}, v.version(1), v.version(2, "new"))
+		r.restart(func() { r.primaries[1].Spoil(cutOff) })
+		pass(20 * time.Second)
+		r.wantRcode("new.example.", dns.RcodeServerFailure)
+		pass(11 * time.Second)
+		r.wantCopy("behind", 1, "cut short")
+	})
+}
+
 func TestASilentTransferGivesWayToTheNextPrimary(t *testing.T) {
 	inVirtualTime(t, func(v virtual) {
 		r := v.newMirrorRig(setup{}, v.version(1), v.version(1))

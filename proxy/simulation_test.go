@@ -116,9 +116,10 @@ func newSimulation(v virtual, seed uint64, withMirrors bool) *simulation {
 // randomSetup keeps the pools and the cache across some reloads, and not across others.
 func (s *simulation) randomSetup() setup {
 	chosen := setup{
-		top:  fmt.Sprintf("[cache]\nsize_mb = %d", 1+s.random.IntN(2)),
-		zone: fmt.Sprint("subset = ", s.subset),
-		view: []string{"", "", "fill_queries = false", "max_queries_per_second = 50"}[s.random.IntN(4)],
+		mirror: "max_loss = 100", // a hold keeps an old version on purpose
+		top:    fmt.Sprintf("[cache]\nsize_mb = %d", 1+s.random.IntN(2)),
+		zone:   fmt.Sprint("subset = ", s.subset),
+		view:   []string{"", "", "fill_queries = false", "max_queries_per_second = 50"}[s.random.IntN(4)],
 	}
 	for side, keys := range s.lists {
 		if keys != nil && (s.rig == nil || s.random.IntN(4) > 0) {

@@ -12,9 +12,14 @@ import (
 	"viewmerge/internal/zone/transfer"
 )
 
-// backWait is how long the primaries must stay behind the copy before it follows them
-// back. One that restarts from an old file catches up sooner.
-const backWait = 30 * time.Second
+const (
+	// backWait is how long the primaries must stay behind the copy before it follows them
+	// back. One that restarts from an old file catches up sooner.
+	backWait = 30 * time.Second
+	// leaderWait is how long after the start a view stays without a copy, rather than take
+	// one that is known to be old. That would deny the newest domains.
+	leaderWait = 30 * time.Second
+)
 
 var errNothingNew = errors.New("the server has shown a newer serial, but its IXFR has nothing new")
 
@@ -67,6 +72,9 @@ func (f *Follower) nextJob() (*job, int) {
 		if !j.back {
 			offers = all.ahead(f.latest.Serial())
 		}
+	}
+	if !f.State().Usable(now) && now.Sub(f.started) < leaderWait {
+		offers = offers.leaders()
 	}
 	j.primary = all.best(offers, f.State().MayLag(now), now)
 	if j.primary == nil {

@@ -91,6 +91,13 @@ func (all primaries) ahead(serial uint32) primaries {
 	})
 }
 
+// leaders lists those that no other is ahead of.
+func (all primaries) leaders() primaries {
+	return slices.DeleteFunc(slices.Clone(all), func(p *primary) bool {
+		return all.some(func(other *primary) bool { return wire.SerialAfter(other.serial, p.serial) })
+	})
+}
+
 // best picks the one of offers to transfer from, or nil if it is better to wait. One that
 // has failed may stall again, so unless the matter is urgent a sound one gets time to catch up.
 func (all primaries) best(offers primaries, urgent bool, now time.Time) *primary {
