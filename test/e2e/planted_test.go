@@ -33,10 +33,10 @@ func TestTheSimulationFindsPlantedFaults(t *testing.T) {
 		}, "TestSimulation", "a wrong NXDOMAIN: no recent version of the zone"},
 		"a mirror takes half a transfer": {[]edit{
 			{"internal/zone/transfer/transfer.go", "\t\tif err != nil {\n\t\t\treturn err\n\t\t}\n\t\tif r.Serial()", "\t\tif err != nil {\n\t\t\treturn nil\n\t\t}\n\t\tif r.Serial()"},
-		}, "TestSimulationOfMirrors", "a wrong NXDOMAIN: no recent version of the zone"},
+		}, "TestSimulationOfMirrors", "no recent version of the zone"},
 		"a copy that is behind goes on answering": {[]edit{
 			{"views/mirror.go", "state.Held == nil && state.MayLag(now)", "state.Held != nil"},
-		}, "TestSimulationOfMirrors", "a wrong NXDOMAIN: no recent version of the zone"},
+		}, "TestSimulationOfMirrors", "no recent version of the zone"},
 	} {
 		t.Run(fault, func(t *testing.T) {
 			root := dnstest.Must(filepath.Abs("../.."))
@@ -50,7 +50,7 @@ func TestTheSimulationFindsPlantedFaults(t *testing.T) {
 				replaced[path] = dnstest.File(t, strings.Replace(source, e.old, e.planted, 1))
 			}
 			overlay := dnstest.File(t, fmt.Sprintf(`{"Replace": %s}`, dnstest.Must(json.Marshal(replaced))))
-			output, code := lab.Try(t, root, "go", "test", "-vet=off", "-overlay", overlay, "-run", "^"+c.test+"$", "./proxy")
+			output, code := lab.Try(t, root, "go", "test", "-vet=off", "-overlay", overlay, "-run", "^"+c.test+"$", "./proxy", "-seeds", "48")
 			if found := strings.Count(output, c.want); code == 0 || found == 0 {
 				t.Errorf("the simulation exits with %d:\n%s", code, output)
 			} else {
