@@ -6,9 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"os"
-	"os/exec"
-	"runtime"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -20,6 +17,7 @@ import (
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/logging"
+	"viewmerge/internal/sys/shell"
 	"viewmerge/internal/zone/zonefile"
 )
 
@@ -29,7 +27,7 @@ type signFlags struct {
 	zone                        zoneFlags
 	job                         signer.Job
 	validity, refresh, interval config.Duration
-	watch                       bool
+	watch, whole                bool
 	exec                        string
 	parentServers               []string
 }
@@ -63,6 +61,7 @@ signing, and the exit code is 2.
 	flags.BoolVar(&f.job.Force, "force", false, "accept lost delegations, keys that the DS may not name, or an output that cannot be read")
 	flags.StringSliceVar(&f.parentServers, "parent-servers", nil, "judge a change of keys by the DS that these `ADDRESSES` publish")
 	flags.BoolVar(&f.watch, "watch", false, "keep running: follow the source, and refresh signatures")
+	flags.BoolVar(&f.whole, "whole", false, "write the whole zone, with its insecure delegations, for a server with no proxy in front")
 	flags.Var(&f.interval, "interval", "how often --watch looks at the source")
 	flags.StringVar(&f.exec, "exec", "", "run `COMMAND` in a shell after each new output, with $VIEWMERGE_OUT set")
 	f.zone.register(command)
@@ -82,6 +81,8 @@ func (f *signFlags) check(location string) error {
 		return errors.New("--refresh must be at most three quarters of --validity")
 	case f.interval.Duration < 10*time.Millisecond:
 		return errors.New("--interval must be at least 10ms")
+	case f.watch && f.whole:
+		return errors.New("--whole writes the zone once; to keep it current, use viewmerge publish")
 	case f.watch && location == zonefile.Stdin:
 		return errors.New("--watch cannot follow standard input; give a file or an axfr:// source")
 	case f.job.Out == signer.Stdout && (f.watch || f.exec != ""):
@@ -117,7 +118,7 @@ func (f *signFlags) run(command *cobra.Command, location string) (err error) {
 	if err != nil {
 		return err
 	}
-	signed, err := f.job.Sign(ctx, view.Zone, time.Now())
+	signed, err := f.sign(ctx, view)
 	if err != nil {
 		return err
 	}
@@ -129,6 +130,14 @@ func (f *signFlags) run(command *cobra.Command, location string) (err error) {
 		return errors.Join(fmt.Errorf("the output keeps its old keys: %w", signed.KeysRefused), err)
 	}
 	return err
+}
+
+func (f *signFlags) sign(ctx context.Context, view *signer.View) (*signer.Signed, error) {
+	if f.whole {
+		return f.job.SignWhole(ctx, view, time.Now())
+	}
+	view.Whole = nil // its memory can go
+	return f.job.Sign(ctx, view.Zone, time.Now())
 }
 
 // connect gives the job what the flags say of the world around it.
@@ -152,19 +161,12 @@ func (f *signFlags) connect(command *cobra.Command) error {
 	return nil
 }
 
-// runExec passes the path in the environment, so that it is never read as shell syntax.
 func (f *signFlags) runExec(ctx context.Context, command *cobra.Command) error {
-	shell, option := "/bin/sh", "-c"
-	if runtime.GOOS == "windows" {
-		shell, option = "cmd", "/C"
-	}
 	ctx, cancel := context.WithTimeout(ctx, execTimeout)
 	defer cancel()
-	child := exec.CommandContext(ctx, shell, option, f.exec) //nolint:gosec // the operator's own command
-	child.Env = append(os.Environ(), "VIEWMERGE_OUT="+f.job.Out)
+	child := shell.Command(ctx, f.exec, "VIEWMERGE_OUT="+f.job.Out)
 	child.Stdout = command.OutOrStdout()
 	child.Stderr = command.ErrOrStderr()
-	child.WaitDelay = time.Second
 	if err := child.Run(); err != nil {
 		return errors.Join(errors.New("the output was written, but --exec failed, and the next run repeats it"), err)
 	}

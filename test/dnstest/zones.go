@@ -134,7 +134,7 @@ func Zone(t testing.TB, text string) *store.Zone {
 // Text writes a zone as a master file.
 func Text(z *store.Zone) string {
 	var text strings.Builder
-	Must(0, zonefile.Write(context.Background(), &text, z))
+	Must(0, zonefile.Write(context.Background(), &text, z.Records()))
 	return text.String()
 }
 
@@ -259,9 +259,7 @@ func Resign(t testing.TB, z *store.Zone, style Style, expiration time.Time) *sto
 func Views(t testing.TB, text string, style Style) (secure, legacy *store.Zone) {
 	t.Helper()
 	legacy = Zone(t, text)
-	view, _, err := split.Split(legacy, nil)
-	Check(t, err)
-	return Sign(t, view, style), legacy
+	return Sign(t, Must(split.Split(legacy, nil)).Zone, style), legacy
 }
 
 // WithSerial gives text that starts with Head another serial.

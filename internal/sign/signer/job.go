@@ -40,12 +40,14 @@ type Job struct {
 	approved     dnssec.KeySet // the last keys that were held against the parent's DS
 	written      *store.Zone   // what this job last found in Out or put there
 	writtenStamp textfile.Stamp
+	signed       *Signed
+	signedView   *store.Zone // that signed was made from
 }
 
 // View is a source, split.
 type View struct {
-	Zone   *store.Zone
-	Report split.Report
+	*split.View
+	Whole *store.Zone
 }
 
 // Split reads the source and derives the secure view.
@@ -59,8 +61,20 @@ func (j *Job) Split(ctx context.Context) (*View, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !whole.Top().Has(wire.TypeNS) {
-		return nil, fmt.Errorf("%s: no NS record at the apex %s, so this is not a whole zone", j.Source.Location, whole.Apex())
+	return j.splitZone(whole)
+}
+
+func (j *Job) checkWhole(z *store.Zone) error {
+	if !z.Top().Has(wire.TypeNS) {
+		return fmt.Errorf("%s: no NS record at the apex %s, so this is not a whole zone", j.Source.Location, z.Apex())
+	}
+	return nil
+}
+
+func (j *Job) splitZone(whole *store.Zone) (*View, error) {
+	err := j.checkWhole(whole)
+	if err != nil {
+		return nil, err
 	}
 	var extraDS []wire.Record
 	if j.DSFile != "" {
@@ -69,8 +83,8 @@ func (j *Job) Split(ctx context.Context) (*View, error) {
 			return nil, err
 		}
 	}
-	view, report, err := split.Split(whole, extraDS)
-	return &View{Zone: view, Report: report}, err
+	view, err := split.Split(whole, extraDS)
+	return &View{View: view, Whole: whole}, err
 }
 
 // The errors of Sign that are no fault of the view.
@@ -84,6 +98,13 @@ func (e outputError) Unwrap() error { return e.error }
 
 // Sign signs view and, if that changes anything, replaces the output.
 func (j *Job) Sign(ctx context.Context, view *store.Zone, now time.Time) (*Signed, error) {
+	return j.signAndWrite(ctx, view, now, j.signAfter)
+}
+
+// signStep makes what follows the previous output.
+type signStep func(ctx context.Context, previous lastOutput, view *store.Zone, options Options) (*Signed, error)
+
+func (j *Job) signAndWrite(ctx context.Context, view *store.Zone, now time.Time, sign signStep) (*Signed, error) {
 	previous, err := j.previous(ctx, view.Apex())
 	if err != nil {
 		return nil, outputError{err}
@@ -95,8 +116,8 @@ func (j *Job) Sign(ctx context.Context, view *store.Zone, now time.Time) (*Signe
 	if choice.ring == nil {
 		return nil, keysError{choice.refusal}
 	}
-	options := Options{Now: now, Validity: j.Validity, Refresh: j.Refresh, Previous: previous.zone, Trusted: previous.trusted, Progress: j.Progress}
-	signed, err := signWith(ctx, choice.ring, view, options)
+	options := Options{Ring: choice.ring, Now: now, Validity: j.Validity, Refresh: j.Refresh, Previous: previous.zone, Progress: j.Progress}
+	signed, err := sign(ctx, previous, view, options)
 	if err != nil {
 		return nil, err
 	}
@@ -112,9 +133,20 @@ func (j *Job) Sign(ctx context.Context, view *store.Zone, now time.Time) (*Signe
 	} else if err != nil {
 		return nil, outputError{err}
 	}
+	signed.Zone = signed.Zone.Tidied()
 	j.written = signed.Zone
+	j.signed = signed
+	j.signedView = view
 	j.writtenStamp = textfile.StampOf(j.Out)
 	return signed, nil
+}
+
+// signAfter signs only what differs, if previous is what this job has signed last.
+func (j *Job) signAfter(ctx context.Context, previous lastOutput, view *store.Zone, options Options) (*Signed, error) {
+	if previous.trusted {
+		return j.signed.Update(ctx, store.Compare(j.signedView, view), options)
+	}
+	return Sign(ctx, view, options)
 }
 
 // checkLoss guards against a source that was cut off or exported without its DS records.

@@ -1,6 +1,7 @@
 package signer
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -13,16 +14,16 @@ import (
 	"viewmerge/internal/sign/keys"
 )
 
-// keyring says what each key does at one moment.
-type keyring struct {
+// Keyring says what each key does at one moment.
+type Keyring struct {
 	apexRecords []wire.Record // DNSKEY, CDS and CDNSKEY
 	keySigners  []*keys.Pair
 	dataSigners []*keys.Pair
 	optIn       bool
 }
 
-// newKeyring follows the keys' times as dnssec-signzone -S -x does.
-func newKeyring(pairs []*keys.Pair, soaTTL uint32, now time.Time) (*keyring, error) {
+// NewKeyring follows the keys' times as dnssec-signzone -S -x does.
+func NewKeyring(pairs []*keys.Pair, soaTTL uint32, now time.Time) (*Keyring, error) {
 	var inUse []*keys.Pair
 	for _, p := range pairs {
 		if p.Published(now) || p.Active(now) {
@@ -32,7 +33,7 @@ func newKeyring(pairs []*keys.Pair, soaTTL uint32, now time.Time) (*keyring, err
 	if len(inUse) == 0 {
 		return nil, errors.New("no key is published at this time; check the keys' Publish and Delete times")
 	}
-	ring := &keyring{optIn: inUse[0].OptIn()}
+	ring := &Keyring{optIn: inUse[0].OptIn()}
 	keyTTL := keysTTL(pairs, soaTTL)
 	byAlgorithm := map[uint8][]*keys.Pair{}
 	for _, p := range inUse {
@@ -67,7 +68,7 @@ func keysTTL(pairs []*keys.Pair, soaTTL uint32) uint32 {
 	return slices.Min(given)
 }
 
-func (k *keyring) admit(p *keys.Pair, now time.Time) error {
+func (k *Keyring) admit(p *keys.Pair, now time.Time) error {
 	switch {
 	case p.OptIn() != k.optIn:
 		return errors.New("algorithm 253 (Opt-In) cannot be mixed with other algorithms (RFC 4956 3); keep one kind of key in the directory")
@@ -79,7 +80,7 @@ func (k *keyring) admit(p *keys.Pair, now time.Time) error {
 	return nil
 }
 
-func (k *keyring) publish(p *keys.Pair, keyTTL, syncTTL uint32, now time.Time) {
+func (k *Keyring) publish(p *keys.Pair, keyTTL, syncTTL uint32, now time.Time) {
 	if p.Published(now) {
 		k.apexRecords = append(k.apexRecords, p.Record(keyTTL))
 	}
@@ -95,7 +96,7 @@ func (k *keyring) publish(p *keys.Pair, keyTTL, syncTTL uint32, now time.Time) {
 
 // assignRoles takes the keys of one algorithm. If none is active it signs
 // nothing, as before and after an algorithm rollover. Without a KSK, its ZSKs take both roles.
-func (k *keyring) assignRoles(alike []*keys.Pair, hasKSK bool, now time.Time) {
+func (k *Keyring) assignRoles(alike []*keys.Pair, hasKSK bool, now time.Time) {
 	var ksks, zsks []*keys.Pair
 	for _, p := range alike {
 		switch {
@@ -119,7 +120,7 @@ func (k *keyring) assignRoles(alike []*keys.Pair, hasKSK bool, now time.Time) {
 }
 
 // anchorable lists the published keys that sign the DNSKEY RRset. A DS for any of them validates the zone.
-func (k *keyring) anchorable() dnssec.KeySet {
+func (k *Keyring) anchorable() dnssec.KeySet {
 	var signing []wire.Record
 	for _, p := range k.keySigners {
 		signing = append(signing, p.Record(0))
@@ -128,7 +129,7 @@ func (k *keyring) anchorable() dnssec.KeySet {
 }
 
 // entryKeys are those of them that a DS is meant to name.
-func (k *keyring) entryKeys() dnssec.KeySet {
+func (k *Keyring) entryKeys() dnssec.KeySet {
 	return meantForDS(k.anchorable(), dnssec.ParseKeySet(k.apexRecords))
 }
 
@@ -145,9 +146,42 @@ func isKeyType(rtype uint16) bool {
 }
 
 // signersOf leaves keys below the apex to the ZSKs, since they are data like any other.
-func (k *keyring) signersOf(r *wire.Record) []*keys.Pair {
+func (k *Keyring) signersOf(r *wire.Record) []*keys.Pair {
 	if isKeyType(r.Type) && r.Owner.Equal(k.apexRecords[0].Owner) {
 		return k.keySigners
 	}
 	return k.dataSigners
+}
+
+// OptIn reports whether the keys are those of RFC 4956.
+func (k *Keyring) OptIn() bool { return k.optIn }
+
+// Published returns the DNSKEY RRset.
+func (k *Keyring) Published() []wire.Record {
+	return slices.DeleteFunc(slices.Clone(k.apexRecords), func(r wire.Record) bool { return r.Type != wire.TypeDNSKEY })
+}
+
+// DataSigners lists the keys that sign all but the zone's keys.
+func (k *Keyring) DataSigners() (signers dnssec.KeySet) {
+	for _, p := range k.dataSigners {
+		signers = append(signers, p.Key)
+	}
+	return signers
+}
+
+// Equal reports whether both publish the same records, and sign with the same keys.
+func (k *Keyring) Equal(other *Keyring) bool {
+	sameKey := func(a, b *keys.Pair) bool { return bytes.Equal(a.Data, b.Data) }
+	sameRecord := func(a, b wire.Record) bool { return a.TTL == b.TTL && a.Same(&b) }
+	return k == other || other != nil && sameMembers(k.apexRecords, other.apexRecords, sameRecord) &&
+		sameMembers(k.keySigners, other.keySigners, sameKey) && sameMembers(k.dataSigners, other.dataSigners, sameKey)
+}
+
+func sameMembers[T any](these, those []T, same func(a, b T) bool) bool {
+	hasAll := func(set, wanted []T) bool {
+		return !slices.ContainsFunc(wanted, func(a T) bool {
+			return !slices.ContainsFunc(set, func(b T) bool { return same(a, b) })
+		})
+	}
+	return hasAll(these, those) && hasAll(those, these)
 }

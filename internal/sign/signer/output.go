@@ -68,7 +68,7 @@ func (j *Job) readOutput(ctx context.Context, apex wire.Name) (*store.Zone, erro
 // WriteUnsigned makes view the output as it is.
 func (j *Job) WriteUnsigned(ctx context.Context, view *store.Zone) error {
 	if j.Out == Stdout {
-		return zonefile.Write(ctx, j.Stdout, view)
+		return zonefile.Write(ctx, j.Stdout, view.Records())
 	}
 	return Write(ctx, j.Out, view)
 }
@@ -78,9 +78,9 @@ func (j *Job) writeSigned(ctx context.Context, signed *store.Zone) error {
 		if err := audit.CheckChain(signed); err != nil {
 			return fmt.Errorf("%w: %w", errFailedCheck, err)
 		}
-		return zonefile.Write(ctx, j.Stdout, signed)
+		return zonefile.Write(ctx, j.Stdout, signed.Records())
 	}
-	write := func(w io.Writer) error { return zonefile.Write(ctx, w, signed) }
+	write := func(w io.Writer) error { return zonefile.Write(ctx, w, signed.Records()) }
 	return textfile.ReplaceLike(j.Out, j.writtenStamp, write, func(draft string) error {
 		var checks errgroup.Group
 		checks.Go(func() error { return readsBack(ctx, draft, signed) })
@@ -94,7 +94,7 @@ func (j *Job) writeSigned(ctx context.Context, signed *store.Zone) error {
 
 // Write replaces the file at path with z, once the new file has been read back and found equal to z.
 func Write(ctx context.Context, path string, z *store.Zone) error {
-	write := func(w io.Writer) error { return zonefile.Write(ctx, w, z) }
+	write := func(w io.Writer) error { return zonefile.Write(ctx, w, z.Records()) }
 	return textfile.Replace(path, write, func(draft string) error {
 		if err := readsBack(ctx, draft, z); err != nil {
 			return fmt.Errorf("%s is unchanged, because %w: %w", path, errFailedCheck, err)

@@ -17,7 +17,7 @@ import (
 
 // keyChoice is the keys for one output.
 type keyChoice struct {
-	ring      *keyring // nil if there are none to sign with
+	ring      *Keyring // nil if there are none to sign with
 	refusal   error    // why the keys are not as their files say
 	warning   string
 	nextEvent time.Time
@@ -29,13 +29,13 @@ func (j *Job) chooseKeys(ctx context.Context, view, previous *store.Zone, now ti
 	pairs, err := j.loadKeys(view.Apex())
 	choice := keyChoice{nextEvent: keys.NextEvent(pairs, now)}
 	if err == nil {
-		choice.ring, err = newKeyring(pairs, view.SOA().TTL, now)
+		choice.ring, err = NewKeyring(pairs, view.SOA().TTL, now)
 	}
 	if err == nil {
 		choice.warning, err = j.checkTrust(ctx, view.Apex(), choice.ring, previous)
 	}
 	if err != nil {
-		choice.ring, choice.refusal = keyringOf(previous, pairs), err
+		choice.ring, choice.refusal = KeyringOf(previous, pairs), err
 	}
 	return choice
 }
@@ -58,7 +58,7 @@ func (j *Job) loadKeys(apex wire.Name) ([]*keys.Pair, error) {
 }
 
 // checkTrust refuses a ring that the parent's DS may not validate.
-func (j *Job) checkTrust(ctx context.Context, apex wire.Name, ring *keyring, previous *store.Zone) (warning string, err error) {
+func (j *Job) checkTrust(ctx context.Context, apex wire.Name, ring *Keyring, previous *store.Zone) (warning string, err error) {
 	before, after := entryKeysOf(previous), ring.anchorable()
 	dropped := without(before, after)
 	switch {
@@ -133,8 +133,8 @@ func entryKeysOf(z *store.Zone) dnssec.KeySet {
 	return meantForDS(unrevoked, dnssec.ParseKeySet(published))
 }
 
-// keyringOf returns the keys as previous has them, or nil if pairs lack one that signs.
-func keyringOf(previous *store.Zone, pairs []*keys.Pair) *keyring {
+// KeyringOf returns the keys as previous has them, or nil if pairs lack one that signs.
+func KeyringOf(previous *store.Zone, pairs []*keys.Pair) *Keyring {
 	if len(entryKeysOf(previous)) == 0 {
 		return nil
 	}
@@ -143,7 +143,7 @@ func keyringOf(previous *store.Zone, pairs []*keys.Pair) *keyring {
 	if len(keySigners) == 0 || len(dataSigners) == 0 {
 		return nil
 	}
-	ring := &keyring{keySigners: keySigners, dataSigners: dataSigners, optIn: keySigners[0].OptIn()}
+	ring := &Keyring{keySigners: keySigners, dataSigners: dataSigners, optIn: keySigners[0].OptIn()}
 	for r := range previous.Top().Records() {
 		if isKeyType(r.Type) {
 			ring.apexRecords = append(ring.apexRecords, r)

@@ -140,10 +140,11 @@ func (w *Watcher) refresh(ctx context.Context, now time.Time) error {
 		if previous == nil {
 			return err
 		}
-		view, _, err = split.Split(previous, nil)
+		recovered, err := split.Split(previous, nil)
 		if err != nil {
 			return err
 		}
+		view = recovered.Zone
 	}
 	return w.sign(ctx, view, now)
 }

@@ -28,3 +28,16 @@ func Each(ctx context.Context, n int, job func(i int) error) error {
 	}
 	return group.Wait()
 }
+
+// InTurn is Each on one core.
+func InTurn(ctx context.Context, n int, job func(i int) error) error {
+	for i := range n {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := job(i); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -133,8 +133,14 @@ func Check(ctx context.Context, secure, legacy *store.Zone, options Options) (Re
 func CheckChain(secure *store.Zone) error {
 	a := newAuditor(secure, nil, Options{})
 	a.checkChain()
-	if a.report.Errors > 0 {
-		return fmt.Errorf("%s: %s", a.report.Findings[0].Name, a.report.Findings[0].Problem)
+	return a.firstError()
+}
+
+func (a *auditor) firstError() error {
+	for _, f := range a.report.Findings {
+		if f.Severity == Error {
+			return fmt.Errorf("%s: %s", f.Name, f.Problem)
+		}
 	}
 	return nil
 }

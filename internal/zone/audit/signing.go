@@ -103,20 +103,23 @@ func (a *auditor) checkChain() {
 	}
 	optIn := a.zoneKeys().OptIn()
 	for i, link := range links {
-		next := links[(i+1)%len(links)].Owner
-		span, ok := z.SpanOf(link)
-		if span.Hashed {
-			span.Next = span.To.Owner(z.Apex())
-		}
-		if !ok || !span.Next.Equal(next) {
-			a.found(brokenChain, link.Owner, fmt.Sprintf("the chain does not lead on to the next name, %s", next))
-		}
-		if ok && !span.Hashed && span.MayHideCut && !optIn {
-			a.found(standardOptIn, link.Owner, "the NSEC is tagged Opt-In, but the zone is signed with a standard algorithm")
-		}
+		a.checkLink(link, links[(i+1)%len(links)].Owner, optIn)
 	}
 	if matched := a.checkNames(); matched < len(links) {
 		a.found(brokenChain, z.Apex(), fmt.Sprintf("%d NSEC3 records are for names that the zone does not have", len(links)-matched))
+	}
+}
+
+func (a *auditor) checkLink(link store.Node, next wire.Name, optIn bool) {
+	span, ok := a.secure.SpanOf(link)
+	if span.Hashed {
+		span.Next = span.To.Owner(a.secure.Apex())
+	}
+	if !ok || !span.Next.Equal(next) {
+		a.found(brokenChain, link.Owner, fmt.Sprintf("the chain does not lead on to the next name, %s", next))
+	}
+	if ok && !span.Hashed && span.MayHideCut && !optIn {
+		a.found(standardOptIn, link.Owner, "the NSEC is tagged Opt-In, but the zone is signed with a standard algorithm")
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/zone/store"
 )
 
 // maxListed bounds the flaws of one kind that a report names.
@@ -27,6 +28,28 @@ type Report struct {
 
 // Kept counts the delegations in the secure view.
 func (r Report) Kept() int { return r.Secure + r.ForGlue + r.ForWildcard }
+
+// noteFlaws notes the DS records at a node that the view will not have.
+func (r *Report) noteFlaws(p store.Placed, givenDS map[string][]wire.Record) {
+	if p.Role == store.BelowCut || !p.Has(wire.TypeDS) {
+		return
+	}
+	if p.Role != store.Cut {
+		if len(r.StrayDS) < maxListed {
+			r.StrayDS = append(r.StrayDS, slices.Clone(p.Owner))
+		}
+		return
+	}
+	sound := false
+	for record := range p.Records() {
+		if record.Type == wire.TypeDS && r.admit(&record) {
+			sound = true
+		}
+	}
+	if sound && givenDS[string(p.Owner)] != nil {
+		r.OverruledDS++
+	}
+}
 
 // admit notes a DS that is malformed, and reports whether it is sound.
 func (r *Report) admit(ds *wire.Record) bool {

@@ -36,10 +36,10 @@ a.co      NS ns.example.net.
 	extra, _ := whole.Set(dnstest.Name("signed.example."), wire.TypeDS)
 	extra = append(extra, extra[0])
 	extra[1].Owner = dnstest.Name("apart.example.")
-	view, report, err := split.Split(whole, extra)
-	dnstest.Check(t, err)
+	view := dnstest.Must(split.Split(whole, extra))
+	report := view.Report
 	var kept []string
-	for p := range view.Walk() {
+	for p := range view.Zone.Walk() {
 		if p.Role != store.Authoritative || p.Has(wire.TypeDS) {
 			kept = append(kept, strings.TrimSuffix(p.Owner.String(), ".example."))
 		}
@@ -63,8 +63,7 @@ func TestKeysAreASignersOnlyAtTheApex(t *testing.T) {
 `
 	const proofs = "_signal NSEC example. CDS\n_signal RRSIG CDS 13 2 60 2 1 1 example. AAAA\n"
 	below := dnstest.Head + fmt.Sprintf(keys, "_signal")
-	view, _, err := split.Split(dnstest.Zone(t, below+proofs+fmt.Sprintf(keys, "@")), nil)
-	dnstest.Check(t, err)
+	view := dnstest.Must(split.Split(dnstest.Zone(t, below+proofs+fmt.Sprintf(keys, "@")), nil)).Zone
 	if !view.Equal(dnstest.Zone(t, below)) {
 		t.Errorf("got:\n%s", dnstest.Text(view))
 	}

@@ -65,6 +65,34 @@ func (z *Zone) Link(name wire.Name) (link Node, matches bool) {
 	return link, link.Owner.Equal(name)
 }
 
+// LinkUpTo returns the node of the chain that has this owner, or else comes before it.
+// Unlike Link, it takes an NSEC3's owner as it is.
+func (z *Zone) LinkUpTo(owner wire.Name) Node {
+	node, _ := z.chain().atOrBefore(z.positionInChain(owner))
+	return node.node()
+}
+
+// LinkAfter returns the node of the chain that follows this owner. The first follows the last.
+func (z *Zone) LinkAfter(owner wire.Name) Node {
+	for _, node := range z.chain().from(z.positionInChain(owner)) {
+		if !node.owner().Equal(owner) {
+			return node.node()
+		}
+	}
+	for first := range z.Chain() {
+		return first
+	}
+	return Node{}
+}
+
+func (z *Zone) positionInChain(owner wire.Name) position {
+	if !z.isHashed() {
+		return z.positionOf(owner)
+	}
+	p, _ := z.hashedPosition(owner)
+	return p
+}
+
 func (z *Zone) hashedLink(hash *denial.Hash) (link Node, matches bool) {
 	p := position{key: keyOfHash(hash)}
 	node, key := z.nsec3.atOrBefore(p)

@@ -25,6 +25,15 @@ type nodeChange struct {
 	before, after stored
 }
 
+// Empty reports whether both versions hold the same records.
+func (c *Change) Empty() bool { return len(c.nodes) == 0 }
+
+// IsLarge reports whether what is derived from To is quicker made afresh than edited.
+func (c *Change) IsLarge() bool {
+	const share = 16
+	return len(c.Affected) > max(minRoom, c.To.Len()/share)
+}
+
 // Removed yields the records that From has and To lacks, with the TTLs that they came with.
 // A record whose TTL changes is removed and added.
 func (c *Change) Removed() iter.Seq[wire.Record] {
@@ -154,6 +163,7 @@ func (z *Zone) replaceHashed(n *nodeChange) {
 // replaceRole keeps the NSEC chain and the tally right for one name.
 func (z *Zone) replaceRole(before, after Placed) {
 	z.delegations += oneIf(after.Role == Cut) - oneIf(before.Role == Cut)
+	z.secured += oneIf(after.Secure()) - oneIf(before.Secure())
 	if !before.isLink() && !after.isLink() {
 		return
 	}

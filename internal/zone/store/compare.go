@@ -101,7 +101,7 @@ func (z *Zone) Set(owner wire.Name, rtype uint16) (records, signatures []wire.Re
 func (z *Zone) SecureDelegations() iter.Seq[wire.Name] {
 	return func(yield func(wire.Name) bool) {
 		for p := range z.Walk() {
-			if p.Role == Cut && !p.Insecure() && !yield(p.Owner) {
+			if p.Secure() && !yield(p.Owner) {
 				return
 			}
 		}

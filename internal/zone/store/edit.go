@@ -2,7 +2,7 @@ package store
 
 import (
 	"bytes"
-	"slices"
+	"maps"
 
 	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
@@ -57,14 +57,39 @@ func (e *Editor) Add(r wire.Record) error {
 	return nil
 }
 
+// AddAll is Add for several records.
+func (e *Editor) AddAll(records []wire.Record) error {
+	for _, r := range records {
+		if err := e.Add(r); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Clear takes out whatever is at a name of the zone.
+func (e *Editor) Clear(name wire.Name) { clear(e.draftAt(name, false)) }
+
+// ClearSet takes out an RRset with its signatures, if the zone has them.
+func (e *Editor) ClearSet(owner wire.Name, rtype uint16) {
+	maps.DeleteFunc(e.draftAt(owner, rtype == wire.TypeNSEC3), func(key recordKey, _ uint32) bool {
+		r := wire.Record{Type: key.rtype, Data: []byte(key.data)}
+		return r.SetType() == rtype
+	})
+}
+
 func (e *Editor) draftFor(r *wire.Record) (draft, recordKey, error) {
 	if err := checkPlace(r, e.from.apex); err != nil {
 		return nil, recordKey{}, err
 	}
-	e.owner = wire.AppendLower(e.owner[:0], r.Owner)
 	e.data = append(e.data[:0], r.Data...)
 	rdata.Canonicalize(r.Type, e.data)
-	name := draftKey{string(e.owner), isHashed(r)}
+	return e.draftAt(r.Owner, isHashed(r)), recordKey{r.Type, string(e.data)}, nil
+}
+
+func (e *Editor) draftAt(owner wire.Name, hashed bool) draft {
+	e.owner = wire.AppendLower(e.owner[:0], owner)
+	name := draftKey{string(e.owner), hashed}
 	d := e.drafts[name]
 	if d == nil {
 		d = draft{}
@@ -73,7 +98,7 @@ func (e *Editor) draftFor(r *wire.Record) (draft, recordKey, error) {
 		}
 		e.drafts[name] = d
 	}
-	return d, recordKey{r.Type, string(e.data)}, nil
+	return d
 }
 
 func (z *Zone) nodeAt(owner wire.Name, hashed bool) stored {
@@ -110,7 +135,7 @@ func (e *Editor) Finish() (*Change, error) {
 			c.nodes = append(c.nodes, nodeChange{owner: owner, hashed: name.hashed, before: before, after: after})
 		}
 	}
-	slices.SortFunc(c.nodes, func(a, b nodeChange) int { return a.owner.Compare(b.owner) })
+	c.sortNodes()
 	if err := c.apply(); err != nil {
 		return nil, err
 	}

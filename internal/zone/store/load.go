@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"fmt"
+	"iter"
 
 	"golang.org/x/sync/errgroup"
 
@@ -79,4 +80,17 @@ func Load(ctx context.Context, apex wire.Name, read func(visit func(wire.Record)
 		return nil, readErr
 	}
 	return builder.Finish()
+}
+
+// Collect is Load for records that are at hand.
+func Collect(ctx context.Context, apex wire.Name, records iter.Seq[wire.Record]) (*Zone, error) {
+	read := func(visit func(wire.Record) error) error {
+		for r := range records {
+			if err := visit(r); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	return Load(ctx, apex, read, nil)
 }

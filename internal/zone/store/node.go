@@ -110,6 +110,9 @@ func (p Placed) Signs(rtype uint16) bool {
 // Insecure reports whether the node is a delegation without a DS.
 func (p Placed) Insecure() bool { return p.Role == Cut && !p.Has(wire.TypeDS) }
 
+// Secure reports whether the node is a delegation with a DS.
+func (p Placed) Secure() bool { return p.Role == Cut && p.Has(wire.TypeDS) }
+
 func appendPacked(dst []byte, r *wire.Record) []byte {
 	dst = binary.BigEndian.AppendUint64(dst, uint64(r.Type)<<48|uint64(r.TTL)<<16|uint64(len(r.Data)))
 	return append(dst, r.Data...)

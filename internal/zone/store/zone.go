@@ -38,6 +38,7 @@ type Zone struct {
 type tally struct {
 	size         int64
 	delegations  int
+	secured      int // those with a DS
 	taggedNSECs  int // Opt-In
 	taggedNSEC3s int // Opt-Out
 	longestTTL   uint32
@@ -64,6 +65,7 @@ func (z *Zone) takeNames(a *arena, names []entry) {
 		p := placer.place(node.node())
 		z.size += int64(node.size())
 		z.delegations += oneIf(p.Role == Cut)
+		z.secured += oneIf(p.Secure())
 		z.noteTTLs(p.Node)
 		if p.isLink() {
 			nsec = append(nsec, e)
@@ -124,6 +126,9 @@ func (z *Zone) Size() int64 { return z.size }
 
 // Delegations counts the zone's cuts.
 func (z *Zone) Delegations() int { return z.delegations }
+
+// Secured counts the cuts that have a DS.
+func (z *Zone) Secured() int { return z.secured }
 
 // Find returns the node at name, and whether the name exists. An empty
 // non-terminal exists, and has no records.
@@ -200,6 +205,21 @@ func (z *Zone) RecordsAsGiven() iter.Seq[wire.Record] {
 		var records []wire.Record
 		for node := range z.allNodes() {
 			records = node.appendAsGiven(records[:0])
+			for _, r := range records {
+				if !yield(r) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// RecordsInOrder is RecordsAsGiven with all owners in canonical order, those of NSEC3 records too.
+func (z *Zone) RecordsInOrder() iter.Seq[wire.Record] {
+	return func(yield func(wire.Record) bool) {
+		var records []wire.Record
+		for named, hashed := range sideBySide(nodesOf(&z.names), z.hashedNodes()) {
+			records = hashed.appendAsGiven(named.appendAsGiven(records[:0]))
 			for _, r := range records {
 				if !yield(r) {
 					return

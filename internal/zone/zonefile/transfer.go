@@ -92,6 +92,15 @@ func (s Source) Serial(ctx context.Context) (serial uint32, err error) {
 	return serial, err
 }
 
+// Since asks a transfer's server for what has changed since have, by IXFR.
+func (s Source) Since(ctx context.Context, have *store.Zone) (result transfer.Result, err error) {
+	err = s.talk(func(client *transfer.Client) error {
+		result, err = client.Since(ctx, have)
+		return err
+	})
+	return result, err
+}
+
 func (s Source) transfer(ctx context.Context) (*store.Zone, error) {
 	var result transfer.Result
 	err := s.talk(func(client *transfer.Client) (err error) {

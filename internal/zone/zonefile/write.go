@@ -3,14 +3,15 @@ package zonefile
 import (
 	"context"
 	"io"
+	"iter"
 
-	"viewmerge/internal/zone/store"
+	"viewmerge/internal/dns/wire"
 )
 
 const writeSize = 64 << 10
 
-// Write writes z as a master file with one absolute record a line, the SOA first.
-func Write(ctx context.Context, w io.Writer, z *store.Zone) error {
+// Write writes records as a master file, with one absolute record a line.
+func Write(ctx context.Context, w io.Writer, records iter.Seq[wire.Record]) error {
 	var lines []byte
 	flush := func() error {
 		if err := ctx.Err(); err != nil {
@@ -20,7 +21,7 @@ func Write(ctx context.Context, w io.Writer, z *store.Zone) error {
 		lines = lines[:0]
 		return err
 	}
-	for r := range z.Records() {
+	for r := range records {
 		lines = r.AppendLine(lines)
 		if len(lines) < writeSize {
 			continue
