@@ -26,6 +26,12 @@ axfr://host[:port]/zone.`
 // pointers, so collecting often is cheap and keeps the peak low.
 const zoneGCPercent = 50
 
+func collectOften() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(zoneGCPercent)
+	}
+}
+
 // zoneFlags say how to read a ZONE argument.
 type zoneFlags struct {
 	origin, tsigFile, tsigName string
@@ -34,14 +40,16 @@ type zoneFlags struct {
 
 func (f *zoneFlags) register(command *cobra.Command) {
 	command.Flags().StringVar(&f.origin, "origin", "", "the zone's `NAME` (default: from its SOA)")
+	f.registerTSIG(command)
+}
+
+func (f *zoneFlags) registerTSIG(command *cobra.Command) {
 	command.Flags().StringVar(&f.tsigFile, "tsig", "", "sign transfers with the TSIG key in `FILE`")
 	command.Flags().StringVar(&f.tsigName, "tsig-name", "", "the `NAME` of that key, if the file has several (default: the first)")
 }
 
 func (f *zoneFlags) source(command *cobra.Command, location string) (source zonefile.Source, err error) {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(zoneGCPercent)
-	}
+	collectOften()
 	if out, ok := command.ErrOrStderr().(*os.File); ok && term.IsTerminal(int(out.Fd())) {
 		f.progress.out = out
 	}

@@ -60,7 +60,7 @@ func rootCommand() *cobra.Command {
 secure view and a big unsigned legacy view (RFC 4956 Appendix A), so that the
 world sees one DNSSEC zone whose insecure delegations need no signing.
 
-Exit codes: 0 for success; 1 if check, verify or status finds something wrong;
+Exit codes: 0 for success; 1 if check, verify, status or approve finds something wrong;
 2 if a command could not do its work.`,
 		Example: `  viewmerge init example.zone --dir site
   viewmerge serve --config site/config.toml`,
@@ -71,7 +71,7 @@ Exit codes: 0 for success; 1 if check, verify or status finds something wrong;
 	}
 	root.AddCommand(
 		initCommand(), serveCommand(), statusCommand(), explainCommand(), keygenCommand(), dsCommand(),
-		splitCommand(), signCommand(), checkCommand(), verifyCommand(), versionCommand(), manCommand(),
+		splitCommand(), signCommand(), publishCommand(), approveCommand(), checkCommand(), verifyCommand(), versionCommand(), manCommand(),
 	)
 	return root
 }

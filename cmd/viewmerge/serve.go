@@ -2,14 +2,9 @@ package main
 
 import (
 	"context"
-	"fmt"
-	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/serve/admin"
 	"viewmerge/proxy"
 )
 
@@ -26,7 +21,7 @@ error. SIGTERM finishes the queries in flight, then exits.`,
 		Args: cobra.NoArgs,
 		RunE: work(func(command *cobra.Command, _ []string) error {
 			if dryRun {
-				return checkConfig(command, configPath)
+				return checkConfig(command, configPath, "proxy", proxy.Check)
 			}
 			return serve(command, configPath)
 		}),
@@ -37,47 +32,13 @@ error. SIGTERM finishes the queries in flight, then exits.`,
 	return command
 }
 
-func checkConfig(command *cobra.Command, configPath string) error {
-	if err := proxy.Check(configPath); err != nil {
-		return err
-	}
-	verdict, err := admin.AskPreflight(command.Context(), configPath)
-	switch {
-	case err != nil:
-		return fmt.Errorf("%s is valid, but the running proxy does not say whether it would reload it: %w", configPath, err)
-	case verdict.Refusal != "":
-		return fmt.Errorf("the running proxy would refuse a reload: %s", verdict.Refusal)
-	case verdict.Running:
-		command.Printf("%s is valid, and the running proxy would accept a reload\n", configPath)
-	default:
-		command.Printf("%s is valid; no running proxy could be asked about a reload\n", configPath)
-	}
-	return nil
-}
-
 func serve(command *cobra.Command, configPath string) error {
-	ctx := command.Context()
-	reloads := make(chan os.Signal, 1)
-	signal.Notify(reloads, syscall.SIGHUP)
-	defer signal.Stop(reloads)
+	reloads, stopReloads := hangups()
+	defer stopReloads()
 	server, err := proxy.Start(configPath, proxy.Options{Sockets: inheritedSockets(), Dedicated: true})
 	if err != nil {
 		return err
 	}
-	if stop, err := admin.ServePreflight(configPath, server.CheckReload); err != nil {
-		command.PrintErrln("Warning: --dry-run cannot ask this proxy about a reload:", err)
-	} else {
-		defer stop()
-	}
-	for {
-		tellSystemd("READY=1")
-		select {
-		case <-reloads:
-			tellSystemd("RELOADING=1")
-			_ = server.Reload() // the server logs and counts a failure, and serves on
-		case <-ctx.Done():
-			tellSystemd("STOPPING=1")
-			return server.Shutdown(context.WithoutCancel(ctx))
-		}
-	}
+	reloadUntilStopped(command, configPath, reloads, server)
+	return server.Shutdown(context.WithoutCancel(command.Context()))
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"net/netip"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -17,9 +16,12 @@ func statusCommand() *cobra.Command {
 	var asJSON, requireReady bool
 	command := &cobra.Command{
 		Use:   "status [--config FILE | --admin ADDRESS]",
-		Short: "Say whether the next step of a rollout is safe",
+		Short: "Say whether the next step of a rollout is safe, or how a publisher stands",
 		Long: `Ask a running proxy's admin listener for each zone's samples, differences, back
-ends, signatures and DS, and for a verdict: ready, not yet, blocked or complete.`,
+ends, signatures and DS, and for a verdict: ready, not yet, blocked or complete.
+
+For a publisher, it shows each zone's version, what is held and why, and the serial
+of each secondary.`,
 		Example: `  viewmerge status --config config.toml
   viewmerge status --admin 127.0.0.1:8053 --json`,
 		Args: cobra.NoArgs,
@@ -37,8 +39,7 @@ ends, signatures and DS, and for a verdict: ready, not yet, blocked or complete.
 			} else {
 				command.Print(report.Text())
 			}
-			unready := func(z status.Zone) bool { return z.Verdict != status.Ready && z.Verdict != status.Complete }
-			if err == nil && requireReady && slices.ContainsFunc(report.Zones, unready) {
+			if err == nil && requireReady && !report.AllReady() {
 				return errFindings
 			}
 			return err
@@ -47,7 +48,7 @@ ends, signatures and DS, and for a verdict: ready, not yet, blocked or complete.
 	command.Flags().StringVar(&configPath, "config", "", "take the address from a configuration `FILE`")
 	command.Flags().StringVar(&admin, "admin", fmt.Sprint("127.0.0.1:", config.AdminPort), "the admin listener's `ADDRESS`")
 	command.Flags().BoolVar(&asJSON, "json", false, "print the JSON of /api/status")
-	command.Flags().BoolVar(&requireReady, "require-ready", false, "exit 1 unless every zone is ready or complete")
+	command.Flags().BoolVar(&requireReady, "require-ready", false, "exit 1 unless every zone is ready or complete or, on a publisher, current")
 	command.MarkFlagsMutuallyExclusive("config", "admin")
 	return command
 }
@@ -58,12 +59,12 @@ func adminAddress(configPath, admin string) (netip.AddrPort, error) {
 		err := parsed.UnmarshalText([]byte(strings.TrimSuffix(strings.TrimPrefix(admin, "http://"), "/")))
 		return parsed.AddrPort, err
 	}
-	c, err := config.Load(configPath)
+	table, err := config.LoadAdmin(configPath)
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
-	if !c.Admin.Listen.IsValid() {
-		return netip.AddrPort{}, fmt.Errorf("%s: admin.listen: not set; set it and restart the proxy", configPath)
+	if !table.Listen.IsValid() {
+		return netip.AddrPort{}, fmt.Errorf("%s: admin.listen: not set; set it and restart viewmerge", configPath)
 	}
-	return c.Admin.Listen.AddrPort, nil
+	return table.Listen.AddrPort, nil
 }

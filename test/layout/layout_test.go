@@ -77,7 +77,7 @@ func mayImport(t *testing.T, folder string) []string {
 	case "proxy":
 		return []string{"dns", "sys", "zone", "serve", "merge", "views"}
 	case "cmd":
-		return []string{"dns", "sys", "zone", "sign", "serve", "resolve", "merge", "views", "proxy"}
+		return []string{"dns", "sys", "zone", "sign", "serve", "publish", "resolve", "merge", "views", "proxy"}
 	case "test":
 		doc = "test/doc.go"
 	}
@@ -106,8 +106,8 @@ func TestWhatMustStayApart(t *testing.T) {
 	all := packages(t)
 	forbidden := map[string][]string{
 		"sign":  {"serve", "views", "proxy"},
-		"serve": {"sign"},
-		"proxy": {"sign"},
+		"serve": {"sign", "publish"},
+		"proxy": {"sign", "publish"},
 		"views": {"sign", "merge"},
 	}
 	var follow func(chain []string, seen map[string]bool)

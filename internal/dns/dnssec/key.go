@@ -11,6 +11,8 @@ import (
 	"crypto/sha512"
 	"encoding/binary"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -159,4 +161,22 @@ func (s KeySet) Anchored(anchors []wire.Record) KeySet {
 		}
 	}
 	return anchored
+}
+
+// Without returns the keys of s that others lack.
+func (s KeySet) Without(others KeySet) KeySet {
+	return slices.DeleteFunc(slices.Clone(s), func(key *Key) bool {
+		return slices.ContainsFunc(others, func(other *Key) bool { return bytes.Equal(key.Data, other.Data) })
+	})
+}
+
+// Meets reports whether both have a key in common.
+func (s KeySet) Meets(others KeySet) bool { return len(s.Without(others)) < len(s) }
+
+func (s KeySet) String() string {
+	var names []string
+	for _, key := range s {
+		names = append(names, key.String())
+	}
+	return strings.Join(names, " or ")
 }

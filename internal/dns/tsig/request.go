@@ -13,6 +13,8 @@ type Request struct {
 	name wire.Name
 	key  *Key   // nil if it is none of ours
 	code uint16 // the TSIG error, or 0
+
+	lastMAC []byte // of the reply's message before
 }
 
 // ReadRequest checks the signature of packet against keys (RFC 8945 5.2). It reports
@@ -52,8 +54,19 @@ func ReadRequest(packet []byte, keys []*Key, now time.Time) (Request, bool) {
 // Authentic reports whether the request has passed. If not, its reply must be NOTAUTH.
 func (r *Request) Authentic() bool { return r.code == 0 }
 
-// SignReply returns the reply with a TSIG record. That has no MAC unless the
-// request's was right (RFC 8945 5.3.2).
+// SignedWith reports whether the request has passed with this key.
+func (r *Request) SignedWith(k *Key) bool {
+	return r.key != nil && r.Authentic() && r.key.Name.Equal(k.Name) && r.key.Algorithm.Equal(k.Algorithm) && hmac.Equal(r.key.Secret, k.Secret)
+}
+
+// Room is the most that SignReply adds to a message.
+func (r *Request) Room() int {
+	const fixedSize, longestMAC = 32, 64
+	return len(r.name) + len(r.algorithm) + fixedSize + longestMAC
+}
+
+// SignReply returns the reply's next message with a TSIG record. That has no MAC unless
+// the request's was right (RFC 8945 5.3.2).
 func (r *Request) SignReply(reply []byte, now time.Time) []byte {
 	const timeSize = 6
 	s := signature{algorithm: r.algorithm, timers: timersAt(now), originalID: reply[:2], rest: errorAndData(r.code, nil)}
@@ -63,10 +76,15 @@ func (r *Request) SignReply(reply []byte, now time.Time) []byte {
 	}
 	if k := r.key; k != nil {
 		digest := hmac.New(k.newHash, k.Secret)
-		digest.Write(withSize(r.mac))
+		before, after := r.mac, k.variables(&s)
+		if r.lastMAC != nil {
+			before, after = r.lastMAC, s.timers // RFC 8945 5.3.1
+		}
+		digest.Write(withSize(before))
 		digest.Write(reply)
-		digest.Write(k.variables(&s))
+		digest.Write(after)
 		s.mac = digest.Sum(nil)
+		r.lastMAC = s.mac
 	}
 	return s.addTo(reply, r.name)
 }

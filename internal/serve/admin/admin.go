@@ -81,7 +81,7 @@ func routes(report func() *status.Report, traffic *history) (http.Handler, error
 		if report().Ready {
 			_, _ = io.WriteString(w, "ready\n")
 		} else {
-			http.Error(w, "not ready: shutting down, or a view is down", http.StatusServiceUnavailable)
+			http.Error(w, "not ready: shutting down, a view is down, or a zone has no version yet", http.StatusServiceUnavailable)
 		}
 	})
 	mux.HandleFunc("GET /api/status", func(w http.ResponseWriter, _ *http.Request) {

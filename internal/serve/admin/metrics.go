@@ -71,6 +71,19 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	r, out := c(), emitter(metrics)
 	out.emit(buildInfo, 1, r.Version)
+	out.emitEach(reloads, map[string]uint64{"success": r.Reloads.Succeeded, "failure": r.Reloads.Failed})
+	out.emit(reloadOK, oneIf(r.Reloads.LastError == ""))
+	out.emit(tcpConnections, float64(r.TCPConnections))
+	out.emitEach(drops, r.Drops)
+	for i := range r.Published {
+		out.published(&r.Published[i], r.Time)
+	}
+	if r.Published == nil {
+		out.proxy(r)
+	}
+}
+
+func (out emitter) proxy(r *status.Report) {
 	for zone, replies := range r.Replies {
 		for kind, count := range replies {
 			out.emit(queries, float64(count), zone, kind.Transport, kind.Outcome, kind.Rcode)
@@ -78,14 +91,10 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	}
 	out.histogram(&r.Latency)
 	out.emit(inFlight, float64(r.InFlight))
-	out.emit(tcpConnections, float64(r.TCPConnections))
-	out.emitEach(drops, r.Drops)
 	out.emitEach(rateLimited, r.RateLimited)
 	out.emitEach(backendReplies, r.BackendReplies)
 	out.emitEach(cacheLookups, map[string]uint64{"hit": r.Cache.Hits, "miss": r.Cache.Misses, "stale": r.Cache.Stale})
 	out.emit(cacheShared, float64(r.Cache.Shared))
-	out.emitEach(reloads, map[string]uint64{"success": r.Reloads.Succeeded, "failure": r.Reloads.Failed})
-	out.emit(reloadOK, oneIf(r.Reloads.LastError == ""))
 	out.backends("forward", r.Forward)
 	for i := range r.Zones {
 		z := &r.Zones[i]

@@ -59,37 +59,40 @@ func (c *Config) check() error {
 		inRange("limits.tcp_idle_timeout", limits.TCPIdleTimeout.Duration, 100*time.Millisecond, time.Hour),
 		inRange("limits.tcp_write_timeout", limits.TCPWriteTimeout.Duration, 100*time.Millisecond, time.Hour),
 		inRange("limits.transfers", limits.Transfers, 1, 4096),
-		c.checkStateDir(),
-		c.checkListeners(),
+		checkStateDir(c.StateDir),
+		checkListeners(c.Listen, &c.TLS),
 		c.checkPool("forward", &c.Forward),
 	)
 	if err != nil {
 		return err
 	}
-	if len(c.Zones) == 0 {
+	return checkZones(c.Zones, func(z *Zone) Name { return z.Name }, c.checkZone)
+}
+
+func checkZones[Z any](zones []Z, nameOf func(*Z) Name, check func(*Z) error) error {
+	if len(zones) == 0 {
 		return errors.New("zone: there is none; add a [[zone]] table, or let viewmerge init write one")
 	}
 	seen := map[string]bool{}
-	for i := range c.Zones {
-		z := &c.Zones[i]
-		switch name := string(z.Name.Name); {
-		case name == "":
+	for i := range zones {
+		name := nameOf(&zones[i])
+		switch {
+		case name.Name == nil:
 			return fmt.Errorf(`zone.name: missing in [[zone]] number %d; add one, such as name = "example."`, i+1)
-		case seen[name]:
-			return fmt.Errorf("zone.name: %s is listed twice; remove one", z.Name)
-		default:
-			seen[name] = true
+		case seen[string(name.Name)]:
+			return fmt.Errorf("zone.name: %s is listed twice; remove one", name)
 		}
-		if err := c.checkZone(z); err != nil {
-			return fmt.Errorf("zone %s: %w", z.Name, err)
+		seen[string(name.Name)] = true
+		if err := check(&zones[i]); err != nil {
+			return fmt.Errorf("zone %s: %w", name, err)
 		}
 	}
 	return nil
 }
 
-func (c *Config) checkListeners() error {
-	all := AddrPorts(c.Listen)
-	for _, a := range c.TLS.Listen {
+func checkListeners(listen []Address, tls *TLS) error {
+	all := AddrPorts(listen)
+	for _, a := range tls.Listen {
 		all = append(all, a.AddrPort)
 	}
 	for i, a := range all {
@@ -101,10 +104,10 @@ func (c *Config) checkListeners() error {
 			return fmt.Errorf("listen: %s and %s overlap; remove one", all[j], a)
 		}
 	}
-	if len(c.TLS.Listen) == 0 && c.TLS.Certificate == "" && c.TLS.Key == "" {
+	if len(tls.Listen) == 0 && tls.Certificate == "" && tls.Key == "" {
 		return nil
 	}
-	return cmp.Or(checkFile("tls.certificate", c.TLS.Certificate), checkFile("tls.key", c.TLS.Key))
+	return cmp.Or(checkFile("tls.certificate", tls.Certificate), checkFile("tls.key", tls.Key))
 }
 
 func checkFile(key, path string) error {
@@ -130,7 +133,7 @@ func (c *Config) checkZone(z *Zone) error {
 		inRange("zone.min_samples", z.MinSamples, 1, 1_000_000_000),
 		inRange("zone.difference_grace", z.DifferenceGrace.Duration, 0, 24*time.Hour),
 		inRange("zone.parent_check_interval", z.ParentCheckInterval.Duration, 100*time.Millisecond, 24*time.Hour),
-		c.checkServers("zone.parent_servers", z.ParentServers, false),
+		checkServers("zone.parent_servers", z.ParentServers, nil),
 		oneOf("zone.transfer.view", &z.Transfer.View, "legacy", "secure"),
 	)
 	for i := range z.IgnoreDifferences {
@@ -170,14 +173,19 @@ func (c *Config) checkPool(key string, p *Pool) error {
 	if err := checkReach(key, p.Source, p.Servers); err != nil {
 		return err
 	}
-	if p.Source.IsValid() && !isLocal(p.Source) {
-		return fmt.Errorf("%s.source: %s is not an address of this machine; name one that is", key, p.Source)
-	}
 	return cmp.Or(
-		c.checkServers(key+".servers", p.Servers, true),
+		checkLocal(key+".source", p.Source),
+		checkServers(key+".servers", p.Servers, c.Listen),
 		inRange(key+".timeout", p.Timeout.Duration, 50*time.Millisecond, 30*time.Second),
 		inRange(key+".max_queries_per_second", p.MaxQueriesPerSecond, 0, 100_000_000),
 	)
+}
+
+func checkLocal(key string, addr netip.Addr) error {
+	if addr.IsValid() && !isLocal(addr) {
+		return fmt.Errorf("%s: %s is not an address of this machine; name one that is", key, addr)
+	}
+	return nil
 }
 
 func checkReach(key string, source netip.Addr, servers []Address) error {
@@ -189,22 +197,27 @@ func checkReach(key string, source netip.Addr, servers []Address) error {
 	return nil
 }
 
-func (c *Config) checkServers(key string, servers []Address, mayLoop bool) error {
+// checkServers also refuses those of them that are at one of our own addresses.
+func checkServers(key string, servers, own []Address) error {
 	for i, server := range servers {
-		isOurs := func(listen Address) bool {
-			return listen == server || listen.Port() == server.Port() && listen.Addr().IsUnspecified() &&
-				listen.Addr().Is4() == server.Addr().Is4() && isLocal(server.Addr())
-		}
 		switch {
 		case server.Port() == 0 || server.Addr().IsUnspecified() || server.Addr().IsMulticast():
 			return fmt.Errorf("%s: %s is not the address of one server; name the server's own address and port", key, server)
 		case slices.Contains(servers[:i], server):
 			return fmt.Errorf("%s: %s is listed twice; remove one", key, server)
-		case mayLoop && slices.ContainsFunc(c.Listen, isOurs):
+		case server.isAmong(own):
 			return fmt.Errorf("%s: %s is the proxy itself, so queries would loop; move the name server to another address or port", key, server)
 		}
 	}
 	return inRange(key+": their number", len(servers), 0, upstream.MaxServers)
+}
+
+// isAmong reports whether one of these listeners would get what is sent to a.
+func (a Address) isAmong(listeners []Address) bool {
+	return slices.ContainsFunc(listeners, func(listen Address) bool {
+		return listen == a || listen.Port() == a.Port() && listen.Addr().IsUnspecified() &&
+			listen.Addr().Is4() == a.Addr().Is4() && isLocal(a.Addr())
+	})
 }
 
 func isLocal(addr netip.Addr) bool {
@@ -220,16 +233,20 @@ func isLocal(addr netip.Addr) bool {
 
 // CheckReload refuses a change that takes a restart.
 func (c *Config) CheckReload(next *Config) error {
-	for key, same := range map[string]bool{
+	return checkUnchanged(next.Path, map[string]bool{
 		"listen":       slices.Equal(c.Listen, next.Listen),
 		"workers":      c.Workers == next.Workers,
 		"admin.listen": c.Admin == next.Admin,
 		"tls.listen":   slices.Equal(c.TLS.Listen, next.TLS.Listen),
 		"state_dir":    c.StateDir == next.StateDir || !c.hasMirror(),
 		"log.format":   c.Log.Format == next.Log.Format,
-	} {
+	})
+}
+
+func checkUnchanged(path string, sameByKey map[string]bool) error {
+	for key, same := range sameByKey {
 		if !same {
-			return fmt.Errorf("%s: %s: a reload cannot change this; restart, or put the old value back", next.Path, key)
+			return fmt.Errorf("%s: %s: a reload cannot change this; restart, or put the old value back", path, key)
 		}
 	}
 	return nil

@@ -70,14 +70,14 @@ func (c *Config) hasMirror() bool {
 }
 
 // checkStateDir makes nothing, since a dry run may be another user's.
-func (c *Config) checkStateDir() error {
-	info, err := os.Stat(c.StateDir)
+func checkStateDir(path string) error {
+	info, err := os.Stat(path)
 	switch {
-	case c.StateDir == "", errors.Is(err, fs.ErrNotExist):
+	case path == "", errors.Is(err, fs.ErrNotExist):
 	case err != nil:
-		return fmt.Errorf("state_dir: %s: %w", c.StateDir, errors.Unwrap(err))
+		return fmt.Errorf("state_dir: %s: %w", path, errors.Unwrap(err))
 	case !info.IsDir():
-		return fmt.Errorf("state_dir: %s is not a directory; name one", c.StateDir)
+		return fmt.Errorf("state_dir: %s is not a directory; name one", path)
 	}
 	return nil
 }
@@ -86,13 +86,25 @@ func (c *Config) checkMirror(key string, v *View) error {
 	if !v.IsMirror() {
 		return checkNoMirrorKey(key, &v.Mirror)
 	}
-	tls := &v.TLS
-	switch {
-	case v.File != "":
+	if v.File != "" {
 		return fmt.Errorf("%s: has both primaries and file; keep one", key)
-	case v.TSIGName != "" && v.TSIG == "":
+	}
+	return cmp.Or(checkServers(key+".primaries", v.PrimaryAddresses(), c.Listen), v.Mirror.check(key, v.Source.Unmap()))
+}
+
+func checkTSIG(key, path, name string) error {
+	switch {
+	case path != "":
+		return checkFile(key+".tsig", path)
+	case name != "":
 		return fmt.Errorf("%s.tsig_name: picks a key from a file; name that file in tsig", key)
-	case tls.Name == "" && *tls != TransferTLS{}:
+	}
+	return nil
+}
+
+func (m *Mirror) check(key string, source netip.Addr) error {
+	tls := &m.TLS
+	if tls.Name == "" && *tls != (TransferTLS{}) {
 		return fmt.Errorf("%s.tls.name: missing; give the name on the primaries' certificates", key)
 	}
 	checkFileIf := func(needed bool, name, path string) error {
@@ -103,15 +115,14 @@ func (c *Config) checkMirror(key string, v *View) error {
 	}
 	mutual := tls.Certificate != "" || tls.Key != ""
 	return cmp.Or(
-		c.checkServers(key+".primaries", v.PrimaryAddresses(), true),
-		checkReach(key, v.Source.Unmap(), v.PrimaryAddresses()),
-		checkFileIf(v.TSIG != "", ".tsig", v.TSIG),
+		checkReach(key, source, m.PrimaryAddresses()),
+		checkTSIG(key, m.TSIG, m.TSIGName),
 		checkFileIf(tls.CA != "", ".tls.ca", tls.CA),
 		checkFileIf(mutual, ".tls.certificate", tls.Certificate),
 		checkFileIf(mutual, ".tls.key", tls.Key),
-		inRange(key+".max_loss", v.MaxLoss, 0, 100),
-		inRange(key+".max_size_mb", v.MaxSizeMB, 1, 1<<20),
-		inRange(key+".transfer_timeout", v.TransferTimeout.Duration, time.Second, 24*time.Hour),
+		inRange(key+".max_loss", m.MaxLoss, 0, 100),
+		inRange(key+".max_size_mb", m.MaxSizeMB, 1, 1<<20),
+		inRange(key+".transfer_timeout", m.TransferTimeout.Duration, time.Second, 24*time.Hour),
 	)
 }
 

@@ -8,7 +8,7 @@ import (
 	"viewmerge/internal/zone/mirror"
 )
 
-// Report is the state of one proxy.
+// Report is the state of one proxy or publisher.
 type Report struct {
 	Version string    `json:"version"`
 	Time    time.Time `json:"time"`
@@ -18,6 +18,8 @@ type Report struct {
 	Cache   Cache     `json:"cache"`
 	Reloads Reloads   `json:"reloads"`
 	History []Point   `json:"history"`
+
+	Published []Published `json:"published,omitempty"` // only a publisher has these, and it has no Zones
 
 	// These appear only as metrics.
 	Forward        []Backend                       `json:"-"`

@@ -31,7 +31,7 @@ func Fetch(ctx context.Context, admin netip.AddrPort) (*Report, error) {
 	client := http.Client{Timeout: fetchTimeout, Transport: &http.Transport{DisableKeepAlives: true}}
 	response, err := client.Do(request)
 	if err != nil {
-		return nil, fmt.Errorf("%w; is viewmerge serve running, with [admin] listen set?", err)
+		return nil, fmt.Errorf("%w; is viewmerge serve or publish running, with [admin] listen set?", err)
 	}
 	defer response.Body.Close()
 	report := new(Report)
@@ -47,14 +47,37 @@ func (r *Report) Text() string {
 	for i := range r.Zones {
 		r.Zones[i].describe(&out, r.Time)
 	}
+	for i := range r.Published {
+		r.Published[i].describe(&out, r.Time)
+	}
 	if r.Reloads.LastError != "" {
 		fmt.Fprintf(&out, "The last reload failed: %s\n", r.Reloads.LastError)
 	}
 	return out.String()
 }
 
+// AllReady reports whether every zone is ready or complete, or is published with nothing amiss.
+func (r *Report) AllReady() bool {
+	return !slices.ContainsFunc(r.Zones, func(z Zone) bool { return z.Verdict != Ready && z.Verdict != Complete }) &&
+		!slices.ContainsFunc(r.Published, func(p Published) bool { return p.State != Current })
+}
+
+// writeRows puts the label before the first of them.
+func writeRows(out *strings.Builder, label string, rows ...string) {
+	for _, text := range rows {
+		fmt.Fprintf(out, "  %-12s %s\n", label, text)
+		label = ""
+	}
+}
+
+func ago(then, now time.Time) time.Duration { return max(0, now.Sub(then).Round(time.Second)) }
+
+func expiryText(expires, now time.Time) string {
+	return fmt.Sprintf("expire %s (%.1f days)", expires.Format(time.RFC3339), expires.Sub(now).Hours()/24)
+}
+
 func (z *Zone) describe(out *strings.Builder, now time.Time) {
-	row := func(label, text string) { fmt.Fprintf(out, "  %-12s %s\n", label, text) }
+	row := func(label, text string) { writeRows(out, label, text) }
 	fmt.Fprintf(out, "%s  mode %s: %s\n", z.Name, z.Mode, strings.ToUpper(z.Verdict))
 	for _, reason := range z.Reasons {
 		fmt.Fprintf(out, "  - %s\n", reason)
@@ -78,15 +101,11 @@ func (z *Zone) describe(out *strings.Builder, now time.Time) {
 		row(b.View, strings.TrimSuffix(fmt.Sprintf("%s: %s; %s", b.Name, state, cmp.Or(b.Problem, b.Warning)), "; "))
 	}
 	for i := range z.Mirrors {
-		label := "mirror"
-		for _, line := range z.Mirrors[i].Lines(now) {
-			row(label, line)
-			label = ""
-		}
+		writeRows(out, "mirror", z.Mirrors[i].Lines(now)...)
 	}
 	row("serial lag", fmt.Sprintf("%d, secure behind legacy", z.SerialLag))
 	if !z.SignaturesExpire.IsZero() {
-		row("signatures", fmt.Sprintf("expire %s (%.1f days)", z.SignaturesExpire.Format(time.RFC3339), z.SignaturesExpire.Sub(now).Hours()/24))
+		row("signatures", expiryText(z.SignaturesExpire, now))
 	}
 	row("parent DS", z.DS.State)
 }
@@ -102,8 +121,7 @@ func (m *Mirror) Lines(now time.Time) []string {
 		lines = append(lines, "why: "+m.Problem)
 	}
 	if last := m.LastTransfer; last != nil {
-		ago := max(0, now.Sub(last.Time).Round(time.Second))
-		lines = append(lines, fmt.Sprintf("last transfer: %s of serial %d from %s, %v ago", last.Kind, last.Serial, last.Primary, ago))
+		lines = append(lines, fmt.Sprintf("last transfer: %s of serial %d from %s, %v ago", last.Kind, last.Serial, last.Primary, ago(last.Time, now)))
 	}
 	for _, p := range m.Primaries {
 		lines = append(lines, fmt.Sprintf("primary %s: %s", p.Address, cmp.Or(p.Problem, fmt.Sprint("serial ", p.Serial))))

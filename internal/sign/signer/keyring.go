@@ -119,8 +119,8 @@ func (k *Keyring) assignRoles(alike []*keys.Pair, hasKSK bool, now time.Time) {
 	}
 }
 
-// anchorable lists the published keys that sign the DNSKEY RRset. A DS for any of them validates the zone.
-func (k *Keyring) anchorable() dnssec.KeySet {
+// Anchorable lists the published keys that sign the DNSKEY RRset. A DS for any of them validates the zone.
+func (k *Keyring) Anchorable() dnssec.KeySet {
 	var signing []wire.Record
 	for _, p := range k.keySigners {
 		signing = append(signing, p.Record(0))
@@ -130,7 +130,7 @@ func (k *Keyring) anchorable() dnssec.KeySet {
 
 // entryKeys are those of them that a DS is meant to name.
 func (k *Keyring) entryKeys() dnssec.KeySet {
-	return meantForDS(k.anchorable(), dnssec.ParseKeySet(k.apexRecords))
+	return meantForDS(k.Anchorable(), dnssec.ParseKeySet(k.apexRecords))
 }
 
 // meantForDS keeps the KSKs among signers, unless the zone publishes none.

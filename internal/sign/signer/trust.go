@@ -1,12 +1,10 @@
 package signer
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"os"
 	"slices"
-	"strings"
 	"time"
 
 	"viewmerge/internal/dns/dnssec"
@@ -59,17 +57,17 @@ func (j *Job) loadKeys(apex wire.Name) ([]*keys.Pair, error) {
 
 // checkTrust refuses a ring that the parent's DS may not validate.
 func (j *Job) checkTrust(ctx context.Context, apex wire.Name, ring *Keyring, previous *store.Zone) (warning string, err error) {
-	before, after := entryKeysOf(previous), ring.anchorable()
-	dropped := without(before, after)
+	before, after := EntryKeysOf(previous), ring.Anchorable()
+	dropped := before.Without(after)
 	switch {
 	case j.ParentDS != nil:
 		err = j.checkParent(ctx, apex, after, len(before) > 0 && len(dropped) == 0)
 	case len(dropped) == 0:
 	case len(dropped) == len(before):
 		err = fmt.Errorf("the DNSKEY RRset was signed by %s and would be by %s, so a DS for %s would make the zone bogus; "+
-			"let both sign until the parent has the new DS, or pass --parent-servers or --force", list(before), list(after), j.Out)
+			"let both sign until the parent has the new DS, or pass --parent-servers or --force", before, after, j.Out)
 	default:
-		warning = fmt.Sprintf("the DNSKEY RRset is no longer signed by %s; the parent's DS must name %s", list(dropped), list(after))
+		warning = fmt.Sprintf("the DNSKEY RRset is no longer signed by %s; the parent's DS must name %s", dropped, after)
 	}
 	if err != nil && j.Force {
 		return "forced: " + err.Error(), nil
@@ -80,38 +78,24 @@ func (j *Job) checkTrust(ctx context.Context, apex wire.Name, ring *Keyring, pre
 // checkParent asks only when the keys have changed. With keepsAll, no DS can
 // stop working, so a parent that does not answer holds nothing up.
 func (j *Job) checkParent(ctx context.Context, apex wire.Name, signers dnssec.KeySet, keepsAll bool) error {
-	if keepsAll && len(j.approved) > 0 && len(without(j.approved, signers)) == 0 {
+	if keepsAll && len(j.approved) > 0 && len(j.approved.Without(signers)) == 0 {
 		return nil
 	}
 	sets, err := j.ParentDS(ctx, apex)
 	if err != nil && !keepsAll {
-		return fmt.Errorf("cannot tell whether the parent's DS names %s: %w; mend --parent-servers, or pass --force", list(signers), err)
+		return fmt.Errorf("cannot tell whether the parent's DS names %s: %w; mend --parent-servers, or pass --force", signers, err)
 	}
 	for _, ds := range sets {
 		if len(ds) > 0 && signers.Anchored(ds) == nil {
-			return fmt.Errorf("the parent's DS does not name %s, so the zone would be bogus; have the DS published first, or pass --force", list(signers))
+			return fmt.Errorf("the parent's DS does not name %s, so the zone would be bogus; have the DS published first, or pass --force", signers)
 		}
 	}
 	j.approved = signers
 	return nil
 }
 
-func without(these, those dnssec.KeySet) dnssec.KeySet {
-	return slices.DeleteFunc(slices.Clone(these), func(key *dnssec.Key) bool {
-		return slices.ContainsFunc(those, func(other *dnssec.Key) bool { return bytes.Equal(key.Data, other.Data) })
-	})
-}
-
-func list(set dnssec.KeySet) string {
-	var names []string
-	for _, key := range set {
-		names = append(names, key.String())
-	}
-	return strings.Join(names, " or ")
-}
-
-// signersIn lists the published keys of z that sign an RRset of its apex.
-func signersIn(z *store.Zone, rtype uint16) dnssec.KeySet {
+// SignersIn lists the published keys of z that sign an RRset of its apex.
+func SignersIn(z *store.Zone, rtype uint16) dnssec.KeySet {
 	published, _ := z.Top().Set(wire.TypeDNSKEY)
 	_, signatures := z.Top().Set(rtype)
 	return slices.DeleteFunc(dnssec.ParseKeySet(published), func(key *dnssec.Key) bool {
@@ -122,24 +106,24 @@ func signersIn(z *store.Zone, rtype uint16) dnssec.KeySet {
 	})
 }
 
-// entryKeysOf lists the keys that a DS for z, which may be nil, can name. A key
+// EntryKeysOf lists the keys that a DS for z, which may be nil, can name. A key
 // that is only published is none of them.
-func entryKeysOf(z *store.Zone) dnssec.KeySet {
+func EntryKeysOf(z *store.Zone) dnssec.KeySet {
 	if z == nil {
 		return nil
 	}
 	published, _ := z.Top().Set(wire.TypeDNSKEY)
-	unrevoked := signersIn(z, wire.TypeDNSKEY).Anchored(published)
+	unrevoked := SignersIn(z, wire.TypeDNSKEY).Anchored(published)
 	return meantForDS(unrevoked, dnssec.ParseKeySet(published))
 }
 
 // KeyringOf returns the keys as previous has them, or nil if pairs lack one that signs.
 func KeyringOf(previous *store.Zone, pairs []*keys.Pair) *Keyring {
-	if len(entryKeysOf(previous)) == 0 {
+	if len(EntryKeysOf(previous)) == 0 {
 		return nil
 	}
-	keySigners := privateHalves(signersIn(previous, wire.TypeDNSKEY), pairs)
-	dataSigners := privateHalves(signersIn(previous, wire.TypeSOA), pairs)
+	keySigners := privateHalves(SignersIn(previous, wire.TypeDNSKEY), pairs)
+	dataSigners := privateHalves(SignersIn(previous, wire.TypeSOA), pairs)
 	if len(keySigners) == 0 || len(dataSigners) == 0 {
 		return nil
 	}

@@ -110,3 +110,11 @@ func Create(path, text string, mode fs.FileMode) error {
 	}
 	return nil
 }
+
+// SyncDirectory makes a new name in it last through a power cut, on the systems that can.
+func SyncDirectory(path string) {
+	if dir, err := os.Open(path); err == nil {
+		_ = dir.Sync()  // the others keep names in step with contents by themselves
+		_ = dir.Close() // nothing was written
+	}
+}

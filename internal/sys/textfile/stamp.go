@@ -3,6 +3,8 @@ package textfile
 import (
 	"io/fs"
 	"os"
+	"path/filepath"
+	"slices"
 )
 
 // Stamp tells one version of a file from the next.
@@ -33,3 +35,19 @@ func SameFile(a, b string) bool {
 func (s Stamp) Rewritten(later Stamp) bool {
 	return s.info != nil && later.info != nil && os.SameFile(s.info, later.info) && !s.Same(later)
 }
+
+// Stamps tells one version of a directory's files from the next.
+type Stamps []Stamp
+
+// StampsOf looks at dir, and at each file in it.
+func StampsOf(dir string) Stamps {
+	stamps := Stamps{StampOf(dir)}
+	entries, _ := os.ReadDir(dir) // a directory that cannot be read has a stamp too
+	for _, entry := range entries {
+		stamps = append(stamps, StampOf(filepath.Join(dir, entry.Name())))
+	}
+	return stamps
+}
+
+// Same reports whether no file has come, gone or changed.
+func (s Stamps) Same(other Stamps) bool { return slices.EqualFunc(s, other, Stamp.Same) }

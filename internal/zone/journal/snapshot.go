@@ -3,15 +3,46 @@ package journal
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"encoding/binary"
 	"encoding/json"
+	"fmt"
 	"io"
+	"net/url"
 	"os"
 	"path/filepath"
 	"time"
 
+	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/textfile"
+	"viewmerge/internal/zone/store"
 )
+
+// Stem starts the names of a zone's files in a state directory, and is part of its format.
+func Stem(apex wire.Name) string {
+	const longest = 150 // leaves room for the names of drafts
+	stem := url.QueryEscape(apex.String())
+	switch {
+	case apex.IsRoot():
+		return "@."
+	case len(stem) > longest:
+		return fmt.Sprintf("%x.", sha256.Sum256(apex))
+	}
+	return stem
+}
+
+// WriteSnapshot writes a copy that Read takes, and that no change will follow. When it
+// returns, the file survives a power cut.
+func WriteSnapshot(ctx context.Context, path string, z *store.Zone) error {
+	var at end
+	write := func(out io.Writer) error { return at.writeSnapshot(ctx, out, Copy{Zone: z}) }
+	finish := func(draft string) error { return at.finishDraft(draft, mark{synced: at.offset}, nil) }
+	if err := textfile.Replace(path, write, finish); err != nil {
+		return err
+	}
+	textfile.SyncDirectory(filepath.Dir(path))
+	return nil
+}
 
 // rewrite replaces the file with a snapshot of the latest version. The caller holds w.slow.
 func (w *Writer) rewrite() {
@@ -22,17 +53,9 @@ func (w *Writer) rewrite() {
 	if err != nil {
 		w.retryAt = time.Now().Add(retryEvery)
 	} else {
-		syncDirectory(filepath.Dir(w.path))
+		textfile.SyncDirectory(filepath.Dir(w.path))
 	}
 	w.report(err)
-}
-
-// syncDirectory makes a rename last through a power cut, on the systems that can.
-func syncDirectory(path string) {
-	if dir, err := os.Open(path); err == nil {
-		_ = dir.Sync()  // without it, the file before may come back, and that is whole too
-		_ = dir.Close() // nothing was written
-	}
 }
 
 // replaceFile lets changes go on to the old file while it writes, and then adds them to the new one.

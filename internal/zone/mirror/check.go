@@ -8,7 +8,6 @@ import (
 
 	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/transfer"
 )
 
 const (
@@ -60,7 +59,7 @@ func (f *Follower) check(p *primary) {
 	client, transfers := p.Client, p.transfers
 	f.mu.Unlock()
 	asked := time.Now()
-	serial, err := askSerial(p.ctx, client)
+	serial, err := client.AskSerial(p.ctx)
 	if p.ctx.Err() != nil {
 		return
 	}
@@ -82,17 +81,6 @@ func (f *Follower) check(p *primary) {
 		}
 		f.confirm(&state, asked, !outdated)
 	}
-}
-
-// askSerial tries TCP whatever is wrong with UDP, and so reports only what no lost or
-// forged datagram explains.
-func askSerial(ctx context.Context, client *transfer.Client) (uint32, error) {
-	if client.TLS == nil {
-		if serial, err := client.Serial(ctx, "udp"); err == nil {
-			return serial, nil
-		}
-	}
-	return client.Serial(ctx, "tcp")
 }
 
 func (f *Follower) noteHealth(p *primary, err error) {

@@ -182,6 +182,13 @@ func (f *Follower) release(change *store.Change, current bool) {
 		f.journal.Replace(journal.Copy{Zone: f.gate.latest, Confirmed: f.receivedAt, Primaries: sources})
 	}
 	f.serve(current)
+	f.observe(change)
+}
+
+func (f *Follower) observe(change *store.Change) {
+	if f.options.Observe != nil {
+		f.options.Observe(f.gate.served, change)
+	}
 }
 
 func (f *Follower) hold(why error) {
@@ -222,6 +229,9 @@ func (f *Follower) tidy() {
 	g.latest = tidied
 	if isServed && f.journal != nil {
 		f.journal.Rebase(tidied)
+	}
+	if isServed {
+		defer f.observe(&store.Change{From: g.served, To: tidied})
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()

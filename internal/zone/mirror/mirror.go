@@ -39,6 +39,12 @@ type Options struct {
 	File     string // where the copy is kept across restarts; optional
 	ReadOnly bool   // the file belongs to another process
 	Log      *slog.Logger
+
+	// These are for a caller that keeps the copy by itself, and has no File.
+	Start journal.Copy
+	// Observe gets each version that is served from then on, with the change that has led
+	// to it if that is known. It must not wait.
+	Observe func(*store.Zone, *store.Change)
 }
 
 // Settings can change while a Follower runs.
@@ -118,7 +124,9 @@ func New(options Options) *Follower {
 func (f *Follower) load() (stored journal.Copy) {
 	o := &f.options
 	if o.File == "" {
-		return journal.Copy{}
+		stored = o.Start
+		o.Start = journal.Copy{} // so that its memory can go
+		return stored
 	}
 	if !o.ReadOnly {
 		f.journal, stored = journal.Open(o.File, o.Apex, o.Log)

@@ -45,6 +45,9 @@ func (s *selection) isSecure(cut store.Node) bool {
 	return hasSoundDS(cut) || s.view.givenDS[string(cut.Owner)] != nil
 }
 
+// IsSecure reports whether a source's node is a delegation with a DS that is handed on.
+func IsSecure(p store.Placed) bool { return p.Role == store.Cut && hasSoundDS(p.Node) }
+
 func hasSoundDS(cut store.Node) bool {
 	for r := range cut.Records() {
 		if r.Type == wire.TypeDS && dnssec.CheckDS(r.Data) == nil {

@@ -37,13 +37,21 @@ type session struct {
 
 // ask sends the query. An IXFR's has the SOA that the client has (RFC 1995 3).
 func (s *session) ask(qtype uint16, soa *wire.Record) error {
-	s.query = wire.NewQuery(s.Apex, qtype, false)
-	s.query.ID = uint16(rand.Uint32())
-	s.query.EDNS = false // it adds nothing here, and old servers refuse it
+	s.newQuery(qtype)
 	packet := s.query.Append(nil)
 	if soa != nil {
 		packet = wire.AppendRecord(packet, wire.Authority, soa)
 	}
+	return s.send(packet)
+}
+
+func (s *session) newQuery(qtype uint16) {
+	s.query = wire.NewQuery(s.Apex, qtype, false)
+	s.query.ID = uint16(rand.Uint32())
+	s.query.EDNS = false // it adds nothing here, and old servers refuse it
+}
+
+func (s *session) send(packet []byte) error {
 	if s.Key != nil {
 		packet, s.verifier = s.Key.Sign(packet, time.Now())
 	}

@@ -22,6 +22,7 @@ const (
 	// A server that cannot give an IXFR may fall silent, and an AXFR must not wait long for that.
 	ixfrMessageTimeout = 10 * time.Second
 	datagramTimeout    = 500 * time.Millisecond
+	notifyTimeout      = time.Second
 )
 
 // ConnectError means that the server was never asked.
@@ -125,6 +126,40 @@ func (c *Client) Serial(ctx context.Context, protocol string) (serial uint32, er
 		return err
 	})
 	return serial, err
+}
+
+// AskSerial tries TCP whatever is wrong with UDP, and so reports only what no lost or
+// forged datagram explains.
+func (c *Client) AskSerial(ctx context.Context) (uint32, error) {
+	if c.TLS == nil {
+		if serial, err := c.Serial(ctx, "udp"); err == nil {
+			return serial, nil
+		}
+	}
+	return c.Serial(ctx, "tcp")
+}
+
+// Notify tells a secondary of a new version, once, and waits for its reply (RFC 1996 3.7).
+func (c *Client) Notify(ctx context.Context, soa *wire.Record) error {
+	return c.talk(ctx, "udp", func(_ context.Context, s *session) error {
+		s.patience = notifyTimeout
+		s.newQuery(wire.TypeSOA)
+		s.query.Flags = wire.OpcodeNotify<<11 | wire.FlagAA
+		if err := s.send(wire.AppendRecord(s.query.Append(nil), wire.Answer, soa)); err != nil {
+			return err
+		}
+		_, err := s.receive()
+		switch {
+		case errors.As(err, new(readError)):
+			return fmt.Errorf("no reply to the NOTIFY: %w", err)
+		case s.message.Rcode != wire.NoError:
+			return fmt.Errorf("the NOTIFY was answered with %s; check that the server takes NOTIFY for %s from this address, and with this key if any",
+				s.message.Rcode, c.Apex)
+		case errors.Is(err, tsig.ErrUnsigned):
+			return nil // it has arrived, which is all that a reply can tell
+		}
+		return err
+	})
 }
 
 // Whole fetches the zone by AXFR.

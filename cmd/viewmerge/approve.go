@@ -1,0 +1,111 @@
+package main
+
+import (
+	"bufio"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/publish/pipeline"
+	"viewmerge/internal/publish/service"
+)
+
+type approveFlags struct {
+	configPath, zone      string
+	dryRun, yes, skipVeto bool
+}
+
+func approveCommand() *cobra.Command {
+	var f approveFlags
+	command := &cobra.Command{
+		Use:   "approve --config FILE",
+		Short: "Show the version that a publisher holds, and let it through",
+		Long: `Show why the running publisher holds a version and what it would change, and then
+let that very version through. On a terminal it asks first. The exit code is 1 if a
+version stays held. Run it on the publisher's host, as its user or as root.`,
+		Example: `  viewmerge approve --config publish.toml --dry-run
+  viewmerge approve --config publish.toml`,
+		Args: cobra.NoArgs,
+		RunE: work(func(command *cobra.Command, _ []string) error { return f.run(command) }),
+	}
+	flags := command.Flags()
+	flags.StringVar(&f.configPath, "config", "", "the publisher's configuration `FILE`")
+	flags.StringVar(&f.zone, "zone", "", "look only at the zone with this `NAME`")
+	flags.BoolVar(&f.dryRun, "dry-run", false, "only show what is held")
+	flags.BoolVar(&f.yes, "yes", false, "do not ask")
+	flags.BoolVar(&f.skipVeto, "skip-veto", false, "do not run the veto command on the approved version")
+	required(command, "config")
+	return command
+}
+
+func (f *approveFlags) run(command *cobra.Command) error {
+	if f.zone != "" {
+		name, err := wire.ParseTypedName(f.zone)
+		if err != nil {
+			return fmt.Errorf("--zone: %w", err)
+		}
+		f.zone = name.String()
+	}
+	control, err := service.NewControl(f.configPath)
+	if err != nil {
+		return err
+	}
+	all, err := control.Held(command.Context(), f.zone)
+	if err != nil {
+		return err
+	}
+	if len(all) == 0 {
+		command.Println("No version is held")
+	}
+	var result error
+	for i := range all {
+		held := &all[i]
+		printHeld(command, held)
+		if !held.Approvable || f.dryRun || !f.confirm(command) {
+			result = errFindings
+			continue
+		}
+		serial, err := control.Approve(command.Context(), held, f.skipVeto)
+		if err != nil {
+			return err
+		}
+		command.Printf("Published serial %d\n", serial)
+	}
+	return result
+}
+
+func printHeld(command *cobra.Command, held *pipeline.Held) {
+	command.Printf("%s: a version that changes the %s is held since %s\n", held.Zone, held.Kind, held.Since.Format(time.RFC3339))
+	for _, reason := range held.Reasons {
+		command.Println("  because", reason)
+	}
+	for _, line := range held.Difference {
+		command.Println(line)
+	}
+	if !held.Approvable {
+		command.Println("It cannot work, so it cannot be approved")
+	}
+}
+
+func (f *approveFlags) confirm(command *cobra.Command) bool {
+	if in, ok := command.InOrStdin().(*os.File); f.yes || !ok || !term.IsTerminal(int(in.Fd())) {
+		return true
+	}
+	command.Print("Publish it? [y/N] ")
+	answer := make(chan string, 1)
+	go func() {
+		line, _ := bufio.NewReader(command.InOrStdin()).ReadString('\n') // no answer is a no
+		answer <- strings.ToLower(strings.TrimSpace(line))
+	}()
+	select {
+	case line := <-answer:
+		return line == "y" || line == "yes"
+	case <-command.Context().Done():
+		return false
+	}
+}

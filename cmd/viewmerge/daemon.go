@@ -1,0 +1,63 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"viewmerge/internal/serve/admin"
+)
+
+// reloader is a running proxy or publisher.
+type reloader interface {
+	Reload() error
+	CheckReload() error
+}
+
+// hangups comes before a daemon's start, so that an early SIGHUP does not end it.
+func hangups() (signals <-chan os.Signal, stop func()) {
+	c := make(chan os.Signal, 1)
+	signal.Notify(c, syscall.SIGHUP)
+	return c, func() { signal.Stop(c) }
+}
+
+func reloadUntilStopped(command *cobra.Command, configPath string, reloads <-chan os.Signal, running reloader) {
+	if stop, err := admin.ServePreflight(configPath, running.CheckReload); err != nil {
+		command.PrintErrln("Warning: --dry-run cannot ask this process about a reload:", err)
+	} else {
+		defer stop()
+	}
+	for {
+		tellSystemd("READY=1")
+		select {
+		case <-reloads:
+			tellSystemd("RELOADING=1")
+			_ = running.Reload() // it logs and counts a failure, and goes on
+		case <-command.Context().Done():
+			tellSystemd("STOPPING=1")
+			return
+		}
+	}
+}
+
+// checkConfig is the dry run of a kind of daemon.
+func checkConfig(command *cobra.Command, configPath, kind string, check func(path string) error) error {
+	if err := check(configPath); err != nil {
+		return err
+	}
+	verdict, err := admin.AskPreflight(command.Context(), configPath)
+	switch {
+	case err != nil:
+		return fmt.Errorf("%s is valid, but the running %s does not say whether it would reload it: %w", configPath, kind, err)
+	case verdict.Refusal != "":
+		return fmt.Errorf("the running %s would refuse a reload: %s", kind, verdict.Refusal)
+	case verdict.Running:
+		command.Printf("%s is valid, and the running %s would accept a reload\n", configPath, kind)
+	default:
+		command.Printf("%s is valid; no running %s could be asked about a reload\n", configPath, kind)
+	}
+	return nil
+}

@@ -1,0 +1,98 @@
+package pipeline
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/zone/store"
+)
+
+// notes are stored with each version. Their JSON is part of the state directory's format.
+type notes struct {
+	Primaries []string `json:"primaries,omitempty"` // that the source comes from
+	Adopted   []byte   `json:"adopted,omitempty"`   // the signature of the SOA of the zone that was last adopted
+	Cached    cached   `json:"cached"`
+}
+
+// takeover is what the first version goes on from, where that is not the stored one.
+type takeover struct {
+	adopted    *store.Zone // nil if there is none
+	lastSerial *uint32     // that may have been handed out; nil if none is known
+}
+
+// Open loads the stored version and hands it out. With a zone to adopt, it starts from that
+// instead, unless it has done so before.
+func (z *Zone) Open(ctx context.Context, adopt *store.Zone) error {
+	stored := z.Archive.Summary()
+	if stored.Exists {
+		if err := json.Unmarshal(stored.Notes, &z.notes); err != nil {
+			return fmt.Errorf("state_dir: the notes of %s cannot be read: %w", z.apex, err)
+		}
+	}
+	_ = os.Remove(z.vetoFile()) // a run that was killed may have left it
+	if adopt != nil && fingerprint(adopt) == nil {
+		return errors.New("--adopt: the zone's SOA has no RRSIG; give a signed zone")
+	}
+	var loadErr error
+	if stored.Exists {
+		loadErr = z.restore(ctx, adopt)
+		z.lastSerial = &stored.Serial
+	}
+	switch {
+	case z.current() != nil:
+		z.lastSerial = nil
+		return nil
+	case adopt == nil && loadErr != nil:
+		return loadErr
+	case adopt != nil:
+		z.adopted = adopt
+		z.notes.Adopted = fingerprint(adopt)
+		z.Log.Info("taking over a signed zone", "serial", adopt.Serial())
+	}
+	z.applied = z.settings.Load()
+	z.readKeys()
+	if len(z.pairs) == 0 {
+		return z.keysError
+	}
+	return nil
+}
+
+func (z *Zone) restore(ctx context.Context, adopt *store.Zone) error {
+	e, err := z.Archive.Load(ctx)
+	if err != nil {
+		return err
+	}
+	if adopt != nil {
+		// Any other version may have serials of ours with other contents, so the journal must not serve.
+		if mark := fingerprint(adopt); !bytes.Equal(mark, z.notes.Adopted) && !bytes.Equal(mark, fingerprint(e.Secure)) {
+			return nil
+		}
+		z.Log.Info("the state has gone on from the zone that --adopt names, so that is not needed", "serial", adopt.Serial())
+	}
+	z.latest = e.Source
+	z.show(e)
+	z.Log.Info("loaded the stored version", "serial", e.Serial())
+	return nil
+}
+
+// fingerprint tells one signed version from all others.
+func fingerprint(z *store.Zone) []byte {
+	_, signatures := z.Top().Set(wire.TypeSOA)
+	if signatures == nil {
+		return nil
+	}
+	return bytes.Clone(signatures[0].Data)
+}
+
+// previous is the signed zone that resolvers have seen last, or nil.
+func (z *Zone) previous() *store.Zone {
+	if e := z.current(); e != nil {
+		return e.Secure
+	}
+	return z.adopted
+}

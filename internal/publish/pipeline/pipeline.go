@@ -1,0 +1,209 @@
+// Package pipeline turns each version of a source into a published one. One goroutine for
+// each zone takes what is due (step.go), signs and verifies it (version.go), has the gate
+// judge it (gate.go, keygate.go), stores it, and only then shows it.
+package pipeline
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"viewmerge/internal/dns/tsig"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/publish/archive"
+	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/sys/textfile"
+	"viewmerge/internal/zone/audit"
+	"viewmerge/internal/zone/edition"
+	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/split"
+	"viewmerge/internal/zone/store"
+)
+
+// tick is how often the keys and the clock are looked at.
+const tick = 500 * time.Millisecond
+
+// Options last as long as a Zone.
+type Options struct {
+	Archive *archive.Zone
+	Scratch string // a directory for the file that the veto command reads
+	Log     *slog.Logger
+}
+
+// Zone publishes one zone. Its exported methods are safe for concurrent use.
+type Zone struct {
+	Options
+	apex     wire.Name
+	settings atomic.Pointer[Settings]
+	shown    atomic.Pointer[shown]
+	follower atomic.Pointer[mirror.Follower] // nil for a file, and before Start
+	board    board
+	inbox    inbox
+
+	wake     chan struct{}
+	requests chan func(ctx context.Context, now time.Time)
+	ctx      context.Context
+	stop     context.CancelFunc
+	running  sync.WaitGroup
+
+	// These are only for the zone's own goroutine.
+	applied      *Settings
+	lastStep     time.Time
+	notes        notes
+	unsavedNotes bool
+	takeover
+	keyFiles
+	holds map[string]*hold // by kind
+	seen  map[string]*hold // as the operator was last shown them
+	rests map[string]rest
+
+	latest *store.Zone // the source's last version; nil before the first
+	trail  store.Trail // from the published source to latest
+	parent []parentAnswer
+
+	// What it takes to change the published version. They are nil after a restart, until it has been gone through once.
+	view   *split.View
+	signed *signer.Signed
+	ring   *signer.Keyring
+
+	gate       audit.Gate
+	distrusted bool // the published version has failed its audit
+	auditing   auditing
+	folders    struct{ view, secure store.Folder }
+}
+
+// shown is the version that clients see.
+type shown struct {
+	edition  *edition.Edition // nil before the first
+	outdated chan struct{}    // closed when the next one is there
+}
+
+// New makes a zone that has no version, and does nothing yet.
+func New(settings *Settings, options Options) *Zone {
+	z := &Zone{
+		Options: options, apex: settings.Name.Name, wake: make(chan struct{}, 1), requests: make(chan func(context.Context, time.Time)),
+		holds: map[string]*hold{}, seen: map[string]*hold{}, rests: map[string]rest{},
+	}
+	z.ctx, z.stop = context.WithCancel(context.Background())
+	z.board.log = options.Log
+	z.board.ds = status.DSUnwatched
+	z.settings.Store(settings)
+	z.shown.Store(&shown{outdated: make(chan struct{})})
+	return z
+}
+
+// Apex is the zone's name.
+func (z *Zone) Apex() wire.Name { return z.apex }
+
+// Current returns the published version, or nil, and a channel that is closed when there is a later one.
+func (z *Zone) Current() (*edition.Edition, <-chan struct{}) {
+	s := z.shown.Load()
+	return s.edition, s.outdated
+}
+
+func (z *Zone) current() *edition.Edition { return z.shown.Load().edition }
+
+// show hands out a new version.
+func (z *Zone) show(e *edition.Edition) {
+	close(z.shown.Swap(&shown{edition: e, outdated: make(chan struct{})}).outdated)
+}
+
+// rebase swaps the published version for an equal one, whose memory is in use anyway.
+func (z *Zone) rebase(source, secure *store.Zone) {
+	old := z.shown.Load()
+	same := *old.edition
+	same.Source = source
+	same.Secure = secure
+	z.shown.Store(&shown{edition: &same, outdated: old.outdated})
+}
+
+// Start begins to follow the source, after Open. If there is nothing to go on from,
+// askSecondaries gives the highest serial that they have, or nil.
+func (z *Zone) Start(askSecondaries func(context.Context) *uint32) error {
+	settings := z.settings.Load()
+	for form, path := range settings.files() {
+		release, err := textfile.Lock(path)
+		if err != nil {
+			return fmt.Errorf("zone.files: %w", err)
+		}
+		z.running.Go(func() {
+			defer release()
+			z.keepFile(form, path)
+		})
+	}
+	z.startSource(settings)
+	z.running.Go(z.watchParent)
+	z.running.Go(func() {
+		if z.current() == nil && z.adopted == nil && z.lastSerial == nil {
+			z.lastSerial = askSecondaries(z.ctx)
+		}
+		z.run()
+	})
+	return nil
+}
+
+func (z *Zone) run() {
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for z.ctx.Err() == nil {
+		z.step(z.ctx, time.Now())
+		select {
+		case <-z.wake:
+		case <-ticker.C:
+		case request := <-z.requests:
+			request(z.ctx, time.Now().Round(0))
+		case <-z.ctx.Done():
+		}
+	}
+}
+
+func (z *Zone) poke() {
+	select {
+	case z.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Configure has the settings take effect with the next version.
+func (z *Zone) Configure(settings *Settings) {
+	z.settings.Store(settings)
+	if follower := z.follower.Load(); follower != nil {
+		follower.Configure(settings.mirrorSettings())
+	}
+	z.poke()
+}
+
+// Notify is for a NOTIFY. It reports whether the client is one of the source's primaries.
+func (z *Zone) Notify(from netip.Addr) bool {
+	follower := z.follower.Load()
+	if follower == nil {
+		return false
+	}
+	_, isPrimary := follower.Notify(from)
+	return isPrimary
+}
+
+// SourceKey is the key that the source's primaries may sign a NOTIFY with, or nil.
+func (z *Zone) SourceKey() *tsig.Key {
+	for _, primary := range z.settings.Load().primaries {
+		return primary.Client.Key
+	}
+	return nil
+}
+
+// Close ends the work.
+func (z *Zone) Close() {
+	z.stop()
+	z.running.Wait()
+	if follower := z.follower.Load(); follower != nil {
+		follower.Close()
+	}
+	z.folders.view.Close()
+	z.folders.secure.Close()
+	z.Archive.Close()
+}

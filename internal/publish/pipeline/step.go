@@ -1,0 +1,158 @@
+package pipeline
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/zone/store"
+)
+
+// rest keeps a version that has failed from taking all the time.
+type rest struct {
+	source     *store.Zone // that was tried
+	untilNew   time.Time   // for another source
+	untilRetry time.Time   // for the same
+}
+
+func restAfter(p *proposal, now time.Time, took time.Duration) rest {
+	const shortest, longest = time.Second, 5 * time.Minute
+	return rest{source: p.source, untilNew: now.Add(min(5*took, longest)), untilRetry: now.Add(min(max(50*took, shortest), longest))}
+}
+
+func (z *Zone) isResting(kind string, source *store.Zone, now time.Time) bool {
+	r := z.rests[kind]
+	return now.Before(r.untilNew) || now.Before(r.untilRetry) && (source == r.source || kind != status.HoldSource)
+}
+
+// step does whatever is due at now. Keys, source and signatures each make versions of their
+// own, so that one that is held does not hold the others.
+func (z *Zone) step(ctx context.Context, now time.Time) {
+	now = now.Round(0) // signatures go by the wall clock, wherever it jumps
+	settings := z.settings.Load()
+	if now.Before(z.lastStep) || settings != z.applied {
+		clear(z.rests)
+		z.keyFiles = keyFiles{}
+	}
+	z.lastStep = now
+	z.applied = settings
+	z.takeInbox()
+	if z.readKeys() {
+		clear(z.rests)
+	}
+	z.noteParent(now)
+	if z.current() == nil {
+		z.publishFirst(ctx, now)
+		return
+	}
+	z.changeKeys(ctx, now)
+	if z.ring != nil {
+		z.followSource(ctx, now)
+		z.renew(ctx, now)
+	}
+	z.tidy()
+	z.audit(now)
+}
+
+func (z *Zone) publishFirst(ctx context.Context, now time.Time) {
+	if z.latest == nil || z.awaitsParent() || z.isResting(status.HoldSource, z.latest, now) {
+		return
+	}
+	ring, err := z.wantedRing(z.latest, now)
+	z.board.setProblem(status.ProblemKeys, err)
+	if err == nil && z.attempt(ctx, &proposal{kind: status.HoldSource, source: z.latest, ring: ring}, now) == nil {
+		z.caughtUp()
+	}
+}
+
+// changeKeys leaves the zone with the keys that it has if the files' cannot be used.
+func (z *Zone) changeKeys(ctx context.Context, now time.Time) {
+	e := z.current()
+	wanted, err := z.wantedRing(e.Source, now)
+	if z.ring == nil {
+		z.ring = signer.KeyringOf(e.Secure, z.pairs)
+	}
+	if z.ring == nil && err == nil {
+		err = errors.New("the private keys that have signed the zone are missing")
+	}
+	if z.ring == nil {
+		err = fmt.Errorf("nothing can be signed: %w", err)
+	}
+	z.board.setProblem(status.ProblemKeys, err)
+	switch {
+	case wanted == nil || wanted.Equal(z.ring):
+		z.release(status.HoldKeys)
+	case !z.awaitsParent() && !z.isResting(status.HoldKeys, e.Source, now):
+		_ = z.attempt(ctx, z.sameSource(status.HoldKeys, wanted), now) // it has been reported
+	}
+}
+
+func (z *Zone) sameSource(kind string, ring *signer.Keyring) *proposal {
+	source := z.current().Source
+	return &proposal{kind: kind, source: source, change: store.Compare(source, source), ring: ring}
+}
+
+func (z *Zone) followSource(ctx context.Context, now time.Time) {
+	e := z.current()
+	if z.latest != e.Source {
+		if z.awaitsParent() || z.isResting(status.HoldSource, z.latest, now) {
+			return
+		}
+		p := &proposal{kind: status.HoldSource, source: z.latest, change: z.trail.Between(e.Source, z.latest), ring: z.ring}
+		if p.change.Empty() {
+			z.rebase(z.latest, e.Secure)
+		} else if z.attempt(ctx, p, now) != nil {
+			return
+		}
+	}
+	z.release(status.HoldSource)
+	z.caughtUp()
+}
+
+func (z *Zone) renew(ctx context.Context, now time.Time) {
+	e, settings := z.current(), z.applied
+	due := z.signed == nil || z.signed.NeedsRenewal(now, settings.Refresh.Duration) || settings.ZONEMD != e.Secure.Top().Has(wire.TypeZONEMD)
+	if !due {
+		z.release(status.HoldSignatures)
+		return
+	}
+	if z.isResting(status.HoldSignatures, e.Source, now) {
+		return
+	}
+	if z.attempt(ctx, z.sameSource(status.HoldSignatures, z.ring), now) == nil && z.signed.Renewing() {
+		z.poke()
+	}
+}
+
+// attempt publishes p, or else reports why not.
+func (z *Zone) attempt(ctx context.Context, p *proposal, now time.Time) error {
+	started := time.Now()
+	err := z.publish(ctx, p, now)
+	if ctx.Err() != nil && err != nil {
+		return err
+	}
+	objections, isHeld := errors.AsType[objections](err)
+	switch {
+	case err == nil:
+		z.release(p.kind)
+		return nil
+	case isHeld:
+		z.hold(p, objections, now)
+	}
+	z.rests[p.kind] = restAfter(p, now, time.Since(started))
+	return err
+}
+
+// tidy keeps memory and the journal from growing.
+func (z *Zone) tidy() {
+	if z.signed != nil {
+		z.view.Zone = z.folders.view.Tidy(z.view.Zone)
+		z.signed.Zone = z.folders.secure.Tidy(z.signed.Zone)
+		z.rebase(z.current().Source, z.signed.Zone)
+	}
+	z.board.setProblemOf(status.ProblemStorage, "snapshot", z.Archive.Tidy(z.current(), z.applied.journalLimit()))
+}

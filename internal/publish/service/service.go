@@ -1,0 +1,271 @@
+// Package service runs viewmerge publish: it opens the state, starts each zone's pipeline
+// and the listeners, reloads, and answers viewmerge approve.
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"viewmerge/internal/publish/archive"
+	"viewmerge/internal/publish/handout"
+	"viewmerge/internal/publish/pipeline"
+	"viewmerge/internal/serve/admin"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sys/logging"
+	"viewmerge/internal/sys/version"
+	"viewmerge/internal/zone/store"
+	"viewmerge/internal/zone/zonefile"
+)
+
+// Options are what the command line adds to the configuration.
+type Options struct {
+	Adopt []zonefile.Source // signed zones to start from
+	Log   io.Writer
+}
+
+// Service is a running publisher.
+type Service struct {
+	log      *slog.Logger
+	logLevel slog.LevelVar
+	started  time.Time
+
+	archive *archive.Archive
+	zones   []*pipeline.Zone
+	server  *handout.Server
+	admin   netip.AddrPort
+	stop    context.CancelFunc
+	running sync.WaitGroup
+
+	mu      sync.Mutex
+	config  *config.Publisher
+	reloads status.Reloads
+}
+
+// settings are a configuration, with all that it names read.
+type settings struct {
+	handout *handout.Settings
+	zones   []*pipeline.Settings
+}
+
+func load(path string) (*settings, error) {
+	c, err := config.LoadPublisher(path)
+	if err != nil {
+		return nil, err
+	}
+	s := new(settings)
+	for i := range c.Zones {
+		zone, err := pipeline.NewSettings(&c.Zones[i])
+		if err != nil {
+			return nil, fmt.Errorf("%s: zone %s: %w", path, c.Zones[i].Name, err)
+		}
+		s.zones = append(s.zones, zone)
+	}
+	s.handout, err = handout.NewSettings(c)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return s, nil
+}
+
+// Check reads a configuration and the files that it names, and starts nothing.
+func Check(path string) error {
+	_, err := load(path)
+	return err
+}
+
+// Start returns once the stored versions are handed out. A zone that has none gets its first in the background.
+func Start(ctx context.Context, path string, options Options) (*Service, error) {
+	set, err := load(path)
+	if err != nil {
+		return nil, err
+	}
+	s := &Service{config: set.handout.Publisher, started: time.Now()}
+	s.logLevel.Set(s.config.Log.Level.Level)
+	s.log = logging.Limited(logging.New(options.Log, s.config.Log.Format, &s.logLevel))
+	s.archive, err = archive.Open(s.config.StateDir)
+	if err != nil {
+		return nil, err
+	}
+	var background context.Context
+	background, s.stop = context.WithCancel(context.WithoutCancel(ctx))
+	err = s.listen(background, set)
+	if err == nil {
+		err = s.openZones(ctx, options.Adopt)
+	}
+	if err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	s.server.Configure(set.handout)
+	s.logReady()
+	return s, nil
+}
+
+func (s *Service) listen(ctx context.Context, set *settings) (err error) {
+	for _, zone := range set.zones {
+		stored, err := s.archive.Zone(zone.Name.Name)
+		if err != nil {
+			return err
+		}
+		options := pipeline.Options{Archive: stored, Scratch: s.config.StateDir, Log: s.log.With("zone", zone.Name.String())}
+		s.zones = append(s.zones, pipeline.New(zone, options))
+	}
+	s.server, err = handout.Listen(set.handout, s.zones, s.log)
+	if err != nil {
+		return err
+	}
+	if err := s.serveControl(ctx); err != nil {
+		return err
+	}
+	return s.serveAdmin(ctx)
+}
+
+func (s *Service) serveAdmin(ctx context.Context) error {
+	if !s.config.Admin.Listen.IsValid() {
+		return nil
+	}
+	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(s.config.Admin.Listen.AddrPort))
+	if err != nil {
+		return fmt.Errorf("admin.listen: %w", err)
+	}
+	bound, _ := listener.Addr().(*net.TCPAddr)
+	s.admin = bound.AddrPort()
+	s.running.Go(func() {
+		if err := admin.Serve(ctx, listener, s.Report, s.log); err != nil {
+			s.log.Error("the admin listener has stopped", "error", err)
+		}
+	})
+	return nil
+}
+
+func (s *Service) openZones(ctx context.Context, adopt []zonefile.Source) error {
+	adopted, err := s.loadAdopted(ctx, adopt)
+	if err != nil {
+		return err
+	}
+	for _, z := range s.zones {
+		if err := z.Open(ctx, adopted[z]); err != nil {
+			return fmt.Errorf("zone %s: %w", z.Apex(), err)
+		}
+	}
+	for _, z := range s.zones {
+		if err := z.Start(func(ctx context.Context) *uint32 { return s.server.HighestSerial(ctx, z.Apex()) }); err != nil {
+			return fmt.Errorf("zone %s: %w", z.Apex(), err)
+		}
+	}
+	return nil
+}
+
+func (s *Service) loadAdopted(ctx context.Context, sources []zonefile.Source) (map[*pipeline.Zone]*store.Zone, error) {
+	adopted := map[*pipeline.Zone]*store.Zone{}
+	for _, source := range sources {
+		if len(s.zones) == 1 {
+			source.Origin = s.zones[0].Apex()
+		}
+		signed, err := source.Load(ctx)
+		if err != nil {
+			return nil, fmt.Errorf("--adopt: %w", err)
+		}
+		i := slices.IndexFunc(s.zones, func(z *pipeline.Zone) bool { return z.Apex().Equal(signed.Apex()) })
+		if i < 0 || adopted[s.zones[i]] != nil {
+			return nil, fmt.Errorf("--adopt: %s holds the zone %s, which the configuration lacks, or another --adopt has too", source.Location, signed.Apex())
+		}
+		adopted[s.zones[i]] = signed
+	}
+	return adopted, nil
+}
+
+func (s *Service) logReady() {
+	plain, overTLS := s.server.Addresses()
+	for _, address := range plain {
+		s.log.Info("listening", "address", address)
+	}
+	for _, address := range overTLS {
+		s.log.Info("listening", "tls", address)
+	}
+	if s.admin.IsValid() {
+		s.log.Info("status page", "url", "http://"+s.admin.String()+"/")
+	}
+	s.log.Info("ready", "version", version.String())
+}
+
+// Addresses lists where the publisher listens, with the ports that it has got.
+func (s *Service) Addresses() (plain, overTLS []netip.AddrPort) { return s.server.Addresses() }
+
+// Reload reads the configuration again. On any error the old one stays.
+func (s *Service) Reload() error {
+	set, err := s.loadAgain()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err != nil {
+		s.reloads.Failed++
+		s.reloads.LastError = err.Error()
+		s.log.Error("reload failed; the old configuration stays", "error", err)
+		return err
+	}
+	s.config = set.handout.Publisher
+	s.logLevel.Set(s.config.Log.Level.Level)
+	for i, z := range s.zones {
+		z.Configure(set.zones[i])
+	}
+	s.server.Configure(set.handout)
+	s.reloads.Succeeded++
+	s.reloads.LastError = ""
+	s.log.Info("reloaded")
+	return nil
+}
+
+// CheckReload says why Reload would fail.
+func (s *Service) CheckReload() error {
+	_, err := s.loadAgain()
+	return err
+}
+
+func (s *Service) loadAgain() (*settings, error) {
+	s.mu.Lock()
+	present := s.config
+	s.mu.Unlock()
+	set, err := load(present.Path)
+	if err != nil {
+		return nil, err
+	}
+	return set, present.CheckReload(set.handout.Publisher)
+}
+
+// Report is the state of the publisher.
+func (s *Service) Report() *status.Report {
+	s.mu.Lock()
+	reloads := s.reloads
+	s.mu.Unlock()
+	r := &status.Report{Version: version.String(), Time: time.Now().UTC(), Started: s.started.UTC(), Ready: true, Zones: []status.Zone{}, Reloads: reloads}
+	open, refused := s.server.Connections()
+	r.TCPConnections = open
+	r.Drops = map[string]uint64{"tcp_refused": refused}
+	for _, z := range s.zones {
+		published := s.server.Report(z.Apex())
+		r.Published = append(r.Published, published)
+		r.Ready = r.Ready && !published.Time.IsZero()
+	}
+	return r
+}
+
+// Close stops the publisher. All that any client has seen is stored already.
+func (s *Service) Close() error {
+	s.stop()
+	if s.server != nil {
+		s.server.Close()
+	}
+	for _, z := range s.zones {
+		z.Close()
+	}
+	s.running.Wait()
+	return s.archive.Close()
+}

@@ -1,0 +1,77 @@
+package config
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/sys/textfile"
+	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/transfer"
+	"viewmerge/internal/zone/zonefile"
+)
+
+// Open reads the key and the certificates, and makes a client for each primary. keySetting
+// names the key in messages.
+func (m *Mirror) Open(apex wire.Name, network upstream.Network, source netip.Addr, keySetting string) ([]mirror.Primary, error) {
+	model := transfer.Client{Apex: apex, KeySetting: keySetting, Timeout: m.TransferTimeout.Duration, MaxSize: int64(m.MaxSizeMB) << 20}
+	if m.TSIG != "" {
+		key, err := zonefile.ReadTSIGKey(m.TSIG, m.TSIGName)
+		if err != nil {
+			return nil, fmt.Errorf("tsig: %w", err)
+		}
+		model.Key = key.Key
+	}
+	var primaries []mirror.Primary
+	for _, primary := range AddrPorts(m.PrimaryAddresses()) {
+		client := model
+		client.Dial = func(ctx context.Context, protocol string) (net.Conn, error) {
+			return network.Dial(ctx, protocol, primary, source)
+		}
+		if m.TLS.Name != "" {
+			client.TLS = transfer.TLSConfig(m.TLS.Name) // one each, since it holds the session
+			if err := m.TLS.load(client.TLS); err != nil {
+				return nil, err
+			}
+		}
+		primaries = append(primaries, mirror.Primary{Address: primary, Client: &client})
+	}
+	return primaries, nil
+}
+
+func (t *TransferTLS) load(into *tls.Config) (err error) {
+	into.RootCAs, err = LoadAuthorities(t.CA)
+	if err != nil {
+		return fmt.Errorf("tls.ca: %w", err)
+	}
+	if t.Certificate == "" {
+		return nil
+	}
+	pair, err := LoadKeyPair(t.Certificate, t.Key)
+	if err != nil {
+		return fmt.Errorf("tls.certificate and tls.key: %w; give a matching pair in PEM format", err)
+	}
+	into.Certificates = []tls.Certificate{pair}
+	return nil
+}
+
+// LoadAuthorities reads certificates in PEM format. With no path it returns nil, which stands for the system's.
+func LoadAuthorities(path string) (pool *x509.CertPool, err error) {
+	if path == "" {
+		return pool, nil
+	}
+	text, err := textfile.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	pool = x509.NewCertPool()
+	if !pool.AppendCertsFromPEM([]byte(text)) {
+		return nil, fmt.Errorf("%s has no certificate in PEM format", path)
+	}
+	return pool, nil
+}
