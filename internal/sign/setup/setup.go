@@ -41,7 +41,7 @@ type Plan struct {
 	Algorithm keys.Algorithm
 	Listen    netip.AddrPort
 	Admin     netip.AddrPort
-	// CheckConfig says why the proxy would refuse text as the configuration at path.
+	// CheckConfig says why text would be refused as the configuration at path.
 	CheckConfig func(path, text string) error
 }
 
@@ -54,17 +54,12 @@ type Result struct {
 // Run never overwrites a configuration. It reuses the zone's keys if the
 // directory has some, so that a run that failed can be repeated.
 func (p *Plan) Run(ctx context.Context, now time.Time) (*Result, error) {
-	job, configPath := p.Job, filepath.Join(p.Dir, ConfigFile)
-	if _, err := os.Stat(configPath); !errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%s exists already, or cannot be looked at; choose another --dir, or use viewmerge sign to sign again", configPath)
-	}
-	job.KeyDir = filepath.Join(p.Dir, KeyDir)
-	job.Out = filepath.Join(p.Dir, SecureFile)
-	legacy, err := p.legacyView(ctx)
+	job := p.Job
+	configPath, err := p.begin(ConfigFile, "choose another --dir, or use viewmerge sign to sign again")
 	if err != nil {
 		return nil, err
 	}
-	view, err := job.Split(ctx)
+	legacy, view, err := p.readSource(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -72,18 +67,12 @@ func (p *Plan) Run(ctx context.Context, now time.Time) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := os.MkdirAll(p.Dir, 0o750); err != nil {
-		return nil, err
-	}
 	release, err := job.Lock()
 	if err != nil {
 		return nil, err
 	}
 	defer release()
-	pairs, err := keys.Load(job.KeyDir, view.Zone.Apex())
-	if err == nil && len(pairs) == 0 {
-		pairs, err = keys.GeneratePair(job.KeyDir, view.Zone.Apex(), p.Algorithm, now)
-	}
+	pairs, err := p.keysFor(view.Zone.Apex(), now)
 	if err != nil {
 		return nil, err
 	}
@@ -94,11 +83,7 @@ func (p *Plan) Run(ctx context.Context, now time.Time) (*Result, error) {
 	if signed.KeysRefused != nil {
 		return nil, signed.KeysRefused
 	}
-	writeAnchor := func(w io.Writer) error {
-		_, err := io.WriteString(w, keys.DSText(pairs, now))
-		return err
-	}
-	if err := textfile.Replace(filepath.Join(p.Dir, AnchorFile), writeAnchor, nil); err != nil {
+	if err := p.writeAnchor(pairs, now); err != nil {
 		return nil, err
 	}
 	if err := p.CheckConfig(configPath, text); err != nil {
@@ -107,7 +92,48 @@ func (p *Plan) Run(ctx context.Context, now time.Time) (*Result, error) {
 	return &Result{view, signed}, textfile.Create(configPath, text, 0o644)
 }
 
-// legacyTable is the body of [zone.legacy].
+// begin returns the path of the configuration, which must not be there yet.
+func (p *Plan) begin(name, advice string) (string, error) {
+	configPath := filepath.Join(p.Dir, name)
+	if _, err := os.Stat(configPath); !errors.Is(err, fs.ErrNotExist) {
+		return "", fmt.Errorf("%s exists already, or cannot be looked at; %s", configPath, advice)
+	}
+	p.Job.KeyDir = filepath.Join(p.Dir, KeyDir)
+	p.Job.Out = filepath.Join(p.Dir, SecureFile)
+	return configPath, nil
+}
+
+// readSource makes the directory only for a zone that can be signed.
+func (p *Plan) readSource(ctx context.Context) (legacyTable, *signer.View, error) {
+	legacy, err := p.legacyView(ctx)
+	if err != nil {
+		return legacy, nil, err
+	}
+	view, err := p.Job.Split(ctx)
+	if err != nil {
+		return legacy, nil, err
+	}
+	view.Whole = nil // its memory can go
+	return legacy, view, os.MkdirAll(p.Dir, 0o750)
+}
+
+func (p *Plan) keysFor(apex wire.Name, now time.Time) ([]*keys.Pair, error) {
+	pairs, err := keys.Load(p.Job.KeyDir, apex)
+	if err != nil || len(pairs) > 0 {
+		return pairs, err
+	}
+	return keys.GeneratePair(p.Job.KeyDir, apex, p.Algorithm, now)
+}
+
+func (p *Plan) writeAnchor(pairs []*keys.Pair, now time.Time) error {
+	write := func(w io.Writer) error {
+		_, err := io.WriteString(w, keys.DSText(pairs, now))
+		return err
+	}
+	return textfile.Replace(filepath.Join(p.Dir, AnchorFile), write, nil)
+}
+
+// legacyTable is the body of [zone.legacy], or of [zone.source].
 type legacyTable struct {
 	Primaries []string `toml:"primaries,omitempty"`
 	TSIG      string   `toml:"tsig,omitempty"`

@@ -1,12 +1,13 @@
 import { latencyChart, trafficChart } from "./charts.js";
 import { duration, empty, html, number } from "./dom.js";
+import { badge, figureList, mirrorBlock, signaturesLast, table } from "./parts.js";
+import { publishedCard } from "./published.js";
 
 const refreshEvery = 2000;
 const stages = ["legacy", "shadow", "canary", "merge", "DS"];
 const tones = { ready: "good", complete: "good", "not yet": "wait", blocked: "bad" };
 
 const byId = (id) => document.getElementById(id);
-const badge = (tone, text) => html("span", { class: `badge ${tone}` }, text);
 const total = (counts) => Object.values(counts).reduce((sum, count) => sum + count, 0);
 
 function stageList(zone) {
@@ -17,18 +18,17 @@ function stageList(zone) {
 }
 
 function figures(zone, report) {
-  const left = Date.parse(zone.signatures_expire) - Date.parse(report.time);
   const lookups = report.cache.hits + report.cache.misses;
   const hitRate = lookups ? `${((100 * report.cache.hits) / lookups).toFixed(1)}%` : "unused";
-  return html("dl", { class: "figures" }, [
+  return figureList([
     ["Samples compared", number(zone.samples.compared)],
     ["Clean in a row", `${number(zone.samples.clean)} / ${number(zone.samples.needed)}`],
     ["Differences", number(total(zone.differences))],
     ["Bogus replies", number(zone.samples.bogus)],
-    ["Signatures last", Number.isNaN(left) ? "unknown" : left > 0 ? duration(left) : "expired"],
+    ["Signatures last", signaturesLast(zone, report)],
     ["Parent's DS", zone.ds.state],
     ["Cache hits, all zones", report.cache.enabled ? hitRate : "off"],
-  ].map(([label, value]) => html("div", {}, html("dt", {}, label), html("dd", {}, value))));
+  ]);
 }
 
 function backendRow(backend) {
@@ -36,32 +36,13 @@ function backendRow(backend) {
     : backend.serial_lag ? ["wait", "behind"]
     : backend.warning ? ["wait", "drops UDP"]
     : ["good", "up"];
-  return html("tr", {}, [
+  return [
     backend.view,
     backend.name,
     badge(tone, state),
     backend.healthy ? String(backend.serial) : "–",
     backend.healthy && backend.latency_ms ? `${number(backend.latency_ms)} ms` : "–",
-  ].map((cell) => html("td", {}, cell)));
-}
-
-const mirrorTones = { current: "good", behind: "wait", unconfirmed: "wait", held: "bad", expired: "bad", missing: "bad" };
-
-function mirrorBlock(mirror, report) {
-  const last = mirror.last_transfer;
-  const ago = last && duration(Math.max(0, Date.parse(report.time) - Date.parse(last.time)));
-  const lines = [
-    mirror.problem,
-    last && `Last transfer: ${last.kind} of serial ${last.serial} from ${last.primary}, ${ago} ago`,
-    ...mirror.primaries.map((primary) => `Primary ${primary.address}: ${primary.problem ?? `serial ${primary.serial}`}`),
-    mirror.storage_problem && `Not kept for a restart: ${mirror.storage_problem}`,
   ];
-  const copy = mirror.state === "missing" ? ""
-    : `serial ${mirror.serial} · age ${duration(1000 * mirror.age_seconds)} · delegations: ${number(mirror.delegations)}`;
-  return html("div", {},
-    html("p", {}, html("strong", {}, `Mirror of the ${mirror.view} view `), badge(mirrorTones[mirror.state], mirror.state), " ",
-      html("span", { class: "quiet" }, copy)),
-    html("ul", { class: "reasons quiet" }, lines.filter(Boolean).map((line) => html("li", {}, line))));
 }
 
 function zoneCard(zone, report) {
@@ -72,10 +53,8 @@ function zoneCard(zone, report) {
       html("p", {}, html("strong", {}, "Next step: "), zone.next_step),
       html("ul", { class: "reasons" }, zone.reasons.map((reason) => html("li", {}, reason)))),
     figures(zone, report),
-    html("table", {},
-      html("tr", {}, ["View", "Back end", "Health", "Serial", "Latency"].map((label) => html("th", { scope: "col" }, label))),
-      zone.backends.map(backendRow)),
-    (zone.mirrors ?? []).map((mirror) => mirrorBlock(mirror, report)));
+    table(["View", "Back end", "Health", "Serial", "Latency"], zone.backends.map(backendRow)),
+    (zone.mirrors ?? []).map((mirror) => mirrorBlock(`Mirror of the ${mirror.view} view`, mirror, report)));
 }
 
 // reply marks the lines that the other reply lacks, DNSSEC records apart.
@@ -119,6 +98,11 @@ function render(report) {
   const uptime = duration(Date.parse(report.time) - Date.parse(report.started));
   byId("summary").textContent = `${report.ready ? "Serving" : "Not ready"} · up ${uptime} · ${report.version}`;
   notify(report.reloads.last_error ? `The last reload failed, and the old configuration stays: ${report.reloads.last_error}` : "");
+  byId("queries").hidden = Boolean(report.published);
+  if (report.published) {
+    byId("zones").replaceChildren(...report.published.map((zone) => publishedCard(zone, report)));
+    return;
+  }
   byId("zones").replaceChildren(...report.zones.map((zone) => zoneCard(zone, report)));
   byId("traffic").replaceChildren(...trafficChart(report.history));
   byId("latency").replaceChildren(...latencyChart(report.history));
@@ -133,7 +117,7 @@ async function refresh() {
     const response = await fetch("api/status", { signal: AbortSignal.timeout(5000) });
     render(await response.json());
   } catch (error) {
-    notify(`The proxy does not answer, so what is shown may be out of date. (${error.message})`);
+    notify(`viewmerge does not answer, so what is shown may be out of date. (${error.message})`);
   }
   setTimeout(refresh, refreshEvery);
 }
