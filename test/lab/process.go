@@ -212,3 +212,12 @@ func (p *Process) Reload(config string) bool {
 	})
 	return strings.Contains(p.Log()[len(log):], "msg=reloaded")
 }
+
+// Publisher runs viewmerge publish on the publish.toml in dir. It may have no version yet.
+func Publisher(t testing.TB, dir string, flags ...string) *Process {
+	t.Helper()
+	p := Start(t, dir, append([]string{Binary(), "publish", "--config", "publish.toml"}, flags...)...)
+	p.AwaitLog("msg=ready", 1)
+	p.Address = netip.MustParseAddrPort(p.Logged("address"))
+	return p
+}

@@ -115,14 +115,6 @@ func Knot(t testing.TB, address netip.AddrPort, zones ...ZoneFile) *Process {
 	return configured(t, address, config, "knotd", "-c").AwaitZone(address, zones[0].Origin)
 }
 
-// KnotSecondary starts a Knot that transfers "example." from primary, with TSIG.
-func KnotSecondary(t testing.TB, address, primary netip.AddrPort) *Process {
-	t.Helper()
-	config := knotConfig + fmt.Sprintf("remote:\n  - id: primary\n    address: %s\n    key: {key}\n", primary.Addr()) +
-		"log:\n  - target: stderr\n    any: info\nzone:\n  - domain: example.\n    storage: {dir}\n    master: primary\n"
-	return configured(t, address, config, "knotd", "-c").AwaitZone(address, "example.")
-}
-
 func bindConfig(moreOptions string) string {
 	return `key "{key}" { algorithm hmac-sha256; secret "{secret}"; };
 controls { };

@@ -1,0 +1,196 @@
+package pipeline
+
+import (
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/dns/rdata"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/publish/archive"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sign/keys"
+	"viewmerge/internal/zone/audit"
+	"viewmerge/internal/zone/edition"
+	"viewmerge/internal/zone/store"
+	"viewmerge/test/dnstest"
+)
+
+const day = 24 * time.Hour
+
+var (
+	example  = dnstest.Name("example.")
+	start    = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+	theirs   = netip.MustParseAddrPort("127.0.0.9:53") // the parent's server, which is never asked
+	watchers = fmt.Sprintf("parent_servers = [%q]\n", theirs)
+)
+
+// rig drives a Zone step by step, with a clock of its own and no goroutine or socket.
+type rig struct {
+	*Zone
+	t        *testing.T
+	dir      string
+	more     string // lines of the [[zone]] table
+	gets     edition.Form
+	now      time.Time
+	ksk, zsk *keys.Pair
+	state    *archive.Archive
+	source   *store.Zone
+	ds       []parentAnswer
+}
+
+func newRig(t *testing.T, more string, algorithm keys.Algorithm) *rig {
+	t.Helper()
+	r := &rig{t: t, dir: t.TempDir(), more: more, now: start, gets: edition.Whole}
+	if algorithm == keys.OptIn {
+		r.gets = edition.Secure
+	}
+	pairs := dnstest.Must(keys.GeneratePair(r.keyDir(), example, algorithm, time.Unix(0, 0)))
+	r.ksk, r.zsk = pairs[0], pairs[1]
+	dnstest.Check(t, r.open(nil))
+	t.Cleanup(r.close)
+	return r
+}
+
+// running is a rig that has published a zone with this many secure and insecure delegations each.
+func running(t *testing.T, more string, count int) *rig {
+	t.Helper()
+	r := newRig(t, more, keys.ECDSAP256)
+	if strings.Contains(more, watchers) {
+		r.parentHas(r.ksk)
+	}
+	r.give(registry(1, count, count))
+	r.wantPublished(1)
+	return r
+}
+
+func registry(serial, secure, insecure int) string {
+	text := dnstest.WithSerial(dnstest.Head, fmt.Sprint(serial))
+	for n := range secure {
+		text += fmt.Sprintf("s%d NS ns\ns%[1]d DS %s\n", n, dnstest.DS)
+	}
+	for n := range insecure {
+		text += fmt.Sprintf("i%d NS ns\n", n)
+	}
+	return text
+}
+
+func (r *rig) keyDir() string { return filepath.Join(r.dir, "keys") }
+
+func (r *rig) newSettings() *Settings {
+	text := fmt.Sprintf("listen = [\"127.0.0.1:0\"]\nstate_dir = \"state\"\n[[zone]]\nname = \"example.\"\nkeys = \"keys\"\nsource.file = \"unread\"\n%s\n"+
+		"[[zone.secondary]]\ngets = %q\nallow = [\"127.0.0.1\"]", r.more, r.gets)
+	return dnstest.Must(NewSettings(&dnstest.Must(config.ParsePublisher(filepath.Join(r.dir, "publish.toml"), text)).Zones[0]))
+}
+
+func (r *rig) open(adopt *store.Zone) error {
+	r.state = dnstest.Must(archive.Open(filepath.Join(r.dir, "state")))
+	options := Options{Archive: dnstest.Must(r.state.Zone(example)), Scratch: r.dir, Log: slog.New(slog.DiscardHandler)}
+	r.Zone = New(r.newSettings(), options)
+	r.offerParent(r.ds)
+	if r.source != nil {
+		r.offer(r.source, nil)
+	}
+	return r.Open(r.t.Context(), adopt)
+}
+
+func (r *rig) close() {
+	r.Close()
+	dnstest.Check(r.t, r.state.Close())
+}
+
+func (r *rig) restart() {
+	r.t.Helper()
+	r.close()
+	dnstest.Check(r.t, r.open(nil))
+}
+
+// after takes a step later. It waits for an audit that the step has started.
+func (r *rig) after(pause time.Duration) {
+	r.now = r.now.Add(pause)
+	r.step(r.t.Context(), r.now)
+	r.running.Wait()
+}
+
+func (r *rig) give(text string) { r.giveZone(dnstest.Zone(r.t, text)) }
+
+func (r *rig) giveZone(z *store.Zone) {
+	r.source = z
+	r.offer(z, nil)
+	r.after(time.Minute)
+}
+
+func (r *rig) parentHas(pairs ...*keys.Pair) {
+	answer := parentAnswer{Server: theirs}
+	for _, p := range pairs {
+		answer.DS = append(answer.DS, p.DS(uint32(day.Seconds())))
+	}
+	r.parentSays(answer)
+}
+
+func (r *rig) parentSays(answer parentAnswer) {
+	r.ds = []parentAnswer{answer}
+	r.offerParent(r.ds)
+}
+
+func (r *rig) newKey(ksk bool) *keys.Pair {
+	return dnstest.Must(keys.Generate(r.keyDir(), example, keys.ECDSAP256, ksk, r.now))
+}
+
+func privatePath(p *keys.Pair) string { return strings.TrimSuffix(p.Path, ".key") + ".private" }
+
+func (r *rig) setTime(p *keys.Pair, event string, in time.Duration) {
+	dnstest.Write(r.t, privatePath(p), dnstest.Read(privatePath(p))+event+": "+r.now.Add(in).Format(rdata.TimeLayout)+"\n")
+}
+
+func (r *rig) publishes(p *keys.Pair) bool {
+	records, _ := r.current().Secure.Top().Set(wire.TypeDNSKEY)
+	return dnssec.ParseKeySet(records).Meets(dnssec.KeySet{p.Key})
+}
+
+// wantFresh checks every signature that is handed out, and that each has a week left.
+func (r *rig) wantFresh() {
+	r.t.Helper()
+	dnstest.Check(r.t, new(audit.Gate).CheckZone(r.t.Context(), r.current().Secure, r.now))
+	if first := dnssec.FirstExpiry(r.current().Secure.Records(), r.now); first.Sub(r.now) < 7*day {
+		r.t.Fatalf("on %v a signature expires %v", r.now, first)
+	}
+}
+
+func (r *rig) wantPublished(sourceSerial uint32) {
+	r.t.Helper()
+	if report := r.Report(); report.State != status.Current || report.SourceSerial != sourceSerial {
+		r.t.Fatalf("%+v", report)
+	}
+	r.wantFresh()
+}
+
+func (r *rig) wantHeld(kind string, approvable bool, parts ...string) {
+	r.t.Helper()
+	report := r.Report()
+	i := slices.IndexFunc(report.Holds, func(h status.Hold) bool { return h.Kind == kind })
+	if report.State != status.Holding || i < 0 || report.Holds[i].Approvable != approvable {
+		r.t.Fatalf("%+v", report)
+	}
+	dnstest.WantText(r.t, strings.Join(report.Holds[i].Reasons, "\n"), parts...)
+}
+
+func (r *rig) wantProblem(kind, part string) {
+	r.t.Helper()
+	report := r.Report()
+	if !slices.ContainsFunc(report.Problems, func(p status.Problem) bool { return p.Kind == kind && strings.Contains(p.Text, part) }) {
+		r.t.Fatalf("%+v", report)
+	}
+}
+
+func (r *rig) approveFirst(skipVeto bool) error {
+	_, err := r.approve(r.t.Context(), r.describeHolds()[0].ID, skipVeto, r.now)
+	return err
+}
