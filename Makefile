@@ -2,7 +2,7 @@
 VERSION ?= $(shell (git describe --tags --match 'v*' 2>/dev/null || echo "v0.0.0+git.$$(git rev-parse --short HEAD 2>/dev/null || echo 0)") | cut -c2- | tr - +)
 GOARCH ?= $(shell go env GOARCH)
 FUZZTIME ?= 5m
-BENCH ?= Serve
+BENCH ?= Serve|Publish
 
 NFPM_VERSION = v2.48.0
 LINT_VERSION = v2.15.0
@@ -33,7 +33,7 @@ fuzz:
 	set -e; for target in $(FUZZ_TARGETS); do go test "./$${target%:*}" -run '^$$' -fuzz "$${target#*:}" -fuzztime $(FUZZTIME) -fuzzminimizetime 20x; done
 
 bench:
-	VIEWMERGE_REQUIRE_TOOLS=1 go test ./test/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 1h
+	VIEWMERGE_REQUIRE_TOOLS=1 go test ./test/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h
 
 pgo:
 	VIEWMERGE_REQUIRE_TOOLS=1 go test ./test/bench -run '^$$' -bench Profile -benchtime 1x -trimpath -o bin/bench.test -cpuprofile "$(CURDIR)/cmd/viewmerge/default.pgo"

@@ -27,6 +27,7 @@ const ttl = 2 * time.Second
 type world struct {
 	t                      *testing.T
 	rootAt, proxyAt, hosts netip.AddrPort
+	secondaries            []netip.AddrPort // the registry's name servers besides the proxy
 	root, registry         *signed
 	children               map[string]*signed
 	rootServer             *lab.Process
@@ -40,7 +41,14 @@ func zoneHead(origin, server string, serial int) string {
 }
 
 func (w *world) rootText(ds string) string {
-	return zoneHead(".", "root.", 1) + fmt.Sprintf("root. A %s\nexample. NS ns.example.\nns.example. A %s\n%s", w.rootAt.Addr(), w.proxyAt.Addr(), ds)
+	return zoneHead(".", "root.", 1) + fmt.Sprintf("root. A %s\nexample. NS ns.example.\n", w.rootAt.Addr()) + w.serverAddresses() + ds
+}
+
+func (w *world) serverAddresses() (text string) {
+	for _, server := range append(w.secondaries, w.proxyAt) {
+		text += fmt.Sprintf("ns.example. A %s\n", server.Addr())
+	}
+	return text
 }
 
 // writeWhole joins the insecure delegations to the secure view, for a server with no proxy.
@@ -60,13 +68,14 @@ func shortDS(t *testing.T, s *signed) string {
 
 func (w *world) registryText(more string) string {
 	w.serial++
-	return zoneHead("example.", "ns", w.serial) + fmt.Sprintf("ns A %s\nhost A %s\nplain NS host\nsigned NS host\nlater NS host\n", w.proxyAt.Addr(), w.hosts.Addr()) +
+	return zoneHead("example.", "ns", w.serial) + w.serverAddresses() + fmt.Sprintf("host A %s\nplain NS host\nsigned NS host\nlater NS host\n", w.hosts.Addr()) +
 		shortDS(w.t, w.children["signed"]) + more
 }
 
-func newWorld(t *testing.T) *world {
+// newSurroundings is a world with only the root and the children.
+func newSurroundings(t *testing.T, secondaries ...netip.AddrPort) *world {
 	t.Helper()
-	w := &world{t: t, rootAt: lab.NewAddress(t), proxyAt: lab.NewAddress(t), hosts: lab.NewAddress(t), children: map[string]*signed{}}
+	w := &world{t: t, secondaries: secondaries, rootAt: lab.NewAddress(t), proxyAt: lab.NewAddress(t), hosts: lab.NewAddress(t), children: map[string]*signed{}}
 	var childZones []lab.ZoneFile
 	for _, label := range []string{"plain", "signed", "later"} {
 		origin := label + ".example."
@@ -80,6 +89,12 @@ func newWorld(t *testing.T) *world {
 	lab.NSD(t, w.hosts, childZones...)
 	w.root = sign(t, ".", w.rootText(""))
 	w.rootServer = lab.Knot(t, w.rootAt, lab.ZoneFile{Origin: ".", Path: w.root.writeWhole(t)})
+	return w
+}
+
+func newWorld(t *testing.T) *world {
+	t.Helper()
+	w := newSurroundings(t)
 	source := dnstest.File(t, w.registryText(""))
 	w.legacy = serve(t, lab.Knot, source)
 

@@ -48,6 +48,11 @@ func awaitSerials(t *testing.T, proxy netip.AddrPort, serial uint32) (mirrors []
 // wantSameAnswers asks for every name of the zone, and for names beside and below them.
 func wantSameAnswers(t *testing.T, proxy netip.AddrPort, whole *store.Zone) {
 	t.Helper()
+	wantAnswersAlike(t, proxy, whole, func(m *dns.Msg) string { return dnstest.Essence(m, "example.") })
+}
+
+func wantAnswersAlike(t *testing.T, proxy netip.AddrPort, whole *store.Zone, essence func(*dns.Msg) string) {
+	t.Helper()
 	for p := range whole.Walk() {
 		for _, prefix := range []string{"", "x", "www."} {
 			if p.AtApex && prefix == "x" {
@@ -56,8 +61,8 @@ func wantSameAnswers(t *testing.T, proxy netip.AddrPort, whole *store.Zone) {
 			for _, qtype := range []uint16{dns.TypeA, dns.TypeDS} {
 				name := prefix + p.Owner.String()
 				got, want := dnstest.Ask(t, proxy, name, qtype, true), dnstest.Answer(dnstest.Query(name, qtype, true), whole)
-				if dnstest.Essence(got, "example.") != dnstest.Essence(want, "example.") {
-					t.Fatalf("got\n%v\nwant\n%v", got, want)
+				if essence(got) != essence(want) {
+					t.Fatalf("%s gives\n%v\nwant\n%v", proxy, got, want)
 				}
 			}
 		}

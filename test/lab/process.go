@@ -21,10 +21,10 @@ import (
 	"viewmerge/test/dnstest"
 )
 
-const (
-	commandTimeout = 10 * time.Minute
-	startTimeout   = time.Minute
-)
+const commandTimeout = 10 * time.Minute
+
+// StartTimeout is how long a process may take to start or to end. A benchmark of a huge zone raises it.
+var StartTimeout = time.Minute
 
 // Try runs a command in dir to its end.
 func Try(t testing.TB, dir string, command ...string) (output string, code int) {
@@ -115,7 +115,7 @@ func (p *Process) Kill() {
 // Wait returns the exit code.
 func (p *Process) Wait() int {
 	p.t.Helper()
-	dnstest.Eventually(p.t, startTimeout, "the process exits", p.exited)
+	dnstest.Eventually(p.t, StartTimeout, "the process exits", p.exited)
 	return p.child.ProcessState.ExitCode()
 }
 
@@ -138,7 +138,7 @@ func (p *Process) AwaitZone(address netip.AddrPort, origin string) *Process {
 
 func (p *Process) await(what string, condition func() bool) {
 	p.t.Helper()
-	dnstest.Eventually(p.t, startTimeout, what, func() bool { return p.exited() || condition() })
+	dnstest.Eventually(p.t, StartTimeout, what, func() bool { return p.exited() || condition() })
 	if p.exited() && !condition() {
 		p.t.Fatalf("the process ended before %s", what)
 	}

@@ -21,6 +21,12 @@ func KnotSecondary(t testing.TB, address, primary netip.AddrPort) *Process {
 	return configured(t, address, knotFollowing(primary, ""), "knotd", "-c").AwaitZone(address, "example.")
 }
 
+// KnotCheckingDigests is KnotSecondary for a zone that must have a ZONEMD.
+func KnotCheckingDigests(t testing.TB, address, primary netip.AddrPort) *Process {
+	t.Helper()
+	return configured(t, address, knotFollowing(primary, "    zonemd-verify: on\n"), "knotd", "-c").AwaitZone(address, "example.")
+}
+
 func knotFollowing(primary netip.AddrPort, inZone string) string {
 	return knotConfig + fmt.Sprintf(`remote:
   - id: primary

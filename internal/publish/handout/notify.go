@@ -24,6 +24,10 @@ import (
 const (
 	// notifyGap spaces the NOTIFY messages of a zone that changes all the time.
 	notifyGap = 20 * time.Millisecond
+	// Before the next, a target gets longestWait to serve the last, and is asked at least every longestPoll.
+	longestWait, longestPoll = 5 * time.Second, 200 * time.Millisecond
+	// restartPause is for a transfer that a target has taken from the process before.
+	restartPause = 1500 * time.Millisecond
 	// A target that lacks the version is told again after firstRetry, and then twice as late each time.
 	firstRetry, longestRetry = time.Second, time.Minute
 	// A target is asked for its serial this often while it lacks the version, and otherwise.
@@ -143,14 +147,18 @@ func (s *Server) startTarget(z *zone, address netip.AddrPort, r *route) *target 
 // keepNotified repeats a NOTIFY until the target has the version, since a reply does not
 // show that its transfer will work (RFC 1996 3.6).
 func (t *target) keepNotified(ctx context.Context) {
-	for pause := firstRetry; ctx.Err() == nil; {
+	if e, _ := t.zone.Current(); e != nil {
+		wait(ctx, restartPause)
+	}
+	for pause := firstRetry; ctx.Err() == nil; wait(ctx, notifyGap) {
 		e, outdated := t.zone.Current()
 		var retry <-chan time.Time
 		if e != nil {
 			retry = time.After(pause)
-			t.notify(ctx, e)
+			if !t.has(e.Serial()) && t.notify(ctx, new(e.Secure.SOA())) {
+				t.awaitSerial(ctx, e)
+			}
 		}
-		wait(ctx, notifyGap)
 		select {
 		case <-outdated:
 			pause = firstRetry
@@ -161,23 +169,43 @@ func (t *target) keepNotified(ctx context.Context) {
 	}
 }
 
-func (t *target) notify(ctx context.Context, e *edition.Edition) {
-	if t.has(e.Serial()) {
-		return
-	}
-	err := t.route.Load().client.Notify(ctx, new(e.Secure.SOA()))
+// notify reports whether the NOTIFY has arrived.
+func (t *target) notify(ctx context.Context, soa *wire.Record) bool {
+	err := t.route.Load().client.Notify(ctx, soa)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if err != nil && t.notifyError == nil && ctx.Err() == nil {
 		t.log.Warn("a NOTIFY has failed, and will be repeated", "cause", err)
 	}
 	t.notifyError = err
+	return err == nil
 }
 
+// awaitSerial lets each target set its own pace. NSD 4.6 counts a transfer as failed if
+// the next comes before it serves that one, and soon takes the whole zone instead
+// (NLnetLabs/nsd#227).
+func (t *target) awaitSerial(ctx context.Context, wanted *edition.Edition) {
+	ctx, cancel := context.WithTimeout(ctx, longestWait)
+	defer cancel()
+	for pause := notifyGap; ctx.Err() == nil; pause = min(2*pause, longestPoll) {
+		wait(ctx, pause)
+		serial, err := t.route.Load().askSerial(ctx)
+		if err != nil {
+			wait(ctx, firstRetry)
+			return
+		}
+		if !wire.SerialAfter(wanted.Serial(), serial) {
+			t.noteSerial(serial, nil, wanted, time.Now())
+			return
+		}
+	}
+}
+
+// has is false after a failure, so that a problem shows no longer than it lasts.
 func (t *target) has(serial uint32) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.hasSerial && t.askError == nil && t.serial == serial
+	return t.hasSerial && t.serial == serial && t.askError == nil && t.notifyError == nil
 }
 
 func (t *target) watchSerial(ctx context.Context) {
