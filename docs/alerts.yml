@@ -46,6 +46,37 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations: {summary: "The copy of {{ $labels.zone }} in state_dir is not up to date, so a restart would need a primary."}
+      - alert: ViewmergeVersionHeld
+        expr: viewmerge_publish_held == 1
+        labels: {severity: critical}
+        annotations: {summary: "A change of the {{ $labels.kind }} of {{ $labels.zone }} is held; viewmerge approve --dry-run gives the cause."}
+      - alert: ViewmergePublisherProblem
+        expr: viewmerge_publish_problem{kind!="audit"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "The publisher of {{ $labels.zone }} has a problem with the {{ $labels.kind }}; viewmerge status gives the cause."}
+      - alert: ViewmergeAuditFailed
+        expr: max_over_time(viewmerge_publish_problem{kind="audit"}[1h]) == 1
+        labels: {severity: critical}
+        annotations: {summary: "The published {{ $labels.zone }} has failed an audit within the last hour; see the log."}
+      - alert: ViewmergeNothingPublished
+        expr: viewmerge_publish_state{state="starting"} == 1
+        for: 30m
+        labels: {severity: critical}
+        annotations: {summary: "The publisher has no version of {{ $labels.zone }} yet; see viewmerge status."}
+      - alert: ViewmergePublisherStalled
+        expr: viewmerge_publish_lag_seconds > 300
+        labels: {severity: critical}
+        annotations: {summary: "A change of {{ $labels.zone }} has waited over five minutes; see viewmerge status."}
+      - alert: ViewmergeSecondaryBehind
+        expr: viewmerge_publish_secondary_behind_seconds > 600
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.secondary }} has lacked a version of {{ $labels.zone }} for over ten minutes."}
+      - alert: ViewmergeSecondaryProblem
+        expr: viewmerge_publish_secondary_problem == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.secondary }} is silent, refuses NOTIFY or is ahead for {{ $labels.zone }}; see viewmerge status."}
       - alert: ViewmergeServfail
         expr: |
           sum by (instance, zone) (rate(viewmerge_queries_total{rcode="SERVFAIL"}[5m]))

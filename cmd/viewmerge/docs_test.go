@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"viewmerge/internal/publish/service"
 	"viewmerge/internal/serve/config"
 	"viewmerge/merge"
 	"viewmerge/proxy"
@@ -28,6 +29,7 @@ func TestEveryConfigurationExampleLoads(t *testing.T) {
 		dnstest.Write(t, filepath.Join(dir, name), dnstest.Read("../../testdata/"+from))
 	}
 	dnstest.Write(t, filepath.Join(dir, "transfer.key"), "transfer:AAAA")
+	dnstest.Write(t, filepath.Join(dir, "provider.key"), "provider:AAAA")
 	examples := 0
 	for _, page := range pages() {
 		for _, match := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(dnstest.Read(page), -1) {
@@ -39,7 +41,11 @@ func TestEveryConfigurationExampleLoads(t *testing.T) {
 			if !strings.HasPrefix(text, "listen") {
 				text = "listen = [\"127.0.0.1\"]\n" + text
 			}
-			if err := proxy.Check(dnstest.Write(t, filepath.Join(dir, "config.toml"), text)); err != nil {
+			check := proxy.Check
+			if strings.Contains(text, "[zone.source]") {
+				check = service.Check
+			}
+			if err := check(dnstest.Write(t, filepath.Join(dir, "config.toml"), text)); err != nil {
 				t.Errorf("%s: %v in:\n%s", page, err, text)
 			}
 		}
@@ -58,6 +64,8 @@ func keysOf(table reflect.Type, prefix string) (keys []string) {
 			keys = append(keys, keysOf(field.Type, prefix)...)
 		case field.Type == reflect.TypeFor[config.View]() || field.Type == reflect.TypeFor[config.Pool]():
 			keys = append(keys, keysOf(field.Type, "VIEW.")...)
+		case field.Type == reflect.TypeFor[[]config.Secondary]():
+			keys = append(keys, keysOf(field.Type.Elem(), prefix+key+".")...)
 		case field.Type.Kind() == reflect.Struct && !reflect.PointerTo(field.Type).Implements(reflect.TypeFor[encoding.TextUnmarshaler]()):
 			keys = append(keys, keysOf(field.Type, prefix+key+".")...)
 		default:
@@ -68,9 +76,17 @@ func keysOf(table reflect.Type, prefix string) (keys []string) {
 }
 
 func TestTheManualListsExactlyTheKeys(t *testing.T) {
-	keys := append(keysOf(reflect.TypeFor[config.Config](), ""), keysOf(reflect.TypeFor[config.Zone](), "zone.")...)
+	_, section, _ := strings.Cut(dnstest.Read("../../docs/publishing.md"), "## Configuration keys")
+	section, _, _ = strings.Cut(section, "\n## ")
+	wantKeys(t, dnstest.Read("../../docs/configuration.md"), reflect.TypeFor[config.Config](), reflect.TypeFor[config.Zone]())
+	wantKeys(t, section, reflect.TypeFor[config.Publisher](), reflect.TypeFor[config.PublishedZone]())
+}
+
+func wantKeys(t *testing.T, manual string, top, zone reflect.Type) {
+	t.Helper()
+	keys := append(keysOf(top, ""), keysOf(zone, "zone.")...)
 	var documented []string
-	for _, match := range regexp.MustCompile("(?m)^\\| `([\\w.]+)` \\|").FindAllStringSubmatch(dnstest.Read("../../docs/configuration.md"), -1) {
+	for _, match := range regexp.MustCompile("(?m)^\\| `([\\w.]+)` \\|").FindAllStringSubmatch(manual, -1) {
 		documented = append(documented, match[1])
 	}
 	slices.Sort(keys)

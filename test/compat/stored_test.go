@@ -4,6 +4,7 @@ package compat
 
 import (
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -100,5 +101,26 @@ func TestStoredStateDirectories(t *testing.T) {
 				t.Errorf("%s:\n%v", state, reply)
 			}
 		}
+	}
+}
+
+// The source is missing at first, so the zone and its differences come from the stored state.
+func TestStoredPublisherStates(t *testing.T) {
+	for _, config := range stored(t, "publish.toml") {
+		dir := t.TempDir()
+		dnstest.Check(t, os.CopyFS(dir, os.DirFS(filepath.Dir(config))))
+		secondary := dnstest.Secondary{Server: lab.Publisher(t, dir).Address}
+		first := dnstest.Zone(t, dnstest.Read(filepath.Join(dir, "serial-1.zone")))
+		wantSerial := func(want uint32) {
+			t.Helper()
+			dnstest.Eventually(t, dnstest.Timeout, fmt.Sprint("the differences lead to serial ", want), func() bool {
+				followed, serial, err := secondary.Follow(dnstest.CopyOf(slices.Collect(first.Records())), 1)
+				dnstest.Check(t, err)
+				return serial == want && maps.Equal(followed, dnstest.CopyOf(dnstest.Must(secondary.AXFR())))
+			})
+		}
+		wantSerial(3)
+		dnstest.Write(t, filepath.Join(dir, "legacy.zone"), dnstest.Registry+"hosted DS "+dnstest.DS)
+		wantSerial(4)
 	}
 }

@@ -56,7 +56,7 @@ func registration(n int, w *world, laterDS string) (added, removed []string) {
 	if n >= 12 && n%4 == 0 {
 		removed = append(removed, ds(n-12))
 	}
-	if n >= 40 && n%8 == 0 {
+	if n >= 40 && n%8 == 0 && (n-40)%3 != 0 {
 		removed = append(removed, servers(n-40), glue(n-40))
 	}
 	switch n % 100 {

@@ -95,12 +95,12 @@ func (s *Server) HighestSerial(ctx context.Context, apex wire.Name) *uint32 {
 	for i, r := range routes {
 		asking.Go(func() {
 			serial, err := r.askSerial(ctx)
-			if err != nil {
-				s.log.Warn("there is no state, and a secondary does not give its serial; if it has the zone, start with --adopt",
+			if err == nil {
+				serials[i] = &serial
+			} else if e, _ := s.zoneOf(apex).Current(); e == nil {
+				s.log.Warn("a secondary does not give its serial, so the first version may not come after it",
 					"zone", apex.String(), "secondary", addresses[i], "cause", err)
-				return
 			}
-			serials[i] = &serial
 		})
 	}
 	asking.Wait()

@@ -7,10 +7,14 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"time"
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/zone/store"
 )
+
+// How long the secondaries get to give their serials, before the first version and after a restart.
+const firstPatience, restartPatience = 10 * time.Second, time.Second
 
 // notes are stored with each version. Their JSON is part of the state directory's format.
 type notes struct {
@@ -19,7 +23,7 @@ type notes struct {
 	Cached    cached   `json:"cached"`
 }
 
-// takeover is what the first version goes on from, where that is not the stored one.
+// takeover is what the first version after a start goes on from.
 type takeover struct {
 	adopted    *store.Zone // nil if there is none
 	lastSerial *uint32     // that may have been handed out; nil if none is known
@@ -45,7 +49,6 @@ func (z *Zone) Open(ctx context.Context, adopt *store.Zone) error {
 	}
 	switch {
 	case z.current() != nil:
-		z.lastSerial = nil
 		return nil
 	case adopt == nil && loadErr != nil:
 		return loadErr
@@ -78,6 +81,20 @@ func (z *Zone) restore(ctx context.Context, adopt *store.Zone) error {
 	z.show(e)
 	z.Log.Info("loaded the stored version", "serial", e.Serial())
 	return nil
+}
+
+// passSecondaries has the next serial come after all of theirs. Even a stored or adopted
+// version may be older than what they have, and its next serials would then mean two things.
+func (z *Zone) passSecondaries(ask func(context.Context) *uint32) {
+	patience := firstPatience
+	if z.current() != nil {
+		patience = restartPatience
+	}
+	ctx, cancel := context.WithTimeout(z.ctx, patience)
+	defer cancel()
+	if theirs := ask(ctx); theirs != nil && (z.lastSerial == nil || wire.SerialAfter(*theirs, *z.lastSerial)) {
+		z.lastSerial = theirs
+	}
 }
 
 // fingerprint tells one signed version from all others.

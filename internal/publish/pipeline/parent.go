@@ -18,7 +18,7 @@ type parentAnswer = parent.Answer
 func (z *Zone) watchParent() {
 	var askedFor *Settings
 	var askedAt time.Time
-	for open := true; open; open = z.sleep(filePoll) {
+	for open := true; open; open = z.sleep(min(askedFor.ParentCheckInterval.Duration, tick)) {
 		settings := z.settings.Load()
 		if settings == askedFor && time.Since(askedAt) < settings.ParentCheckInterval.Duration {
 			continue

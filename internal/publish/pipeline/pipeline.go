@@ -122,8 +122,8 @@ func (z *Zone) rebase(source, secure *store.Zone) {
 	z.shown.Store(&shown{edition: &same, outdated: old.outdated})
 }
 
-// Start begins to follow the source, after Open. If there is nothing to go on from,
-// askSecondaries gives the highest serial that they have, or nil.
+// Start begins to follow the source, after Open. askSecondaries gives the highest serial
+// that they have, or nil.
 func (z *Zone) Start(askSecondaries func(context.Context) *uint32) error {
 	settings := z.settings.Load()
 	for form, path := range settings.files() {
@@ -139,9 +139,7 @@ func (z *Zone) Start(askSecondaries func(context.Context) *uint32) error {
 	z.startSource(settings)
 	z.running.Go(z.watchParent)
 	z.running.Go(func() {
-		if z.current() == nil && z.adopted == nil && z.lastSerial == nil {
-			z.lastSerial = askSecondaries(z.ctx)
-		}
+		z.passSecondaries(askSecondaries)
 		z.run()
 	})
 	return nil

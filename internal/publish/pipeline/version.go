@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"runtime/debug"
 	"slices"
 	"time"
 
@@ -147,7 +148,6 @@ func (z *Zone) install(p *proposal, d *draft) {
 	z.view = d.view
 	z.signed = d.signed
 	z.ring = p.ring
-	z.takeover = takeover{}
 	z.distrusted = false
 	for _, warning := range d.view.Report.Warnings() {
 		z.Log.Warn("a flaw in the source", "warning", warning)
@@ -155,6 +155,7 @@ func (z *Zone) install(p *proposal, d *draft) {
 }
 
 func (z *Zone) announce(p *proposal, d *draft) {
+	z.takeover = takeover{}
 	z.show(d.edition)
 	z.board.notePublished(d.signed.Made)
 	log := z.Log.Debug // a living zone has one every second
@@ -164,6 +165,7 @@ func (z *Zone) announce(p *proposal, d *draft) {
 	log("published", "serial", d.edition.Serial(), "changes", p.kind, "made", d.signed.Made)
 	if d.step == nil {
 		z.board.noteAudit(time.Now())
+		debug.FreeOSMemory() // what the transfer and the signing have left is not needed again
 		return
 	}
 	if p.kind != status.HoldKeys || len(z.applied.ParentServers) > 0 {

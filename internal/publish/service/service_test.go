@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"os"
@@ -78,13 +79,9 @@ func (s *site) start(top, zone string) *site {
 	return s
 }
 
-func (s *site) await(what string, condition func(status.Published) bool) (last status.Published) {
+func (s *site) await(what string, condition func(status.Published) bool) {
 	s.t.Helper()
-	dnstest.Eventually(s.t, 30*time.Second, what, func() bool {
-		last = s.Report().Published[0]
-		return condition(last)
-	})
-	return last
+	dnstest.Eventually(s.t, 30*time.Second, what, func() bool { return condition(s.Report().Published[0]) })
 }
 
 func (s *site) awaitSerial(serial uint32) *site {
@@ -197,6 +194,27 @@ func TestOddQueries(t *testing.T) {
 	}
 }
 
+// A panic would end the connection.
+func TestDamagedRequestsGetAReply(t *testing.T) {
+	s := newSite(t).start("log.level = \"error\"", fromFile+toAll+`tsig = "one.key"`).awaitSerial(1)
+	query := new(dns.Msg).SetIxfr("example.", 1, "ns.example.", "admin.example.").SetEdns0(1232, true)
+	sound, _, err := dns.TsigGenerate(query.SetTsig("one.", dns.HmacSHA256, 300, time.Now().Unix()), secret, "", false)
+	dnstest.Check(t, err)
+	conn, random := dnstest.Must(net.Dial("tcp", s.address.String())), rand.New(rand.NewPCG(1, 3))
+	defer conn.Close()
+	for round := range 5000 {
+		packet := slices.Clone(sound[:len(sound)-random.IntN(2)*random.IntN(len(sound)-wire.HeaderSize)])
+		for range 1 + random.IntN(3) {
+			packet[4+random.IntN(len(packet)-4)] = byte(random.IntN(256) >> random.IntN(8))
+		}
+		dnstest.Must(conn.Write(wire.AppendFrame(nil, packet)))
+		reply, err := wire.ReadFrame(conn, nil)
+		if err != nil || reply[7] > 1 {
+			t.Fatalf("round %d: %x gets %x, %v", round, packet, reply, err)
+		}
+	}
+}
+
 func TestTransfersOverTLS(t *testing.T) {
 	s := newSite(t)
 	trusted := dnstest.Certificate(t, s.dir)
@@ -266,6 +284,18 @@ func TestNotifyIsRepeatedAndEachSerialShows(t *testing.T) {
 		return p.Secondaries[0].State == status.SecondaryCurrent && p.Secondaries[0].BehindSeconds == 0 && strings.Contains(p.Secondaries[1].Problem, "--adopt")
 	})
 	dnstest.WantText(t, s.Report().Text(), "publisher: CURRENT", lossy.Address.String()+" (whole): current, serial 51", "ahead, serial 60")
+}
+
+func TestAStateFromABackupDoesNotUseASecondarysSerialsAgain(t *testing.T) {
+	s, secondary := newSite(t), dnstest.NewServer(t)
+	zone := fromFile + toAll + fmt.Sprintf("notify = [%q]", secondary.Address)
+	t.Run("before the backup", func(t *testing.T) {
+		earlier := site{t: t, dir: s.dir}
+		earlier.start("", zone).awaitSerial(1)
+	})
+	secondary.Load(dnstest.Zone(t, dnstest.WithSerial(dnstest.Registry, "5")))
+	s.write("zone", dnstest.Registry+"new NS ns\n")
+	s.start("", zone).awaitSerial(6)
 }
 
 func TestTheParentsDSIsAskedFor(t *testing.T) {

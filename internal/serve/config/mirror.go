@@ -89,7 +89,7 @@ func (c *Config) checkMirror(key string, v *View) error {
 	if v.File != "" {
 		return fmt.Errorf("%s: has both primaries and file; keep one", key)
 	}
-	return cmp.Or(checkServers(key+".primaries", v.PrimaryAddresses(), c.Listen), v.Mirror.check(key, v.Source.Unmap()))
+	return cmp.Or(checkServers(key+".primaries", v.PrimaryAddresses(), c.Listen), v.check(key, v.Source.Unmap()))
 }
 
 func checkTSIG(key, path, name string) error {

@@ -52,3 +52,55 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, zone: full.}
             exp_annotations: {summary: "The copy of full. in state_dir is not up to date, so a restart would need a primary."}
+  - interval: 1m
+    input_series:
+      - {series: 'viewmerge_publish_held{zone="bad.", kind="keys"}', values: 1x40}
+      - {series: 'viewmerge_publish_held{zone="sound.", kind="keys"}', values: 0x40}
+      - {series: 'viewmerge_publish_problem{zone="bad.", kind="storage"}', values: 1x40}
+      - {series: 'viewmerge_publish_problem{zone="sound.", kind="storage"}', values: 1 0x39}
+      - {series: 'viewmerge_publish_problem{zone="bad.", kind="audit"}', values: 0 1 0x38}
+      - {series: 'viewmerge_publish_problem{zone="sound.", kind="audit"}', values: 0x40}
+      - {series: 'viewmerge_publish_state{zone="bad.", state="starting"}', values: 1x40}
+      - {series: 'viewmerge_publish_state{zone="sound.", state="starting"}', values: 1x10}
+      - {series: 'viewmerge_publish_lag_seconds{zone="bad."}', values: 0+60x40}
+      - {series: 'viewmerge_publish_lag_seconds{zone="sound."}', values: 2x40}
+      - {series: 'viewmerge_publish_secondary_behind_seconds{zone="bad.", secondary="a"}', values: 0+60x40}
+      - {series: 'viewmerge_publish_secondary_behind_seconds{zone="sound.", secondary="a"}', values: 1x40}
+      - {series: 'viewmerge_publish_secondary_problem{zone="bad.", secondary="a"}', values: 1x40}
+      - {series: 'viewmerge_publish_secondary_problem{zone="sound.", secondary="a"}', values: 1 0x39}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: ViewmergeVersionHeld
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: bad., kind: keys}
+            exp_annotations: {summary: "A change of the keys of bad. is held; viewmerge approve --dry-run gives the cause."}
+      - eval_time: 3m
+        alertname: ViewmergePublisherProblem
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: bad., kind: storage}
+            exp_annotations: {summary: "The publisher of bad. has a problem with the storage; viewmerge status gives the cause."}
+      - eval_time: 30m
+        alertname: ViewmergeAuditFailed
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: bad., kind: audit}
+            exp_annotations: {summary: "The published bad. has failed an audit within the last hour; see the log."}
+      - eval_time: 31m
+        alertname: ViewmergeNothingPublished
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: bad., state: starting}
+            exp_annotations: {summary: "The publisher has no version of bad. yet; see viewmerge status."}
+      - eval_time: 6m
+        alertname: ViewmergePublisherStalled
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: bad.}
+            exp_annotations: {summary: "A change of bad. has waited over five minutes; see viewmerge status."}
+      - eval_time: 11m
+        alertname: ViewmergeSecondaryBehind
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: bad., secondary: a}
+            exp_annotations: {summary: "a has lacked a version of bad. for over ten minutes."}
+      - eval_time: 6m
+        alertname: ViewmergeSecondaryProblem
+        exp_alerts:
+          - exp_labels: {severity: warning, zone: bad., secondary: a}
+            exp_annotations: {summary: "a is silent, refuses NOTIFY or is ahead for bad.; see viewmerge status."}
