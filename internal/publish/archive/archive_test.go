@@ -49,6 +49,25 @@ func TestOneProcessAndOneFormat(t *testing.T) {
 	dnstest.WantError(t, err, `format version "2"`)
 }
 
+func TestTheJournalKeepsWhatARestartNeedsAndNoMoreThanThreeTimesItsLimit(t *testing.T) {
+	const limit = 2000
+	dir, last := t.TempDir(), version(t, 1, "")
+	for serial := 1; serial < 20; serial++ {
+		a := dnstest.Must(Open(dir))
+		z, next := dnstest.Must(a.Zone(example)), version(t, serial, fmt.Sprintf("d%d NS ns", serial))
+		if serial == 1 {
+			dnstest.Check(t, z.Replace(t.Context(), next, nil))
+		} else {
+			dnstest.Check(t, z.Append(t.Context(), step(last, next), nil, limit))
+		}
+		dnstest.Check(t, a.Close())
+		last = next
+		if size := z.Summary().JournalSize; size > 3*limit || !dnstest.Must(load(t, dir)).Source.Equal(next.Source) {
+			t.Fatalf("serial %d is lost, or the journal has %d octets", serial, size)
+		}
+	}
+}
+
 // A commit can fail at its last sync, and be on the disk all the same.
 func TestAWriteThatOnlySeemedToFailIsNotBuiltOn(t *testing.T) {
 	dir := t.TempDir()

@@ -111,6 +111,17 @@ func TestNoVersionLeavesThatTheParentsDSDoesNotValidate(t *testing.T) { // .fj 2
 	}
 }
 
+func TestADSThatHasComeSinceTheLastLookIsSeenBeforeKeysChange(t *testing.T) {
+	r := newRig(t, watchers, keys.ECDSAP256)
+	r.parentHas()
+	r.give(registry(1, 5, 5))
+	r.ds = []parentAnswer{{Server: theirs, DS: []wire.Record{r.ksk.DS(60)}}}
+	r.newKey(true)
+	r.setTime(r.ksk, "Delete", 0)
+	r.after(time.Second)
+	r.wantHeld(status.HoldKeys, true, "does not name")
+}
+
 func TestADSThatGoesWrongHoldsChangesUntilTheOperatorAcceptsIt(t *testing.T) {
 	r := running(t, watchers, 5)
 	r.parentSays(parentAnswer{Server: theirs, Err: errors.New("no reply")})
@@ -136,6 +147,8 @@ func TestAKSKStaysWhileItsDSMayBeCached(t *testing.T) { // .nz 2023
 	successor := r.newKey(true)
 	r.after(time.Minute)
 	r.after(day)
+	r.parentSays(parentAnswer{Server: theirs, Err: errors.New("no reply")}) // it may serve the old DS to others all the while
+	r.staysFor(3, func() { r.wantProblem(status.ProblemParent, "no reply") })
 	r.restart() // the parent swaps the DS while we are down
 	r.parentHas(successor)
 	r.setTime(r.ksk, "Delete", 0)

@@ -121,7 +121,7 @@ func (z *Zone) reviewDS(ring *signer.Keyring, now time.Time) (found objections) 
 
 // reviewPresentDS holds the keys against what the parent's servers say now.
 func (z *Zone) reviewPresentDS(ring *signer.Keyring) (found objections) {
-	for _, answer := range z.parent {
+	for _, answer := range z.parent.answers {
 		if len(answer.DS) > 0 && ring.Anchorable().Anchored(answer.DS) == nil && !z.notes.Cached.isWaived(answer.DS) {
 			found.add(checkParent, fmt.Sprintf("the DS at the parent's server %s does not name %s, so the zone would be bogus; "+
 				"have the DS mended, or run viewmerge approve", answer.Server, ring.Anchorable()))

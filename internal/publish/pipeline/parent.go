@@ -14,35 +14,56 @@ import (
 
 type parentAnswer = parent.Answer
 
-// watchParent asks for the DS, so that no version waits for the parent's servers.
+// parentView is what the parent's servers have said.
+type parentView struct {
+	answers []parentAnswer
+	asked   time.Time
+}
+
+// watchParent asks for the DS, so that no change of the source waits for the parent's servers.
 func (z *Zone) watchParent() {
-	var askedFor *Settings
-	var askedAt time.Time
-	for open := true; open; open = z.sleep(min(askedFor.ParentCheckInterval.Duration, tick)) {
-		settings := z.settings.Load()
-		if settings == askedFor && time.Since(askedAt) < settings.ParentCheckInterval.Duration {
-			continue
+	for z.ctx.Err() == nil {
+		settings, asked := z.settings.Load(), time.Now()
+		z.offerParent(parentView{parent.Ask(z.ctx, config.AddrPorts(settings.ParentServers), z.apex), asked})
+		select {
+		case <-time.After(settings.ParentCheckInterval.Duration):
+		case <-z.askParent:
+		case <-z.ctx.Done():
 		}
-		askedFor = settings
-		askedAt = time.Now()
-		z.offerParent(parent.Ask(z.ctx, config.AddrPorts(settings.ParentServers), z.apex))
 	}
 }
 
-func (z *Zone) offerParent(answers []parentAnswer) {
+func (z *Zone) offerParent(view parentView) {
 	z.inbox.mu.Lock()
 	defer z.inbox.mu.Unlock()
-	z.inbox.parent = answers
-	z.poke()
+	z.inbox.parent = view
+	signal(z.wake)
+}
+
+// confirmParent has the servers asked once more, since a DS may have come since their last
+// answers. It reports true, once, when the new ones are there.
+func (z *Zone) confirmParent() bool {
+	switch {
+	case len(z.applied.ParentServers) == 0:
+		return true
+	case z.confirmAfter.IsZero():
+		z.confirmAfter = time.Now()
+		signal(z.askParent)
+		return false
+	case z.parent.asked.Before(z.confirmAfter):
+		return false
+	}
+	z.confirmAfter = time.Time{}
+	return true
 }
 
 // awaitsParent reports whether the configured servers have yet to be asked.
 func (z *Zone) awaitsParent() bool {
-	return !slices.EqualFunc(z.parent, z.applied.ParentServers, func(a parentAnswer, server config.Address) bool { return a.Server == server.AddrPort })
+	return !slices.EqualFunc(z.parent.answers, z.applied.ParentServers, func(a parentAnswer, server config.Address) bool { return a.Server == server.AddrPort })
 }
 
 func (z *Zone) parentError() error {
-	for _, answer := range z.parent {
+	for _, answer := range z.parent.answers {
 		if answer.Err != nil {
 			return fmt.Errorf("%s: %w", answer.Server, answer.Err)
 		}
@@ -51,7 +72,7 @@ func (z *Zone) parentError() error {
 }
 
 func (z *Zone) parentHas(set *cachedSet) bool {
-	return slices.ContainsFunc(z.parent, func(a parentAnswer) bool { return set.same(setOf(a.DS)) })
+	return slices.ContainsFunc(z.parent.answers, func(a parentAnswer) bool { return set.same(setOf(a.DS)) })
 }
 
 // noteParent remembers each DS RRset across restarts, since it may be gone by the next start.
@@ -60,7 +81,7 @@ func (z *Zone) noteParent(now time.Time) {
 		return
 	}
 	z.showParent()
-	next := z.notes.Cached.seeing(z.parent, now)
+	next := z.notes.Cached.seeing(z.parent.answers, now)
 	if len(next.DS) > 0 && !reflect.DeepEqual(next.DS, z.notes.Cached.DS) {
 		z.unsavedNotes = true
 		clear(z.rests)
@@ -80,12 +101,12 @@ func (z *Zone) noteParent(now time.Time) {
 func (z *Zone) showParent() {
 	state, err := status.DSAbsent, z.parentError()
 	switch {
-	case len(z.parent) == 0:
+	case len(z.parent.answers) == 0:
 		state = status.DSUnwatched
 	case err != nil:
 		state = status.DSUnknown
 	}
-	for _, answer := range z.parent {
+	for _, answer := range z.parent.answers {
 		switch {
 		case len(answer.DS) == 0 || state == status.DSMismatch:
 		case z.ring != nil && z.ring.Anchorable().Anchored(answer.DS) == nil:

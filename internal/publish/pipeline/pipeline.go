@@ -45,11 +45,12 @@ type Zone struct {
 	board    board
 	inbox    inbox
 
-	wake     chan struct{}
-	requests chan func(ctx context.Context, now time.Time)
-	ctx      context.Context
-	stop     context.CancelFunc
-	running  sync.WaitGroup
+	wake      chan struct{}
+	askParent chan struct{}
+	requests  chan func(ctx context.Context, now time.Time)
+	ctx       context.Context
+	stop      context.CancelFunc
+	running   sync.WaitGroup
 
 	// These are only for the zone's own goroutine.
 	applied      *Settings
@@ -64,7 +65,9 @@ type Zone struct {
 
 	latest *store.Zone // the source's last version; nil before the first
 	trail  store.Trail // from the published source to latest
-	parent []parentAnswer
+
+	parent       parentView
+	confirmAfter time.Time // zero unless a change of keys waits for new answers
 
 	// What it takes to change the published version. They are nil after a restart, until it has been gone through once.
 	view   *split.View
@@ -86,7 +89,8 @@ type shown struct {
 // New makes a zone that has no version, and does nothing yet.
 func New(settings *Settings, options Options) *Zone {
 	z := &Zone{
-		Options: options, apex: settings.Name.Name, wake: make(chan struct{}, 1), requests: make(chan func(context.Context, time.Time)),
+		Options: options, apex: settings.Name.Name,
+		wake: make(chan struct{}, 1), askParent: make(chan struct{}, 1), requests: make(chan func(context.Context, time.Time)),
 		holds: map[string]*hold{}, seen: map[string]*hold{}, rests: map[string]rest{},
 	}
 	z.ctx, z.stop = context.WithCancel(context.Background())
@@ -160,9 +164,10 @@ func (z *Zone) run() {
 	}
 }
 
-func (z *Zone) poke() {
+// signal never waits. Signals that come before the last was taken count as one.
+func signal(c chan struct{}) {
 	select {
-	case z.wake <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }
@@ -173,7 +178,8 @@ func (z *Zone) Configure(settings *Settings) {
 	if follower := z.follower.Load(); follower != nil {
 		follower.Configure(settings.mirrorSettings())
 	}
-	z.poke()
+	signal(z.askParent)
+	signal(z.wake)
 }
 
 // Notify is for a NOTIFY. It reports whether the client is one of the source's primaries.

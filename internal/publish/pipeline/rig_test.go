@@ -94,7 +94,7 @@ func (r *rig) open(adopt *store.Zone) error {
 	r.state = dnstest.Must(archive.Open(filepath.Join(r.dir, "state")))
 	options := Options{Archive: dnstest.Must(r.state.Zone(example)), Scratch: r.dir, Log: slog.New(slog.DiscardHandler)}
 	r.Zone = New(r.newSettings(), options)
-	r.offerParent(r.ds)
+	r.answerAsParent()
 	if r.source != nil {
 		r.offer(r.source, nil)
 	}
@@ -116,6 +116,12 @@ func (r *rig) restart() {
 func (r *rig) after(pause time.Duration) {
 	r.now = r.now.Add(pause)
 	r.step(r.t.Context(), r.now)
+	select {
+	case <-r.askParent:
+		r.answerAsParent()
+		r.step(r.t.Context(), r.now)
+	default:
+	}
 	r.running.Wait()
 }
 
@@ -137,8 +143,10 @@ func (r *rig) parentHas(pairs ...*keys.Pair) {
 
 func (r *rig) parentSays(answer parentAnswer) {
 	r.ds = []parentAnswer{answer}
-	r.offerParent(r.ds)
+	r.answerAsParent()
 }
+
+func (r *rig) answerAsParent() { r.offerParent(parentView{r.ds, time.Now()}) }
 
 func (r *rig) newKey(ksk bool) *keys.Pair {
 	return dnstest.Must(keys.Generate(r.keyDir(), example, keys.ECDSAP256, ksk, r.now))

@@ -27,7 +27,7 @@ type inbox struct {
 	trail   store.Trail
 	waiting time.Time // since when the published source has been out of date; zero if it is not
 	arrived time.Time // of the first version in source
-	parent  []parentAnswer
+	parent  parentView
 }
 
 // offer takes the source's next version, with the change that has led to it if that is known.
@@ -39,7 +39,7 @@ func (z *Zone) offer(source *store.Zone, change *store.Change) {
 	in.trail.Add(change)
 	in.arrived = cmp.Or(in.arrived, time.Now())
 	in.waiting = cmp.Or(in.waiting, in.arrived)
-	z.poke()
+	signal(z.wake)
 }
 
 func (z *Zone) takeInbox() {

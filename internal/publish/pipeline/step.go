@@ -86,7 +86,12 @@ func (z *Zone) changeKeys(ctx context.Context, now time.Time) {
 	switch {
 	case wanted == nil || wanted.Equal(z.ring):
 		z.release(status.HoldKeys)
-	case !z.awaitsParent() && !z.isResting(status.HoldKeys, e.Source, now):
+		z.confirmAfter = time.Time{}
+	case z.awaitsParent() || z.isResting(status.HoldKeys, e.Source, now):
+	case z.reviewKeys(wanted, now) != nil:
+		z.confirmAfter = time.Time{}
+		_ = z.attempt(ctx, z.sameSource(status.HoldKeys, wanted), now) // it shows the hold
+	case z.confirmParent():
 		_ = z.attempt(ctx, z.sameSource(status.HoldKeys, wanted), now) // it has been reported
 	}
 }
@@ -124,7 +129,7 @@ func (z *Zone) renew(ctx context.Context, now time.Time) {
 		return
 	}
 	if z.attempt(ctx, z.sameSource(status.HoldSignatures, z.ring), now) == nil && z.signed.Renewing() {
-		z.poke()
+		signal(z.wake)
 	}
 }
 

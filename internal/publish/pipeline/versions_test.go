@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -82,13 +83,14 @@ func (s secondaries) wantIXFRsToLeadToTheAXFR(r *rig) {
 	}
 }
 
-// The series have changes that come together, renewals, restarts, and ZONEMD that comes and goes.
+// The series have changes that come together, renewals, restarts, ZONEMD that comes and goes,
+// and a serial that wraps.
 func TestAnySeriesOfChangesLeadsToTheZoneSignedAfreshAndEachIXFRToTheAXFR(t *testing.T) {
 	for seed := range uint64(24) {
 		random := rand.New(rand.NewPCG(seed, 17))
 		r := newRig(t, "source.max_loss = 100", []keys.Algorithm{keys.ECDSAP256, keys.ECDSAP256, keys.ECDSAP256, keys.OptIn}[seed%4])
 		seen := secondaries{edition.Secure: {}, r.gets: {}}
-		r.giveZone(dnstest.Zone(t, dnstest.RandomZone(random, "example.", 1<<32-10)))
+		r.giveZone(dnstest.Zone(t, strings.Replace(dnstest.RandomZone(random, "example.", 1), "invalid. 1 ", "invalid. 4294967286 ", 1)))
 		for range 20 {
 			last := r.current().Serial()
 			for range 1 + random.IntN(2) {

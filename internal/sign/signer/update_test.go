@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -56,6 +57,10 @@ func TestAnySeriesOfChangesLeadsToTheZoneSignedAfresh(t *testing.T) {
 		for step := range 25 {
 			before := l.source
 			l.options.Now = l.options.Now.Add(time.Duration(random.IntN(16)) * time.Hour)
+			if step%4 == 0 { // a version that is held must leave no trace
+				held := *l
+				held.follow(dnstest.RandomChange(t, random, l.source))
+			}
 			l.follow(dnstest.RandomChange(t, random, l.source))
 			fresh := dnstest.Must(split.Split(l.source, nil)).Zone
 			if !l.view.Zone.Equal(fresh) {
@@ -92,6 +97,16 @@ func TestWhatEachChangeCosts(t *testing.T) {
 			if made, kept := l.signed.Made, l.signed.Zone.Delegations(); made > step.made || made == 0 || kept != step.kept {
 				t.Errorf("%s, %s: %d signatures, %d delegations", style, step.what, made, kept)
 			}
+		}
+	}
+}
+
+func TestEveryLinkFollowsTheSOAsMinimum(t *testing.T) {
+	l := newLiving(t, secureDelegations(20), dnstest.OptOut)
+	l.follow(dnstest.Zone(t, strings.Replace(secureDelegations(20), "604800 3600", "604800 60", 1)))
+	for r := range l.signed.Zone.Records() {
+		if r.SetType() == wire.TypeNSEC3 && r.TTL != 60 {
+			t.Fatal(r.String())
 		}
 	}
 }
