@@ -3,6 +3,7 @@ package wire
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 )
 
 // Section is the part of a message that a record stands in.
@@ -165,4 +166,19 @@ func CutRecord(data []byte) (r Record, rest []byte, ok bool) {
 	}
 	r = Record{Owner: owner, Type: rtype, TTL: ttl, Data: data[len(owner)+recordFixedSize : end]}
 	return r, data[end:], ValidData(rtype, r.Data)
+}
+
+// EachRecord visits records that stand one after the other, without compression.
+func EachRecord(data []byte, visit func(Record) error) error {
+	for len(data) > 0 {
+		record, rest, ok := CutRecord(data)
+		if !ok {
+			return errors.New("it has a malformed record")
+		}
+		if err := visit(record); err != nil {
+			return err
+		}
+		data = rest
+	}
+	return nil
 }

@@ -100,25 +100,11 @@ func (e *entry) of(form edition.Form) difference {
 	return e.whole
 }
 
-func (p packed) each(visit func(wire.Record) error) error {
-	for len(p) > 0 {
-		record, rest, ok := wire.CutRecord(p)
-		if !ok {
-			return errors.New("the journal has a malformed record")
-		}
-		if err := visit(record); err != nil {
-			return err
-		}
-		p = rest
-	}
-	return nil
-}
-
 func (d difference) each(remove, add func(wire.Record) error) error {
-	if err := d.removed.each(remove); err != nil {
+	if err := wire.EachRecord(d.removed, remove); err != nil {
 		return err
 	}
-	return d.added.each(add)
+	return wire.EachRecord(d.added, add)
 }
 
 func (d difference) apply(editor *store.Editor) error { return d.each(editor.Remove, editor.Add) }

@@ -29,7 +29,7 @@ func (z *Zone) Load(ctx context.Context) (*edition.Edition, error) {
 		e.Secure, err = z.loadView(ctx, h, secureSuffix, func(e *entry) difference { return e.secure })
 		return err
 	})
-	err := errors.Join(loading.Wait(), h.WholeDigest.each(func(r wire.Record) error {
+	err := errors.Join(loading.Wait(), wire.EachRecord(h.WholeDigest, func(r wire.Record) error {
 		e.WholeDigest = append(e.WholeDigest, r)
 		return nil
 	}))

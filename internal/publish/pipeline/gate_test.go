@@ -80,6 +80,8 @@ func TestTheAuditFindsAndMendsWhatHasGoneWrongInMemory(t *testing.T) {
 			r.after(time.Minute)
 		}
 		r.wantPublished(1)
+		r.restart()
+		r.after(time.Second)
 		r.wantAsAfresh()
 	}
 }

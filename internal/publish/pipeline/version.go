@@ -128,7 +128,7 @@ func (z *Zone) store(ctx context.Context, p *proposal, d *draft, now time.Time) 
 	encoded, err := json.Marshal(next)
 	switch {
 	case err != nil:
-	case d.step == nil:
+	case d.step == nil, z.distrusted: // a difference from a damaged version fits neither the disk nor a secondary
 		err = z.Archive.Replace(ctx, d.edition, encoded)
 	default:
 		err = z.Archive.Append(ctx, d.step, encoded, z.applied.journalLimit())

@@ -127,7 +127,7 @@ func (r *reader) readSnapshot(add func(wire.Record) error) error {
 		case f.kind != recordsFrame:
 			return errFrame
 		}
-		if err := eachRecord(f.payload, add); err != nil {
+		if err := wire.EachRecord(f.payload, add); err != nil {
 			return err
 		}
 	}
@@ -167,27 +167,13 @@ func apply(editor *store.Editor, frames []frame) error {
 		err := errFrame
 		switch f.kind {
 		case removedFrame:
-			err = eachRecord(f.payload, editor.Remove)
+			err = wire.EachRecord(f.payload, editor.Remove)
 		case addedFrame:
-			err = eachRecord(f.payload, editor.Add)
+			err = wire.EachRecord(f.payload, editor.Add)
 		}
 		if err != nil {
 			return err
 		}
-	}
-	return nil
-}
-
-func eachRecord(payload []byte, visit func(wire.Record) error) error {
-	for len(payload) > 0 {
-		record, rest, ok := wire.CutRecord(payload)
-		if !ok {
-			return errors.New("it has a malformed record")
-		}
-		if err := visit(record); err != nil {
-			return err
-		}
-		payload = rest
 	}
 	return nil
 }
