@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strings"
 
-	"viewmerge/internal/dns/address"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/udp"
 )
@@ -98,7 +97,7 @@ func (l *listeners) bind(a netip.AddrPort) error {
 	if err != nil {
 		return err
 	}
-	a = netip.AddrPortFrom(a.Addr(), addressOf(stream.Addr()).Port())
+	a = netip.AddrPortFrom(a.Addr(), udp.AddressOf(stream.Addr()).Port())
 	sockets, err := udp.Listen(a, len(l.sockets))
 	if err != nil {
 		return errors.Join(err, stream.Close())
@@ -132,7 +131,7 @@ func (l *listeners) adoptAll(set *settings, files []*os.File) error {
 func (l *listeners) adopt(file *os.File) error {
 	conn, err := net.FilePacketConn(file)
 	if udpConn, ok := conn.(*net.UDPConn); ok {
-		a := addressOf(udpConn.LocalAddr())
+		a := udp.AddressOf(udpConn.LocalAddr())
 		sockets, err := udp.Adopt(udpConn, len(l.sockets))
 		l.share(a, sockets)
 		return err
@@ -164,13 +163,6 @@ func (l *listeners) close() {
 	for _, sockets := range l.sockets {
 		udp.CloseAll(sockets)
 	}
-}
-
-func addressOf(a net.Addr) netip.AddrPort {
-	if ip, ok := a.(interface{ AddrPort() netip.AddrPort }); ok {
-		return address.Unmap(ip.AddrPort())
-	}
-	return netip.AddrPort{}
 }
 
 func digLine(a netip.AddrPort, apex wire.Name) string {

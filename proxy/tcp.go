@@ -15,6 +15,7 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/counters"
+	"viewmerge/internal/sys/udp"
 )
 
 const (
@@ -65,7 +66,7 @@ func (s *Server) accept(l streamListener) {
 			server: s, worker: s.workers[turn%len(s.workers)], raw: raw, stream: raw,
 			pipeline: make(chan struct{}, set.Limits.TCPPipeline), closed: make(chan struct{}),
 		}
-		from := origin{client: addressOf(raw.RemoteAddr()).Addr(), conn: c, transport: counters.TCP}
+		from := origin{client: udp.AddressOf(raw.RemoteAddr()).Addr(), conn: c, transport: counters.TCP}
 		if l.tls {
 			c.stream = tls.Server(raw, tlsConfig)
 			from.transport = counters.TLS

@@ -3,7 +3,6 @@ package archive
 import (
 	"context"
 	"crypto/rand"
-	"encoding/json"
 	"os"
 	"path/filepath"
 	"strings"
@@ -54,14 +53,7 @@ func (z *Zone) writeSnapshot(ctx context.Context, e *edition.Edition) (name stri
 // removeOtherSnapshots is only for when none is being written. It asks the database which
 // one is in use, since a write that has failed may have reached it.
 func (z *Zone) removeOtherSnapshots() {
-	var stored head
-	err := z.view(func(zone *bbolt.Bucket) error {
-		text, err := withoutChecksum(zone.Get(headKey))
-		if err != nil {
-			return err
-		}
-		return json.Unmarshal(text, &stored)
-	})
+	stored, _, err := z.readHead()
 	if err != nil {
 		return
 	}

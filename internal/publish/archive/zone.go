@@ -62,20 +62,27 @@ type Zone struct {
 func (a *Archive) Zone(apex wire.Name) (*Zone, error) {
 	stem := journal.Stem(apex)
 	z := &Zone{db: a.db, apex: apex, bucket: []byte("zone " + stem), dir: filepath.Join(a.dir, stem+"snapshots")}
-	h := new(head)
-	err := z.view(func(zone *bbolt.Bucket) error {
-		z.encoded = bytes.Clone(zone.Get(headKey))
-		text, err := withoutChecksum(z.encoded)
+	h, encoded, err := z.readHead()
+	if err != nil {
+		return nil, unusable(a.db.Path(), err)
+	}
+	z.encoded = encoded
+	z.head.Store(h)
+	return z, nil
+}
+
+// readHead returns what the database has, which is empty for a new zone.
+func (z *Zone) readHead() (h *head, encoded []byte, err error) {
+	h = new(head)
+	err = z.view(func(zone *bbolt.Bucket) error {
+		encoded = bytes.Clone(zone.Get(headKey))
+		text, err := withoutChecksum(encoded)
 		if err != nil {
 			return errors.New("a zone's head fails its checksum")
 		}
 		return json.Unmarshal(text, h)
 	})
-	if err != nil {
-		return nil, unusable(a.db.Path(), err)
-	}
-	z.head.Store(h)
-	return z, nil
+	return h, encoded, err
 }
 
 // view does nothing if the zone has never been stored.

@@ -61,11 +61,15 @@ func (x *exchange) answer() error {
 
 // onNotify takes an unsigned one too, since it is only a hint (RFC 1996 3.7).
 func (x *exchange) onNotify() error {
-	if x.query.Type != wire.TypeSOA || !x.zone.Notify(x.client) {
+	if x.query.Type != wire.TypeSOA {
+		return x.reply(wire.Refused)
+	}
+	key, isPrimary := x.zone.Notify(x.client)
+	if !isPrimary {
 		return x.reply(wire.Refused)
 	}
 	var keys []*tsig.Key
-	if key := x.zone.SourceKey(); key != nil {
+	if key != nil {
 		keys = append(keys, key)
 	}
 	return x.reply(x.checkEnvelope(keys))

@@ -10,7 +10,6 @@ import (
 	"sync"
 	"time"
 
-	"viewmerge/internal/dns/address"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/logging"
 	"viewmerge/internal/sys/udp"
@@ -60,12 +59,7 @@ func (s *Server) bindStream(a netip.AddrPort, secured bool) (netip.AddrPort, err
 	}
 	s.streams = append(s.streams, listener)
 	s.running.Go(func() { s.accept(listener, secured) })
-	return netip.AddrPortFrom(a.Addr(), addressOf(listener.Addr()).Port()), nil
-}
-
-func addressOf(a net.Addr) netip.AddrPort {
-	stream, _ := a.(*net.TCPAddr)
-	return address.Unmap(stream.AddrPort())
+	return netip.AddrPortFrom(a.Addr(), udp.AddressOf(listener.Addr()).Port()), nil
 }
 
 func (s *Server) accept(listener net.Listener, secured bool) {
@@ -77,7 +71,7 @@ func (s *Server) accept(listener net.Listener, secured bool) {
 			time.Sleep(acceptPause) // descriptors have run out
 			continue
 		}
-		client, settings := addressOf(conn.RemoteAddr()).Addr(), s.settings.Load()
+		client, settings := udp.AddressOf(conn.RemoteAddr()).Addr(), s.settings.Load()
 		release := s.connections.admit(client, settings)
 		if release == nil {
 			s.log.Warn("a connection is over the limits, and is closed", "client", client)

@@ -17,6 +17,7 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/status"
 	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/zone/edition"
 	"viewmerge/internal/zone/transfer"
 )
@@ -148,9 +149,9 @@ func (s *Server) startTarget(z *zone, address netip.AddrPort, r *route) *target 
 // show that its transfer will work (RFC 1996 3.6).
 func (t *target) keepNotified(ctx context.Context) {
 	if e, _ := t.zone.Current(); e != nil {
-		wait(ctx, restartPause)
+		parallel.Sleep(ctx, restartPause)
 	}
-	for pause := firstRetry; ctx.Err() == nil; wait(ctx, notifyGap) {
+	for pause := firstRetry; ctx.Err() == nil; parallel.Sleep(ctx, notifyGap) {
 		e, outdated := t.zone.Current()
 		var retry <-chan time.Time
 		if e != nil {
@@ -188,10 +189,10 @@ func (t *target) awaitSerial(ctx context.Context, wanted *edition.Edition) {
 	ctx, cancel := context.WithTimeout(ctx, longestWait)
 	defer cancel()
 	for pause := notifyGap; ctx.Err() == nil; pause = min(2*pause, longestPoll) {
-		wait(ctx, pause)
+		parallel.Sleep(ctx, pause)
 		serial, err := t.route.Load().askSerial(ctx)
 		if err != nil {
-			wait(ctx, firstRetry)
+			parallel.Sleep(ctx, firstRetry)
 			return
 		}
 		if !wire.SerialAfter(wanted.Serial(), serial) {
@@ -209,7 +210,7 @@ func (t *target) has(serial uint32) bool {
 }
 
 func (t *target) watchSerial(ctx context.Context) {
-	for asked := (time.Time{}); ctx.Err() == nil; wait(ctx, askBehind) {
+	for asked := (time.Time{}); ctx.Err() == nil; parallel.Sleep(ctx, askBehind) {
 		before, _ := t.zone.Current()
 		if before != nil && t.has(before.Serial()) && time.Since(asked) < askCurrent {
 			continue
@@ -261,11 +262,4 @@ func (t *target) report() status.Secondary {
 		r.Problem = problem.Error()
 	}
 	return r
-}
-
-func wait(ctx context.Context, pause time.Duration) {
-	select {
-	case <-time.After(pause):
-	case <-ctx.Done():
-	}
 }

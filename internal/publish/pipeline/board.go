@@ -8,9 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"viewmerge/internal/dns/dnssec"
-	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/mirror"
 )
 
@@ -107,13 +106,12 @@ func (z *Zone) Report() status.Published {
 		}
 	}
 	if e != nil {
-		_, soaSignatures := e.Secure.Top().Set(wire.TypeSOA)
 		r.Serial = e.Serial()
 		r.SourceSerial = e.Source.Serial()
 		r.Time = stored.Stored
 		r.Delegations = e.Source.Delegations()
 		r.SecureDelegations = e.Secure.Secured()
-		r.SignaturesExpire = dnssec.FirstExpiry(slices.Values(soaSignatures), time.Now())
+		r.SignaturesExpire = signer.Expiry(e.Secure, time.Now())
 	}
 	switch {
 	case len(r.Holds) > 0:

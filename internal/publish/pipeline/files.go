@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/edition"
 	"viewmerge/internal/zone/zonefile"
@@ -22,9 +23,9 @@ func (z *Zone) keepFile(form edition.Form, path string) {
 			if z.ctx.Err() == nil {
 				z.board.setProblemOf(status.ProblemFiles, path, err)
 			}
-			z.sleep(time.Since(started))
+			parallel.Sleep(z.ctx, time.Since(started))
 			if err != nil {
-				z.sleep(retry)
+				parallel.Sleep(z.ctx, retry)
 				continue
 			}
 		}

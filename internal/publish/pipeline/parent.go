@@ -10,6 +10,7 @@ import (
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/parent"
 	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sys/parallel"
 )
 
 type parentAnswer = parent.Answer
@@ -37,24 +38,21 @@ func (z *Zone) offerParent(view parentView) {
 	z.inbox.mu.Lock()
 	defer z.inbox.mu.Unlock()
 	z.inbox.parent = view
-	signal(z.wake)
+	parallel.Signal(z.wake)
 }
 
 // confirmParent has the servers asked once more, since a DS may have come since their last
-// answers. It reports true, once, when the new ones are there.
+// answers. It reports whether the new ones are there.
 func (z *Zone) confirmParent() bool {
 	switch {
 	case len(z.applied.ParentServers) == 0:
 		return true
 	case z.confirmAfter.IsZero():
 		z.confirmAfter = time.Now()
-		signal(z.askParent)
-		return false
-	case z.parent.asked.Before(z.confirmAfter):
+		parallel.Signal(z.askParent)
 		return false
 	}
-	z.confirmAfter = time.Time{}
-	return true
+	return !z.parent.asked.Before(z.confirmAfter)
 }
 
 // awaitsParent reports whether the configured servers have yet to be asked.

@@ -17,6 +17,7 @@ import (
 	"viewmerge/internal/publish/archive"
 	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/audit"
 	"viewmerge/internal/zone/edition"
@@ -164,40 +165,22 @@ func (z *Zone) run() {
 	}
 }
 
-// signal never waits. Signals that come before the last was taken count as one.
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // Configure has the settings take effect with the next version.
 func (z *Zone) Configure(settings *Settings) {
 	z.settings.Store(settings)
 	if follower := z.follower.Load(); follower != nil {
 		follower.Configure(settings.mirrorSettings())
 	}
-	signal(z.askParent)
-	signal(z.wake)
+	parallel.Signal(z.askParent)
+	parallel.Signal(z.wake)
 }
 
-// Notify is for a NOTIFY. It reports whether the client is one of the source's primaries.
-func (z *Zone) Notify(from netip.Addr) bool {
-	follower := z.follower.Load()
-	if follower == nil {
-		return false
+// Notify is for a NOTIFY. It reports whether the client is one of the source's primaries, and with which key if any.
+func (z *Zone) Notify(from netip.Addr) (key *tsig.Key, isPrimary bool) {
+	if follower := z.follower.Load(); follower != nil {
+		return follower.Notify(from)
 	}
-	_, isPrimary := follower.Notify(from)
-	return isPrimary
-}
-
-// SourceKey is the key that the source's primaries may sign a NOTIFY with, or nil.
-func (z *Zone) SourceKey() *tsig.Key {
-	for _, primary := range z.settings.Load().primaries {
-		return primary.Client.Key
-	}
-	return nil
+	return nil, false
 }
 
 // Close ends the work.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/journal"
 	"viewmerge/internal/zone/mirror"
@@ -39,7 +40,7 @@ func (z *Zone) offer(source *store.Zone, change *store.Change) {
 	in.trail.Add(change)
 	in.arrived = cmp.Or(in.arrived, time.Now())
 	in.waiting = cmp.Or(in.waiting, in.arrived)
-	signal(z.wake)
+	parallel.Signal(z.wake)
 }
 
 func (z *Zone) takeInbox() {
@@ -92,7 +93,7 @@ func (z *Zone) watchFile(path string) {
 	source := zonefile.Source{Location: path, Origin: z.apex, Strict: true}
 	var read *textfile.Stamp
 	var retryAt time.Time // zero unless the last reading has failed
-	for stamp := textfile.StampOf(path); z.sleep(filePoll); {
+	for stamp := textfile.StampOf(path); parallel.Sleep(z.ctx, filePoll); {
 		earlier := stamp
 		stamp = textfile.StampOf(path)
 		isNew := read == nil || !read.Same(stamp) || !retryAt.IsZero() && time.Now().After(retryAt)
@@ -111,15 +112,5 @@ func (z *Zone) watchFile(path string) {
 		}
 		retryAt = time.Time{}
 		z.offer(loaded, nil)
-	}
-}
-
-// sleep reports false if the zone has been closed.
-func (z *Zone) sleep(pause time.Duration) bool {
-	select {
-	case <-time.After(pause):
-		return true
-	case <-z.ctx.Done():
-		return false
 	}
 }

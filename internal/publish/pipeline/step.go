@@ -9,6 +9,7 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/zone/store"
 )
 
@@ -88,10 +89,8 @@ func (z *Zone) changeKeys(ctx context.Context, now time.Time) {
 		z.release(status.HoldKeys)
 		z.confirmAfter = time.Time{}
 	case z.awaitsParent() || z.isResting(status.HoldKeys, e.Source, now):
-	case z.reviewKeys(wanted, now) != nil:
+	case z.reviewKeys(wanted, now) != nil || z.confirmParent(): // a hold needs no fresh answers
 		z.confirmAfter = time.Time{}
-		_ = z.attempt(ctx, z.sameSource(status.HoldKeys, wanted), now) // it shows the hold
-	case z.confirmParent():
 		_ = z.attempt(ctx, z.sameSource(status.HoldKeys, wanted), now) // it has been reported
 	}
 }
@@ -129,7 +128,7 @@ func (z *Zone) renew(ctx context.Context, now time.Time) {
 		return
 	}
 	if z.attempt(ctx, z.sameSource(status.HoldSignatures, z.ring), now) == nil && z.signed.Renewing() {
-		signal(z.wake)
+		parallel.Signal(z.wake)
 	}
 }
 

@@ -130,7 +130,7 @@ func ParsePublisher(path, text string) (*Publisher, error) {
 	if err != nil {
 		return nil, decodeError(path, err, true)
 	}
-	if !isPublisher(text) && hasKey(&meta, "zone.legacy") {
+	if hasKey(&meta, "zone.legacy") {
 		return nil, fmt.Errorf("%s has zone.legacy, so it is a proxy's configuration; give it to viewmerge serve", path)
 	}
 	p := &file.Publisher

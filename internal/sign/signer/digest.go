@@ -2,10 +2,8 @@ package signer
 
 import (
 	"iter"
-	"slices"
 	"time"
 
-	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonemd"
@@ -52,9 +50,8 @@ func (s *Signed) DigestOf(records iter.Seq[wire.Record], now time.Time) ([]wire.
 
 // signDigest makes signatures that expire with the SOA's, since they are replaced with those.
 func signDigest(z *store.Zone, records iter.Seq[wire.Record], ring *Keyring, now time.Time) ([]wire.Record, error) {
-	soa, soaSignatures := z.Top().Set(wire.TypeSOA)
-	expires := dnssec.FirstExpiry(slices.Values(soaSignatures), now)
-	signed := []wire.Record{zonemd.Make(&soa[0], records)}
+	soa, expires := z.SOA(), Expiry(z, now)
+	signed := []wire.Record{zonemd.Make(&soa, records)}
 	for _, key := range ring.dataSigners {
 		signature, err := key.Sign(signed[:1], now.Add(-clockSkew), expires)
 		if err != nil {

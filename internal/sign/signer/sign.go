@@ -177,11 +177,15 @@ func (s *signing) assemble(prepared *store.Zone, signatures [][]wire.Record) (*s
 }
 
 func (s *signing) result(z *store.Zone) *Signed {
-	result := &Signed{
+	return &Signed{
 		Zone: z, Changed: z != s.Previous, OptIn: s.Ring.optIn, Made: int(s.made.Load()), Reused: int(s.reused.Load()),
-		ring: s.Ring, chain: s.chain, trail: s.trail, renewal: s.renewal,
+		Expires: Expiry(z, s.Now),
+		ring:    s.Ring, chain: s.chain, trail: s.trail, renewal: s.renewal,
 	}
-	_, soaSignatures := z.Top().Set(wire.TypeSOA)
-	result.Expires = dnssec.FirstExpiry(slices.Values(soaSignatures), s.Now)
-	return result
+}
+
+// Expiry is when the first signature of a zone from this package expires, which is the SOA's.
+func Expiry(z *store.Zone, now time.Time) time.Time {
+	_, signatures := z.Top().Set(wire.TypeSOA)
+	return dnssec.FirstExpiry(slices.Values(signatures), now)
 }

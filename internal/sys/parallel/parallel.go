@@ -1,4 +1,4 @@
-// Package parallel spreads independent jobs over all cores.
+// Package parallel spreads independent jobs over all cores, and has goroutines wake and wait.
 package parallel
 
 import (

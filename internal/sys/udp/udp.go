@@ -54,6 +54,15 @@ func Network(protocol string, addr netip.Addr) string {
 	return protocol + "6"
 }
 
+// AddressOf gives the address of a UDP or TCP socket, with IPv4 as such. That of any other is zero.
+func AddressOf(a net.Addr) netip.AddrPort {
+	ip, ok := a.(interface{ AddrPort() netip.AddrPort })
+	if !ok {
+		return netip.AddrPort{}
+	}
+	return netip.AddrPortFrom(ip.AddrPort().Addr().Unmap(), ip.AddrPort().Port())
+}
+
 func localAddress(conn *net.UDPConn) netip.AddrPort {
 	local, _ := conn.LocalAddr().(*net.UDPAddr)
 	return local.AddrPort()

@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -19,8 +20,7 @@ import (
 type Gate struct {
 	OneCore bool // leave the others to more urgent work
 
-	published []wire.Record
-	keys      dnssec.KeySet // kept, since a key verifies faster once it has been used much
+	keys dnssec.KeySet // kept, since a key verifies faster once it has been used much
 }
 
 // inspection is a Gate at work on one version.
@@ -33,12 +33,9 @@ type inspection struct {
 
 func (g *Gate) inspect(z *store.Zone, now time.Time) *inspection {
 	a := newAuditor(z, nil, Options{Now: now})
-	if published, _ := z.Top().Set(wire.TypeDNSKEY); !store.SameData(published, g.published) {
+	published, _ := z.Top().Set(wire.TypeDNSKEY)
+	if !slices.EqualFunc(published, g.keys, func(r wire.Record, key *dnssec.Key) bool { return bytes.Equal(r.Data, key.Data) }) {
 		g.keys = dnssec.ParseKeySet(published)
-		g.published = nil
-		for _, key := range g.keys {
-			g.published = append(g.published, key.Record(0))
-		}
 	}
 	if len(g.keys) == 0 {
 		a.found(badSignature, z.Apex(), "there is no DNSKEY")

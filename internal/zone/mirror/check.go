@@ -8,6 +8,7 @@ import (
 
 	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sys/parallel"
 )
 
 const (
@@ -24,7 +25,7 @@ func (f *Follower) Notify(from netip.Addr) (key *tsig.Key, isPrimary bool) {
 	defer f.mu.Unlock()
 	for _, p := range f.primaries {
 		if p.Address.Addr().WithZone("") == from.WithZone("") {
-			signal(p.poke)
+			parallel.Signal(p.poke)
 			key, isPrimary = p.Client.Key, true
 		}
 	}
@@ -66,7 +67,7 @@ func (f *Follower) check(p *primary) {
 
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	defer signal(f.wake)
+	defer parallel.Signal(f.wake)
 	f.noteHealth(p, err)
 	// A transfer that has ended meanwhile may have brought a later version than the reply shows.
 	overtaken := p.transfers != transfers && !wire.SerialAfter(serial, p.serial)

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/zone/journal"
 	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/transfer"
@@ -180,15 +181,7 @@ func (f *Follower) Configure(settings Settings) {
 	for _, p := range f.primaries {
 		p.diverged = p.diverged || f.latest != nil && !related
 	}
-	signal(f.wake)
-}
-
-// signal never waits. Signals that come before the last was taken count as one.
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
+	parallel.Signal(f.wake)
 }
 
 // State returns the copy that is served. It takes no lock.
