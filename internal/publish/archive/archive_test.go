@@ -1,6 +1,7 @@
 package archive
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -66,6 +67,27 @@ func TestTheJournalKeepsWhatARestartNeedsAndNoMoreThanThreeTimesItsLimit(t *test
 			t.Fatalf("serial %d is lost, or the journal has %d octets", serial, size)
 		}
 	}
+}
+
+// A problem that vanished during each new attempt would never raise its alert.
+func TestAFailedSnapshotShowsUntilOneSucceeds(t *testing.T) {
+	const limit = 100 // so that one entry makes a snapshot due
+	a := dnstest.Must(Open(t.TempDir()))
+	defer a.Close()
+	z, first, second := dnstest.Must(a.Zone(example)), version(t, 1, ""), version(t, 2, "new NS ns")
+	defer z.Close()
+	dnstest.Check(t, z.Replace(t.Context(), first, nil))
+	dnstest.Check(t, z.Append(t.Context(), step(first, second), nil, 1<<20))
+	z.failure.Store(&snapshotFailure{err: errors.New("the disk was full")})
+
+	z.writing.Lock() // the attempt can write its files, but cannot end
+	_ = z.Tidy(second, limit)
+	dnstest.Eventually(t, dnstest.Timeout, "the attempt is under way", func() bool { return len(dnstest.Must(os.ReadDir(z.dir))) > 2 })
+	during := z.Tidy(second, limit)
+	z.writing.Unlock()
+	dnstest.WantError(t, during, "the disk was full")
+	<-z.done
+	dnstest.Check(t, errors.Join(z.Tidy(second, limit), z.lastFailure()))
 }
 
 // A commit can fail at its last sync, and be on the disk all the same.

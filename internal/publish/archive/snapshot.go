@@ -102,8 +102,9 @@ func (z *Zone) startSnapshot(e *edition.Edition, at *head) {
 	go func() {
 		defer close(done)
 		defer z.removeOtherSnapshots()
-		z.failure.Store(nil)
-		if err := z.takeSnapshot(ctx, e, at); err != nil && ctx.Err() == nil {
+		if err := z.takeSnapshot(ctx, e, at); err == nil {
+			z.failure.Store(nil)
+		} else if ctx.Err() == nil {
 			z.failure.Store(&snapshotFailure{err, time.Now()})
 		}
 	}()
