@@ -55,6 +55,7 @@ type Server struct {
 	seen     []*Exchange
 	accepted int
 	closers  []func() error
+	closed   bool
 	running  sync.WaitGroup
 }
 
@@ -99,6 +100,7 @@ func (s *Server) Close() {
 		_ = closer() // it may be closed already
 	}
 	s.closers = nil
+	s.closed = true
 	s.mu.Unlock()
 	s.running.Wait()
 }
@@ -163,7 +165,7 @@ func (s *Server) serveTCP(listener *net.TCPListener) {
 		}
 		s.mu.Lock()
 		s.accepted++
-		if s.closers == nil {
+		if s.closed {
 			_ = conn.Close()
 		} else {
 			s.closers = append(s.closers, conn.Close)
@@ -197,7 +199,16 @@ func (s *Server) Handle(x *Exchange) {
 	if behave == nil {
 		x.Send(x.Reply)
 	} else {
-		s.running.Go(func() { behave(x) })
+		s.start(func() { behave(x) })
+	}
+}
+
+// start drops work that comes late. A simulated network may deliver a query while Close waits.
+func (s *Server) start(work func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.closed {
+		s.running.Go(work)
 	}
 }
 
