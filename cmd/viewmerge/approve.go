@@ -1,22 +1,15 @@
 package main
 
 import (
-	"bufio"
-	"fmt"
-	"os"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
-	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/publish/pipeline"
-	"viewmerge/internal/publish/service"
 )
 
 type approveFlags struct {
-	configPath, zone      string
+	publisherFlags
 	dryRun, yes, skipVeto bool
 }
 
@@ -34,28 +27,19 @@ version stays held. Run it on the publisher's host, as its user or as root.`,
 		RunE: work(func(command *cobra.Command, _ []string) error { return f.run(command) }),
 	}
 	flags := command.Flags()
-	flags.StringVar(&f.configPath, "config", "", "the publisher's configuration `FILE`")
-	flags.StringVar(&f.zone, "zone", "", "look only at the zone with this `NAME`")
+	f.register(command)
 	flags.BoolVar(&f.dryRun, "dry-run", false, "only show what is held")
 	flags.BoolVar(&f.yes, "yes", false, "do not ask")
 	flags.BoolVar(&f.skipVeto, "skip-veto", false, "do not run the veto command on the approved version")
-	required(command, "config")
 	return command
 }
 
 func (f *approveFlags) run(command *cobra.Command) error {
-	if f.zone != "" {
-		name, err := wire.ParseTypedName(f.zone)
-		if err != nil {
-			return fmt.Errorf("--zone: %w", err)
-		}
-		f.zone = name.String()
-	}
-	control, err := service.NewControl(f.configPath)
+	control, zone, err := f.control()
 	if err != nil {
 		return err
 	}
-	all, err := control.Held(command.Context(), f.zone)
+	all, err := control.Held(command.Context(), zone)
 	if err != nil {
 		return err
 	}
@@ -66,7 +50,7 @@ func (f *approveFlags) run(command *cobra.Command) error {
 	for i := range all {
 		held := &all[i]
 		printHeld(command, held)
-		if !held.Approvable || f.dryRun || !f.confirm(command) {
+		if !held.Approvable || f.dryRun || !f.yes && isTerminal(command) && !confirm(command, "Publish it?") {
 			result = errFindings
 			continue
 		}
@@ -89,23 +73,5 @@ func printHeld(command *cobra.Command, held *pipeline.Held) {
 	}
 	if !held.Approvable {
 		command.Println("It cannot work, so it cannot be approved")
-	}
-}
-
-func (f *approveFlags) confirm(command *cobra.Command) bool {
-	if in, ok := command.InOrStdin().(*os.File); f.yes || !ok || !term.IsTerminal(int(in.Fd())) {
-		return true
-	}
-	command.Print("Publish it? [y/N] ")
-	answer := make(chan string, 1)
-	go func() {
-		line, _ := bufio.NewReader(command.InOrStdin()).ReadString('\n') // no answer is a no
-		answer <- strings.ToLower(strings.TrimSpace(line))
-	}()
-	select {
-	case line := <-answer:
-		return line == "y" || line == "yes"
-	case <-command.Context().Done():
-		return false
 	}
 }

@@ -116,15 +116,14 @@ func (f *styleFlags) choose() (keys.Algorithm, error) {
 	case style != "optout":
 		return keys.Algorithm{}, fmt.Errorf("--style: %q is not a style; use opt-out or opt-in", f.style)
 	}
-	switch plain.Replace(strings.ToLower(f.algorithm)) {
-	case "", "ecdsap256sha256", "ecdsap256", "ecdsa", "13":
+	if plain.Replace(f.algorithm) == "" {
 		return keys.ECDSAP256, nil
-	case "ed25519", "15":
-		return keys.Ed25519, nil
-	case "rsasha256", "rsa", "8":
-		return keys.RSASHA256, nil
 	}
-	return keys.Algorithm{}, fmt.Errorf("--algorithm: %q is not supported; use ecdsap256sha256, ed25519 or rsasha256", f.algorithm)
+	algorithm, err := keys.ParseAlgorithm(f.algorithm)
+	if err != nil {
+		return algorithm, fmt.Errorf("--algorithm: %w", err)
+	}
+	return algorithm, nil
 }
 
 const optInWarning = `Opt-In uses the private algorithm 253 (5.optin.verisignlabs.com). Stock resolvers

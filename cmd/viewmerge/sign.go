@@ -74,11 +74,10 @@ func (f *signFlags) check(location string) error {
 	if f.job.Refresh == 0 {
 		f.job.Refresh = f.job.Validity / 2
 	}
+	if err := signer.CheckPeriods(f.job.Validity, f.job.Refresh, "--validity", "--refresh"); err != nil {
+		return err
+	}
 	switch {
-	case f.job.Validity < signer.MinValidity || f.job.Validity > signer.MaxValidity:
-		return errors.New("--validity must be from 4s to 24000d")
-	case f.job.Refresh > f.job.Validity/4*3:
-		return errors.New("--refresh must be at most three quarters of --validity")
 	case f.interval.Duration < 10*time.Millisecond:
 		return errors.New("--interval must be at least 10ms")
 	case f.watch && f.whole:

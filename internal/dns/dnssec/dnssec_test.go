@@ -76,8 +76,8 @@ func TestOptInKeysAndSignaturesStartWithTheAlgorithmsName(t *testing.T) {
 	if sig.Algorithm != 253 || wire.Name(key.Data[4:4+size]).String() != "5.optin.verisignlabs.com." || string(sig.Value[:size]) != dnssec.OptInRSA {
 		t.Fatalf("key %x, signature %x", key.Data, sig.Value)
 	}
-	public, _ := key.Private.Public().(*rsa.PublicKey)
-	dnstest.Check(t, rsa.VerifyPKCS1v15(public, crypto.SHA1, signedDigest(&sig), sig.Value[size:]))
+	private, _ := key.Private.(*rsa.PrivateKey)
+	dnstest.Check(t, rsa.VerifyPKCS1v15(&private.PublicKey, crypto.SHA1, signedDigest(&sig), sig.Value[size:]))
 }
 
 func TestDSAIsValidatedOnlyUnderItsOptInAlias(t *testing.T) {

@@ -102,6 +102,14 @@ func (k *Key) DS(ttl uint32) wire.Record {
 	return wire.Record{Owner: k.Zone, Type: wire.TypeDS, TTL: ttl, Data: k.dsData(dns.SHA256)}
 }
 
+// ForParent gives the key's CDNSKEY and CDS records (RFC 7344 3).
+func (k *Key) ForParent(ttl uint32) []wire.Record {
+	cdnskey, cds := k.Record(ttl), k.DS(ttl)
+	cdnskey.Type = wire.TypeCDNSKEY
+	cds.Type = wire.TypeCDS
+	return []wire.Record{cdnskey, cds}
+}
+
 // MatchesDS reports whether ds is the data of a DS for this key.
 func (k *Key) MatchesDS(ds []byte) bool { return bytes.Equal(ds, k.dsData(ds[3])) }
 
@@ -165,8 +173,21 @@ func (s KeySet) Anchored(anchors []wire.Record) KeySet {
 
 // Without returns the keys of s that others lack.
 func (s KeySet) Without(others KeySet) KeySet {
+	return slices.DeleteFunc(slices.Clone(s), others.Has)
+}
+
+// Has reports whether key is among them.
+func (s KeySet) Has(key *Key) bool {
+	return slices.ContainsFunc(s, func(other *Key) bool { return bytes.Equal(key.Data, other.Data) })
+}
+
+// Signing returns the keys that one of the RRSIGs names.
+func (s KeySet) Signing(signatures []wire.Record) KeySet {
 	return slices.DeleteFunc(slices.Clone(s), func(key *Key) bool {
-		return slices.ContainsFunc(others, func(other *Key) bool { return bytes.Equal(key.Data, other.Data) })
+		return !slices.ContainsFunc(signatures, func(record wire.Record) bool {
+			sig := record.Signature()
+			return key.Made(&sig)
+		})
 	})
 }
 

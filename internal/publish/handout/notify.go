@@ -114,6 +114,21 @@ func (s *Server) HighestSerial(ctx context.Context, apex wire.Name) *uint32 {
 	return highest
 }
 
+// SerialOf gives what a target has said when it was last asked.
+func (s *Server) SerialOf(apex wire.Name, address netip.AddrPort) (serial uint32, answered bool) {
+	z := s.zoneOf(apex)
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	i := slices.IndexFunc(z.targets, func(t *target) bool { return t.address == address })
+	if i < 0 {
+		return 0, false
+	}
+	t := z.targets[i]
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.serial, t.hasSerial && t.askError == nil
+}
+
 // retarget keeps what is known of the targets that stay.
 func (s *Server) retarget(z *zone, settings *Settings) {
 	z.mu.Lock()

@@ -23,8 +23,8 @@ type auditing struct {
 	isPassed bool
 }
 
-func (z *Zone) audit(now time.Time) {
-	a := &z.auditing
+func (z *Zone) audit() {
+	a, now, latest := &z.auditing, z.time.Now, z.time.Latest
 	select {
 	case err := <-a.result:
 		*a = auditing{last: now, isPassed: err == nil}
@@ -43,7 +43,7 @@ func (z *Zone) audit(now time.Time) {
 	}
 	result, e := make(chan error, 1), z.current()
 	a.result = result
-	z.running.Go(func() { result <- auditEdition(z.ctx, e, now) })
+	z.running.Go(func() { result <- auditEdition(z.ctx, e, latest) })
 }
 
 func (z *Zone) noteAudit(err error) {

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/serve/status"
-	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/mirror"
 )
 
@@ -99,6 +99,7 @@ func (z *Zone) Report() status.Published {
 	r.Name = z.apex.String()
 	r.LagSeconds = z.inbox.lag().Round(time.Millisecond).Seconds()
 	r.JournalOctets = stored.JournalSize
+	r.Keys = z.keeper.Report(r.DS)
 	if follower := z.follower.Load(); follower != nil {
 		r.Source = &status.Mirror{View: "source", Report: follower.Report()}
 		if r.Source.State != mirror.Current && (e != nil || r.Source.State != mirror.Missing) {
@@ -111,7 +112,7 @@ func (z *Zone) Report() status.Published {
 		r.Time = stored.Stored
 		r.Delegations = e.Source.Delegations()
 		r.SecureDelegations = e.Secure.Secured()
-		r.SignaturesExpire = signer.Expiry(e.Secure, time.Now())
+		r.SignaturesExpire = dnssec.FirstExpiry(e.Secure.Top().Records(), time.Now()) // the SOA's, or an offline KSK's
 	}
 	switch {
 	case len(r.Holds) > 0:

@@ -23,6 +23,7 @@ type cached struct {
 	// Replaced is when the last signature that has been replaced leaves the caches. It may
 	// have had a longer TTL than any has now.
 	Replaced time.Time `json:"replaced,omitzero"`
+	At       time.Time `json:"at,omitzero"` // the time by the clock that set those above
 }
 
 type cachedSet struct {
@@ -87,6 +88,30 @@ func later(a, b time.Time) time.Time {
 func live(sets []cachedSet, now time.Time) []cachedSet {
 	sets = slices.DeleteFunc(slices.Clone(sets), func(s cachedSet) bool { return !s.isLive(now) })
 	return sets[max(0, len(sets)-maxRemembered):]
+}
+
+// at keeps the waits as long as they were, if the clock has gone back.
+func (c cached) at(now time.Time) cached {
+	if back := c.At.Sub(now); back > 0 {
+		c.DS = earlierBy(c.DS, back)
+		c.KeySets = earlierBy(c.KeySets, back)
+		c.Signers = earlierBy(c.Signers, back)
+		if !c.Replaced.IsZero() {
+			c.Replaced = c.Replaced.Add(-back)
+		}
+	}
+	c.At = now.UTC()
+	return c
+}
+
+func earlierBy(sets []cachedSet, back time.Duration) []cachedSet {
+	sets = slices.Clone(sets)
+	for i := range sets {
+		if set := &sets[i]; !set.Until.IsZero() {
+			set.Until = set.Until.Add(-back)
+		}
+	}
+	return sets
 }
 
 // after returns what may be cached once d has replaced previous, which may be nil.

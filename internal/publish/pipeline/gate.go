@@ -73,11 +73,11 @@ func (all *objections) add(c check, reason string) {
 func (z *Zone) review(p *proposal, now time.Time) (found objections) {
 	switch {
 	case p.change == nil:
-		return append(z.reviewSource(p), z.reviewKeys(p.ring, now)...)
+		return append(z.reviewSource(p), z.reviewKeys(p, now)...)
 	case p.kind == status.HoldSource:
 		return append(z.reviewSource(p), z.reviewPresentDS(p.ring)...)
 	case p.kind == status.HoldKeys:
-		return z.reviewKeys(p.ring, now)
+		return z.reviewKeys(p, now)
 	}
 	return nil
 }

@@ -34,16 +34,16 @@ func (r *rig) staysFor(days int, check func()) {
 }
 
 // faultySigner stands for a device that has started to compute wrongly.
-type faultySigner struct{ crypto.Signer }
+type faultySigner struct{ keys.Private }
 
 func (f faultySigner) Sign(random io.Reader, message []byte, options crypto.SignerOpts) ([]byte, error) {
-	return f.Signer.Sign(random, append(message, 0), options)
+	return f.Private.Sign(random, append(message, 0), options)
 }
 
 func TestBadSignaturesNeverLeave(t *testing.T) { // .se 2022, .de 2026
 	r := newRig(t, "", keys.Ed25519)
 	r.give(registry(1, 5, 5))
-	zsk := r.pairs[slices.IndexFunc(r.pairs, func(p *keys.Pair) bool { return !p.IsKSK() })]
+	zsk := r.keeper.Pairs()[slices.IndexFunc(r.keeper.Pairs(), func(p *keys.Pair) bool { return !p.IsKSK() })]
 	sound := zsk.Private
 	zsk.Private = faultySigner{sound}
 	r.give(registry(2, 6, 5))

@@ -141,9 +141,9 @@ func (z *Zone) renewed(old *proposal) *proposal {
 	e := z.current()
 	switch {
 	case e == nil:
-		return &proposal{kind: old.kind, source: old.source, ring: old.ring}
+		return &proposal{kind: old.kind, source: old.source, ring: old.ring, hurried: old.hurried}
 	case old.kind == status.HoldKeys:
-		return z.sameSource(old.kind, old.ring)
+		return z.keyChange(old.ring, old.hurried)
 	}
 	return &proposal{kind: old.kind, source: old.source, change: store.Compare(e.Source, old.source), ring: z.ring}
 }

@@ -7,49 +7,13 @@ import (
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/signer"
-	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/store"
 )
 
-// keyRetry is for a fault that no stamp shows, such as in a file's mode.
-const keyRetry = 5 * time.Second
-
-// keyFiles is the key directory as it was last read.
-type keyFiles struct {
-	pairs      []*keys.Pair
-	keysError  error
-	keysStamps textfile.Stamps
-	keysRead   time.Time
-}
-
-// readKeys reports whether a file has changed.
-func (z *Zone) readKeys() bool {
-	dir := z.applied.Keys
-	stamps := textfile.StampsOf(dir)
-	changed := !stamps.Same(z.keysStamps)
-	if !changed && (z.keysError == nil || time.Since(z.keysRead) < keyRetry) {
-		return false
-	}
-	pairs, err := keys.Load(dir, z.apex)
-	if err == nil && pairs == nil {
-		err = fmt.Errorf("zone.keys: %s has no keys for %s; check the path or restore them, or, only if the parent has no DS yet, make them with viewmerge keygen", dir, z.apex)
-	}
-	z.keyFiles = keyFiles{pairs: pairs, keysError: err, keysStamps: stamps, keysRead: time.Now()}
-	return changed
-}
-
-// wantedRing is what the key files say.
-func (z *Zone) wantedRing(source *store.Zone, now time.Time) (*signer.Keyring, error) {
-	if z.keysError != nil {
-		return nil, z.keysError
-	}
-	return signer.NewKeyring(z.pairs, source.SOA().TTL, now)
-}
-
 // reviewKeys wants every mix of new and cached records to validate (RFC 7583 3).
-func (z *Zone) reviewKeys(ring *signer.Keyring, now time.Time) (found objections) {
+func (z *Zone) reviewKeys(p *proposal, now time.Time) (found objections) {
+	ring := p.ring
 	published, signers := dnssec.ParseKeySet(ring.Published()), ring.DataSigners()
 	if a, b := sharingATag(slices.Concat(published, signers)); a != nil {
 		found.add(checkKeys, fmt.Sprintf("two keys have the tag %d, %s and %s; remove the newer one, and make another", a.Tag, a, b))
@@ -57,26 +21,39 @@ func (z *Zone) reviewKeys(ring *signer.Keyring, now time.Time) (found objections
 	if ring.OptIn() && z.applied.GivesWhole() {
 		found.add(checkKeys, signer.ErrWholeOptIn.Error())
 	}
-	found = append(found, z.reviewDS(ring, now)...)
-	previous := z.previous()
-	if previous == nil {
-		return found
+	found = append(found, z.reviewDS(ring)...)
+	if previous := z.previous(); previous != nil && !p.hurried {
+		found = append(found, z.reviewCaches(ring, previous, now)...)
 	}
+	return found
+}
+
+// reviewCaches leaves out what fails already. Holding a version for that would stop the one that mends it.
+func (z *Zone) reviewCaches(ring *signer.Keyring, previous *store.Zone, now time.Time) (found objections) {
 	const advice = "; change the keys' times, or run viewmerge approve"
-	if old, _ := previous.Top().Set(wire.TypeDNSKEY); !signers.Meets(dnssec.ParseKeySet(old)) {
+	oldRecords, _ := previous.Top().Set(wire.TypeDNSKEY)
+	oldPublished, oldSigners := dnssec.ParseKeySet(oldRecords), signer.SignersIn(previous, wire.TypeSOA)
+	published, signers := dnssec.ParseKeySet(ring.Published()), ring.DataSigners()
+	if !signers.Meets(oldPublished) {
 		found.add(checkCaches, fmt.Sprintf("the zone would be signed by %s, which is not published yet, so cached keys would not validate it"+advice, signers))
 	}
-	if old := signer.SignersIn(previous, wire.TypeSOA); !old.Meets(published) {
-		found.add(checkCaches, fmt.Sprintf("%s would leave while it still signs, so cached signatures would not validate"+advice, old))
+	if !oldSigners.Meets(published) {
+		found.add(checkCaches, fmt.Sprintf("%s would leave while it still signs, so cached signatures would not validate"+advice, oldSigners))
 	}
 	for _, set := range z.notes.Cached.KeySets {
-		if set.Until.After(now) && !signers.Meets(set.keys(z.apex)) {
+		if old := set.keys(z.apex); set.Until.After(now) && oldSigners.Meets(old) && !signers.Meets(old) {
 			found.add(checkCaches, fmt.Sprintf("%s must not sign alone before %s, since resolvers may hold a DNSKEY RRset without it", signers, set.untilText()))
 		}
 	}
 	for _, set := range z.notes.Cached.Signers {
-		if old := set.keys(z.apex); set.Until.After(now) && !old.Meets(published) {
+		if old := set.keys(z.apex); set.Until.After(now) && old.Meets(oldPublished) && !old.Meets(published) {
 			found.add(checkCaches, fmt.Sprintf("%s must not leave before %s, since resolvers may hold its signatures", old, set.untilText()))
+		}
+	}
+	before, after := signer.EntryKeysOf(previous), ring.Anchorable()
+	for _, set := range z.notes.Cached.DS {
+		if ds := set.records(z.apex, wire.TypeDS); set.isLive(now) && !z.parentHas(&set) && before.Anchored(ds) != nil && after.Anchored(ds) == nil {
+			found.add(checkParent, fmt.Sprintf("%s must go on signing until %s, since resolvers may hold a DS for it", before.Anchored(ds), set.untilText()))
 		}
 	}
 	return found
@@ -94,8 +71,8 @@ func sharingATag(all dnssec.KeySet) (a, b *dnssec.Key) {
 	return nil, nil
 }
 
-// reviewDS wants the new keys to validate from every DS RRset that a resolver may have.
-func (z *Zone) reviewDS(ring *signer.Keyring, now time.Time) (found objections) {
+// reviewDS wants the new keys to validate from the DS RRset that the parent has.
+func (z *Zone) reviewDS(ring *signer.Keyring) (found objections) {
 	var before dnssec.KeySet
 	if previous := z.previous(); previous != nil {
 		before = signer.EntryKeysOf(previous)
@@ -109,14 +86,7 @@ func (z *Zone) reviewDS(ring *signer.Keyring, now time.Time) (found objections) 
 	if err := z.parentError(); err != nil && (len(before) == 0 || len(before.Without(after)) > 0) {
 		found.add(checkParent, fmt.Sprintf("cannot tell whether the parent's DS names %s: %v; mend parent_servers, or run viewmerge approve", after, err))
 	}
-	found = append(found, z.reviewPresentDS(ring)...)
-	for _, set := range z.notes.Cached.DS {
-		// What fails already cannot be broken. Holding a version for it would stop the one that mends it.
-		if ds := set.records(z.apex, wire.TypeDS); set.isLive(now) && !z.parentHas(&set) && before.Anchored(ds) != nil && after.Anchored(ds) == nil {
-			found.add(checkParent, fmt.Sprintf("%s must go on signing until %s, since resolvers may hold a DS for it", before.Anchored(ds), set.untilText()))
-		}
-	}
-	return found
+	return append(found, z.reviewPresentDS(ring)...)
 }
 
 // reviewPresentDS holds the keys against what the parent's servers say now.

@@ -10,18 +10,12 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sys/steady"
 	"viewmerge/internal/zone/store"
 )
 
 // How long the secondaries get to give their serials, before the first version and after a restart.
 const firstPatience, restartPatience = 10 * time.Second, time.Second
-
-// notes are stored with each version. Their JSON is part of the state directory's format.
-type notes struct {
-	Primaries []string `json:"primaries,omitempty"` // that the source comes from
-	Adopted   []byte   `json:"adopted,omitempty"`   // the signature of the SOA of the zone that was last adopted
-	Cached    cached   `json:"cached"`
-}
 
 // takeover is what the first version after a start goes on from.
 type takeover struct {
@@ -38,6 +32,7 @@ func (z *Zone) Open(ctx context.Context, adopt *store.Zone) error {
 			return fmt.Errorf("state_dir: the notes of %s cannot be read: %w", z.apex, err)
 		}
 	}
+	z.applied = z.settings.Load()
 	_ = os.Remove(z.vetoFile()) // a run that was killed may have left it
 	if adopt != nil && fingerprint(adopt) == nil {
 		return errors.New("--adopt: the zone's SOA has no RRSIG; give a signed zone")
@@ -49,6 +44,7 @@ func (z *Zone) Open(ctx context.Context, adopt *store.Zone) error {
 	}
 	switch {
 	case z.current() != nil:
+		z.clock = steady.Resume(z.notes.Clock)
 		return nil
 	case adopt == nil && loadErr != nil:
 		return loadErr
@@ -57,12 +53,7 @@ func (z *Zone) Open(ctx context.Context, adopt *store.Zone) error {
 		z.notes.Adopted = fingerprint(adopt)
 		z.Log.Info("taking over a signed zone", "serial", adopt.Serial())
 	}
-	z.applied = z.settings.Load()
-	z.readKeys()
-	if len(z.pairs) == 0 {
-		return z.keysError
-	}
-	return nil
+	return z.keeper.CheckHasKeys()
 }
 
 func (z *Zone) restore(ctx context.Context, adopt *store.Zone) error {

@@ -1,7 +1,6 @@
 package pipeline
 
 import (
-	"encoding/json"
 	"fmt"
 	"reflect"
 	"slices"
@@ -85,15 +84,6 @@ func (z *Zone) noteParent(now time.Time) {
 		clear(z.rests)
 	}
 	z.notes.Cached = next
-	if !z.unsavedNotes || z.current() == nil {
-		return
-	}
-	encoded, err := json.Marshal(z.notes)
-	if err == nil {
-		err = z.Archive.SaveNotes(encoded)
-	}
-	z.unsavedNotes = err != nil
-	z.board.setProblemOf(status.ProblemStorage, "notes", err)
 }
 
 func (z *Zone) showParent() {

@@ -1,6 +1,7 @@
 // Package pipeline turns each version of a source into a published one. One goroutine for
 // each zone takes what is due (step.go), signs and verifies it (version.go), has the gate
-// judge it (gate.go, keygate.go), stores it, and only then shows it.
+// judge it (gate.go, keygate.go), stores it, and only then shows it. Package keeper says which
+// keys it should have, from the evidence that keys.go gathers.
 package pipeline
 
 import (
@@ -15,9 +16,11 @@ import (
 	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/publish/archive"
+	"viewmerge/internal/publish/keeper"
 	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/parallel"
+	"viewmerge/internal/sys/steady"
 	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/audit"
 	"viewmerge/internal/zone/edition"
@@ -43,6 +46,7 @@ type Zone struct {
 	settings atomic.Pointer[Settings]
 	shown    atomic.Pointer[shown]
 	follower atomic.Pointer[mirror.Follower] // nil for a file, and before Start
+	keeper   *keeper.Keeper
 	board    board
 	inbox    inbox
 
@@ -55,11 +59,14 @@ type Zone struct {
 
 	// These are only for the zone's own goroutine.
 	applied      *Settings
-	lastStep     time.Time
+	clock        steady.Clock
+	time         steady.Reading
+	uptime       time.Duration // at that reading
 	notes        notes
 	unsavedNotes bool
+	notesSaved   time.Duration // the uptime then
 	takeover
-	keyFiles
+	rolling
 	holds map[string]*hold // by kind
 	seen  map[string]*hold // as the operator was last shown them
 	rests map[string]rest
@@ -95,6 +102,7 @@ func New(settings *Settings, options Options) *Zone {
 		holds: map[string]*hold{}, seen: map[string]*hold{}, rests: map[string]rest{},
 	}
 	z.ctx, z.stop = context.WithCancel(context.Background())
+	z.keeper = keeper.New(&settings.PublishedZone, options.Log)
 	z.board.log = options.Log
 	z.board.ds = status.DSUnwatched
 	z.settings.Store(settings)
@@ -127,9 +135,17 @@ func (z *Zone) rebase(source, secure *store.Zone) {
 	z.shown.Store(&shown{edition: &same, outdated: old.outdated})
 }
 
-// Start begins to follow the source, after Open. askSecondaries gives the highest serial
-// that they have, or nil.
-func (z *Zone) Start(askSecondaries func(context.Context) *uint32) error {
+// Secondaries is what a zone learns of its targets of NOTIFY.
+type Secondaries struct {
+	// Highest asks them all for their serial. It returns nil if none has the zone.
+	Highest func(context.Context) *uint32
+	// Serial gives what one has last said, if it has answered.
+	Serial func(netip.AddrPort) (serial uint32, answered bool)
+}
+
+// Start begins to follow the source, after Open.
+func (z *Zone) Start(secondaries Secondaries) error {
+	z.serialOf = secondaries.Serial
 	settings := z.settings.Load()
 	for form, path := range settings.files() {
 		release, err := textfile.Lock(path)
@@ -143,8 +159,11 @@ func (z *Zone) Start(askSecondaries func(context.Context) *uint32) error {
 	}
 	z.startSource(settings)
 	z.running.Go(z.watchParent)
+	if settings.HSM.IsSet() {
+		z.running.Go(z.watchHSM)
+	}
 	z.running.Go(func() {
-		z.passSecondaries(askSecondaries)
+		z.passSecondaries(secondaries.Highest)
 		z.run()
 	})
 	return nil
@@ -153,13 +172,14 @@ func (z *Zone) Start(askSecondaries func(context.Context) *uint32) error {
 func (z *Zone) run() {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
+	started := time.Now()
 	for z.ctx.Err() == nil {
-		z.step(z.ctx, time.Now())
+		z.step(z.ctx, time.Now(), time.Since(started))
 		select {
 		case <-z.wake:
 		case <-ticker.C:
 		case request := <-z.requests:
-			request(z.ctx, time.Now().Round(0))
+			request(z.ctx, z.readClock(time.Now(), time.Since(started)))
 		case <-z.ctx.Done():
 		}
 	}
@@ -190,6 +210,7 @@ func (z *Zone) Close() {
 	if follower := z.follower.Load(); follower != nil {
 		follower.Close()
 	}
+	z.keeper.Close()
 	z.folders.view.Close()
 	z.folders.secure.Close()
 	z.Archive.Close()

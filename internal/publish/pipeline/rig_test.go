@@ -14,6 +14,7 @@ import (
 	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/publish/archive"
+	"viewmerge/internal/publish/keeper"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sign/keys"
@@ -40,10 +41,40 @@ type rig struct {
 	more     string // lines of the [[zone]] table
 	gets     edition.Form
 	now      time.Time
+	up       time.Duration // by the clock that cannot jump
 	ksk, zsk *keys.Pair
 	state    *archive.Archive
 	source   *store.Zone
 	ds       []parentAnswer
+	mirrors  []*secondary
+}
+
+// secondary is a target of NOTIFY.
+type secondary struct {
+	address netip.AddrPort
+	zone    *store.Zone // nil before its first transfer
+	silent  bool        // to the publisher, and not to resolvers
+}
+
+func (r *rig) addSecondary() *secondary {
+	s := &secondary{address: netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 2, byte(1 + len(r.mirrors))}), 53)}
+	r.mirrors = append(r.mirrors, s)
+	return s
+}
+
+func (r *rig) targets() (list string) {
+	for _, s := range r.mirrors {
+		list += fmt.Sprintf("%q,", s.address)
+	}
+	return list
+}
+
+func (r *rig) askSecondary(address netip.AddrPort) (serial uint32, answered bool) {
+	s := r.mirrors[slices.IndexFunc(r.mirrors, func(s *secondary) bool { return s.address == address })]
+	if s.silent || s.zone == nil {
+		return 0, false
+	}
+	return s.zone.Serial(), true
 }
 
 func newRig(t *testing.T, more string, algorithm keys.Algorithm) *rig {
@@ -86,7 +117,7 @@ func (r *rig) keyDir() string { return filepath.Join(r.dir, "keys") }
 
 func (r *rig) newSettings() *Settings {
 	text := fmt.Sprintf("listen = [\"127.0.0.1:0\"]\nstate_dir = \"state\"\n[[zone]]\nname = \"example.\"\nkeys = \"keys\"\nsource.file = \"unread\"\n%s\n"+
-		"[[zone.secondary]]\ngets = %q\nallow = [\"127.0.0.1\"]", r.more, r.gets)
+		"[[zone.secondary]]\ngets = %q\nallow = [\"127.0.0.1\"]\nnotify = [%s]", r.more, r.gets, r.targets())
 	return dnstest.Must(NewSettings(&dnstest.Must(config.ParsePublisher(filepath.Join(r.dir, "publish.toml"), text)).Zones[0]))
 }
 
@@ -94,6 +125,8 @@ func (r *rig) open(adopt *store.Zone) error {
 	r.state = dnstest.Must(archive.Open(filepath.Join(r.dir, "state")))
 	options := Options{Archive: dnstest.Must(r.state.Zone(example)), Scratch: r.dir, Log: slog.New(slog.DiscardHandler)}
 	r.Zone = New(r.newSettings(), options)
+	r.up = 0
+	r.serialOf = r.askSecondary
 	r.answerAsParent()
 	if r.source != nil {
 		r.offer(r.source, nil)
@@ -112,14 +145,37 @@ func (r *rig) restart() {
 	dnstest.Check(r.t, r.open(nil))
 }
 
+// kill is restart with nothing stored on the way out.
+func (r *rig) kill() {
+	r.t.Helper()
+	path := r.rolloverFile()
+	stored := dnstest.Read(path)
+	r.close()
+	dnstest.Write(r.t, path, stored)
+	dnstest.Check(r.t, r.open(nil))
+}
+
+func (r *rig) rolloverFile() string { return filepath.Join(r.keyDir(), "Kexample.+rollover.json") }
+
+func (r *rig) configure(more string) {
+	r.more = more
+	r.Configure(r.newSettings())
+}
+
+func (r *rig) order(order keeper.Order) (keeper.Result, error) {
+	defer clear(r.rests)
+	return r.keeper.CarryOut(&order, r.time)
+}
+
 // after takes a step later. It waits for an audit that the step has started.
 func (r *rig) after(pause time.Duration) {
 	r.now = r.now.Add(pause)
-	r.step(r.t.Context(), r.now)
+	r.up += max(0, pause)
+	r.step(r.t.Context(), r.now, r.up)
 	select {
 	case <-r.askParent:
 		r.answerAsParent()
-		r.step(r.t.Context(), r.now)
+		r.step(r.t.Context(), r.now, r.up)
 	default:
 	}
 	r.running.Wait()

@@ -1,7 +1,6 @@
 package pipeline
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -23,12 +22,10 @@ type Settings struct {
 // NewSettings checks what package config cannot know.
 func NewSettings(zone *config.PublishedZone) (*Settings, error) {
 	pairs, _ := keys.Load(zone.Keys, zone.Name.Name) // other faults of the keys are problems of the running zone
-	switch validity := zone.Validity.Duration; {
-	case validity < signer.MinValidity || validity > signer.MaxValidity:
-		return nil, errors.New("zone.validity: must be from 4s to 24000d")
-	case zone.Refresh.Duration > validity/4*3:
-		return nil, errors.New("zone.refresh: must be at most three quarters of zone.validity")
-	case zone.GivesWhole() && len(pairs) > 0 && !slices.ContainsFunc(pairs, func(p *keys.Pair) bool { return !p.OptIn() }):
+	if err := signer.CheckPeriods(zone.Validity.Duration, zone.Refresh.Duration, "zone.validity", "zone.refresh"); err != nil {
+		return nil, err
+	}
+	if zone.GivesWhole() && len(pairs) > 0 && !slices.ContainsFunc(pairs, func(p *keys.Pair) bool { return !p.OptIn() }) {
 		return nil, fmt.Errorf(`the form "whole" is asked for, but %w`, signer.ErrWholeOptIn)
 	}
 	primaries, err := zone.Source.Open(zone.Name.Name, upstream.System{}, zone.Source.From, "zone.source.tsig")

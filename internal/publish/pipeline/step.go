@@ -3,7 +3,6 @@ package pipeline
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"viewmerge/internal/dns/wire"
@@ -32,20 +31,17 @@ func (z *Zone) isResting(kind string, source *store.Zone, now time.Time) bool {
 
 // step does whatever is due at now. Keys, source and signatures each make versions of their
 // own, so that one that is held does not hold the others.
-func (z *Zone) step(ctx context.Context, now time.Time) {
-	now = now.Round(0) // signatures go by the wall clock, wherever it jumps
-	settings := z.settings.Load()
-	if now.Before(z.lastStep) || settings != z.applied {
+func (z *Zone) step(ctx context.Context, wall time.Time, uptime time.Duration) {
+	now := z.readClock(wall, uptime)
+	if settings := z.settings.Load(); settings != z.applied {
 		clear(z.rests)
-		z.keyFiles = keyFiles{}
+		z.keeper.Configure(&settings.PublishedZone)
+		z.applied = settings
 	}
-	z.lastStep = now
-	z.applied = settings
 	z.takeInbox()
-	if z.readKeys() {
-		clear(z.rests)
-	}
 	z.noteParent(now)
+	z.keepKeys()
+	z.saveNotes()
 	if z.current() == nil {
 		z.publishFirst(ctx, now)
 		return
@@ -56,42 +52,17 @@ func (z *Zone) step(ctx context.Context, now time.Time) {
 		z.renew(ctx, now)
 	}
 	z.tidy()
-	z.audit(now)
+	z.audit()
 }
 
 func (z *Zone) publishFirst(ctx context.Context, now time.Time) {
 	if z.latest == nil || z.awaitsParent() || z.isResting(status.HoldSource, z.latest, now) {
 		return
 	}
-	ring, err := z.wantedRing(z.latest, now)
+	ring, err := z.keeper.Ring(z.latest.SOA().TTL, now)
 	z.board.setProblem(status.ProblemKeys, err)
-	if err == nil && z.attempt(ctx, &proposal{kind: status.HoldSource, source: z.latest, ring: ring}, now) == nil {
+	if err == nil && z.attempt(ctx, &proposal{kind: status.HoldSource, source: z.latest, ring: ring, hurried: z.keeper.IsHurried()}, now) == nil {
 		z.caughtUp()
-	}
-}
-
-// changeKeys leaves the zone with the keys that it has if the files' cannot be used.
-func (z *Zone) changeKeys(ctx context.Context, now time.Time) {
-	e := z.current()
-	wanted, err := z.wantedRing(e.Source, now)
-	if z.ring == nil {
-		z.ring = signer.KeyringOf(e.Secure, z.pairs)
-	}
-	if z.ring == nil && err == nil {
-		err = errors.New("the private keys that have signed the zone are missing")
-	}
-	if z.ring == nil {
-		err = fmt.Errorf("nothing can be signed: %w", err)
-	}
-	z.board.setProblem(status.ProblemKeys, err)
-	switch {
-	case wanted == nil || wanted.Equal(z.ring):
-		z.release(status.HoldKeys)
-		z.confirmAfter = time.Time{}
-	case z.awaitsParent() || z.isResting(status.HoldKeys, e.Source, now):
-	case z.reviewKeys(wanted, now) != nil || z.confirmParent(): // a hold needs no fresh answers
-		z.confirmAfter = time.Time{}
-		_ = z.attempt(ctx, z.sameSource(status.HoldKeys, wanted), now) // it has been reported
 	}
 }
 
@@ -118,8 +89,8 @@ func (z *Zone) followSource(ctx context.Context, now time.Time) {
 }
 
 func (z *Zone) renew(ctx context.Context, now time.Time) {
-	e, settings := z.current(), z.applied
-	due := z.signed == nil || z.signed.NeedsRenewal(now, settings.Refresh.Duration) || settings.ZONEMD != e.Secure.Top().Has(wire.TypeZONEMD)
+	e, catchup := z.current(), z.dueCatchup()
+	due := z.signed == nil || catchup > 0 || z.signed.NeedsRenewal(new(z.signingTimes())) || z.applied.ZONEMD != e.Secure.Top().Has(wire.TypeZONEMD)
 	if !due {
 		z.release(status.HoldSignatures)
 		return
@@ -127,7 +98,9 @@ func (z *Zone) renew(ctx context.Context, now time.Time) {
 	if z.isResting(status.HoldSignatures, e.Source, now) {
 		return
 	}
-	if z.attempt(ctx, z.sameSource(status.HoldSignatures, z.ring), now) == nil && z.signed.Renewing() {
+	p := z.sameSource(status.HoldSignatures, z.ring)
+	p.catchup = catchup
+	if z.attempt(ctx, p, now) == nil && z.signed.Renewing() {
 		parallel.Signal(z.wake)
 	}
 }

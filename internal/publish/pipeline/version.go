@@ -22,6 +22,9 @@ type proposal struct {
 	change *store.Change // from the published source; nil for the first version
 	ring   *signer.Keyring
 	waived []check // by the operator
+	// hurried is for keys that skip a wait on purpose. They also sign the whole zone at once.
+	hurried bool
+	catchup int // how many RRsets get the signatures of a new key
 }
 
 // draft is a version that nobody has seen.
@@ -38,7 +41,7 @@ func (z *Zone) publish(ctx context.Context, p *proposal, now time.Time) error {
 	if found := z.review(p, now).without(p.waived); found != nil {
 		return found
 	}
-	d, err := z.sign(ctx, p, now)
+	d, err := z.sign(ctx, p)
 	if ctx.Err() == nil {
 		z.board.setProblemOf(status.ProblemSigning, p.kind, err)
 	}
@@ -49,7 +52,7 @@ func (z *Zone) publish(ctx context.Context, p *proposal, now time.Time) error {
 		z.install(p, d)
 		return nil
 	}
-	if err := z.verify(ctx, d, now); err != nil {
+	if err := z.verify(ctx, d, z.time.Latest); err != nil {
 		return objections{{checkSignatures, fmt.Sprintf("the new version does not verify: %v", err)}}
 	}
 	// Renewals pass no veto, so that the last good version stays fresh whatever the command does.
@@ -66,10 +69,16 @@ func (z *Zone) publish(ctx context.Context, p *proposal, now time.Time) error {
 	return nil
 }
 
-func (z *Zone) sign(ctx context.Context, p *proposal, now time.Time) (*draft, error) {
-	settings, d := z.applied, new(draft)
+// signingTimes make signatures valid at each time that it may be.
+func (z *Zone) signingTimes() signer.Options {
+	return signer.Options{Now: z.time.Latest, Doubt: z.time.Latest.Sub(z.time.Earliest), Validity: z.applied.Validity.Duration, Refresh: z.applied.Refresh.Duration}
+}
+
+func (z *Zone) sign(ctx context.Context, p *proposal) (*draft, error) {
+	settings, times, d := z.applied, z.signingTimes(), new(draft)
 	options := signer.Options{
-		Ring: p.ring, Now: now, Validity: settings.Validity.Duration, Refresh: settings.Refresh.Duration, Gradual: true, ZONEMD: settings.ZONEMD,
+		Ring: p.ring, Now: times.Now, Doubt: times.Doubt, Validity: times.Validity, Refresh: times.Refresh, Gradual: true, ZONEMD: settings.ZONEMD,
+		Spread: settings.Policy.IsSet && !p.hurried, Catchup: p.catchup, Workers: z.keeper.Workers(),
 		Previous: z.previous(), Trusted: z.adopted == nil && !z.distrusted, LastSerial: z.lastSerial,
 		NewSerial: p.kind == status.HoldSource, Unverified: true,
 	}
@@ -79,7 +88,7 @@ func (z *Zone) sign(ctx context.Context, p *proposal, now time.Time) (*draft, er
 	}
 	d.edition = &edition.Edition{Source: p.source, Secure: d.signed.Zone}
 	if settings.ZONEMD && !d.signed.OptIn {
-		d.edition.WholeDigest, err = d.signed.DigestOf(d.edition.WholeInOrder(), now)
+		d.edition.WholeDigest, err = d.signed.DigestOf(d.edition.WholeInOrder(), &options)
 	}
 	if e := z.current(); e != nil {
 		d.step = &edition.Step{From: e, To: d.edition, Source: p.change, Secure: d.signed.ChangeFrom(e.Secure)}
@@ -137,6 +146,7 @@ func (z *Zone) store(ctx context.Context, p *proposal, d *draft, now time.Time) 
 		err = fmt.Errorf("cannot store the next version, so changes and new signatures wait: %w", err)
 	} else {
 		z.notes = next
+		z.notesSaved = z.uptime
 	}
 	if ctx.Err() == nil {
 		z.board.setProblemOf(status.ProblemStorage, "version", err)
@@ -149,6 +159,7 @@ func (z *Zone) install(p *proposal, d *draft) {
 	z.signed = d.signed
 	z.ring = p.ring
 	z.distrusted = false
+	z.noteSigned(p, d.signed)
 	for _, warning := range d.view.Report.Warnings() {
 		z.Log.Warn("a flaw in the source", "warning", warning)
 	}

@@ -29,7 +29,7 @@ func (r *rig) form(form edition.Form) *store.Zone {
 // wantAsAfresh holds both forms against a signing from nothing, signatures apart.
 func (r *rig) wantAsAfresh() {
 	r.t.Helper()
-	options := signer.Options{Keys: r.pairs, Now: r.now, Validity: signer.DefaultValidity, ZONEMD: r.applied.ZONEMD, Unverified: true}
+	options := signer.Options{Keys: r.keeper.Pairs(), Now: r.now, Validity: signer.DefaultValidity, ZONEMD: r.applied.ZONEMD, Unverified: true}
 	secure := dnstest.Must(signer.Sign(r.t.Context(), dnstest.Must(split.Split(r.source, nil)).Zone, options)).Zone
 	sound := dnstest.Edit(r.source, func(record *wire.Record) bool {
 		_, delegated := r.source.CutAbove(record.Owner)
@@ -191,7 +191,7 @@ func TestAdoptReusesSignaturesAndGoesOnFromTheSerial(t *testing.T) {
 // A standby has given our serials other contents, so no difference from them may be served.
 func TestAdoptOverAStateDropsItsJournal(t *testing.T) {
 	r := running(t, "", 5)
-	options := signer.Options{Keys: r.pairs, Now: r.now, Validity: signer.DefaultValidity}
+	options := signer.Options{Keys: r.keeper.Pairs(), Now: r.now, Validity: signer.DefaultValidity}
 	standby := dnstest.Must(signer.Sign(t.Context(), dnstest.Zone(t, registry(2, 6, 0)), options)).Zone
 	r.give(registry(2, 5, 6))
 	r.give(registry(3, 5, 7))

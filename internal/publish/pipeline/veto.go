@@ -7,16 +7,12 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"viewmerge/internal/sys/shell"
 	"viewmerge/internal/zone/edition"
 	"viewmerge/internal/zone/journal"
 	"viewmerge/internal/zone/zonefile"
 )
-
-// maxVetoOutput is how much of the end of the command's output is kept.
-const maxVetoOutput = 1000
 
 func (z *Zone) vetoFile() string { return filepath.Join(z.Scratch, journal.Stem(z.apex)+"next.zone") }
 
@@ -38,21 +34,15 @@ func (z *Zone) askVeto(ctx context.Context, d *draft) error {
 	if err != nil {
 		return fmt.Errorf("the veto command cannot be given the zone: %w", err)
 	}
-	ctx, cancel := context.WithTimeout(ctx, settings.VetoTimeout.Duration)
-	defer cancel()
-	var output tail
-	child := shell.Command(ctx, settings.Veto, "VIEWMERGE_FILE="+path, "VIEWMERGE_ZONE="+z.apex.String(), fmt.Sprint("VIEWMERGE_SERIAL=", d.edition.Serial()))
-	shell.EndWithChildren(child)
-	child.Stdout = &output
-	child.Stderr = &output
-	err = child.Run()
+	inputs := []string{"VIEWMERGE_FILE=" + path, "VIEWMERGE_ZONE=" + z.apex.String(), fmt.Sprint("VIEWMERGE_SERIAL=", d.edition.Serial())}
+	output, err := shell.Run(ctx, settings.VetoTimeout.Duration, settings.Veto, inputs...)
 	switch {
 	case err == nil:
 		return nil
-	case ctx.Err() != nil:
+	case errors.Is(err, context.DeadlineExceeded):
 		return fmt.Errorf("the veto command has not ended within zone.veto_timeout, %v", settings.VetoTimeout)
 	}
-	return fmt.Errorf("the veto command refuses the version (%w): %q", err, strings.TrimSpace(string(output)))
+	return fmt.Errorf("the veto command refuses the version (%w): %q", err, output)
 }
 
 func writeScratch(path string, write func(io.Writer) error) error {
@@ -61,13 +51,4 @@ func writeScratch(path string, write func(io.Writer) error) error {
 		return err
 	}
 	return errors.Join(write(file), file.Close())
-}
-
-// tail keeps the end of what is written to it.
-type tail []byte
-
-func (t *tail) Write(text []byte) (int, error) {
-	*t = append(*t, text...)
-	*t = (*t)[max(0, len(*t)-maxVetoOutput):]
-	return len(text), nil
 }

@@ -10,12 +10,15 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"time"
 
 	"golang.org/x/net/netutil"
 
+	"viewmerge/internal/publish/keeper"
 	"viewmerge/internal/publish/pipeline"
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sys/textfile"
 )
 
 const (
@@ -23,23 +26,34 @@ const (
 	controlDir, socketName = "control", "socket"
 	maxSocketPath          = 100
 	maxControlClients      = 8
-	maxRequestSize         = 4 << 10
+	maxRequestSize         = 2 * textfile.MaxSmallFile // a response to import, as JSON
 	maxResponseSize        = 64 << 20
 	controlTimeout         = 10 * time.Second
 	acceptPause            = 100 * time.Millisecond
 )
 
-// request asks what is held or, with an ID, approves that.
+// request asks what is held. With an ID it approves that, and with the last fields it is about keys.
 type request struct {
 	Zone     string `json:"zone,omitempty"`
 	ID       string `json:"id,omitempty"`
 	SkipVeto bool   `json:"skip_veto,omitempty"`
+
+	ListKeys bool          `json:"list_keys,omitempty"`
+	Order    *keeper.Order `json:"order,omitempty"`
 }
 
 type response struct {
 	Held   []pipeline.Held `json:"held,omitempty"`
 	Serial uint32          `json:"serial,omitempty"`
+	Keys   []ZoneKeys      `json:"keys,omitempty"`
+	Result *keeper.Result  `json:"result,omitempty"`
 	Error  string          `json:"error,omitempty"`
+}
+
+// ZoneKeys are the keys of one zone.
+type ZoneKeys struct {
+	Zone string `json:"zone"`
+	status.Keys
 }
 
 // withSocketAddress gives use a name for the socket, which on Linux is short enough however long the path is.
@@ -75,7 +89,7 @@ func listenControl(stateDir string) (listener *net.UnixListener, err error) {
 func (s *Service) serveControl(ctx context.Context) error {
 	listener, err := listenControl(s.config.StateDir)
 	if err != nil {
-		return fmt.Errorf("state_dir: cannot make the socket for viewmerge approve: %w", err)
+		return fmt.Errorf("state_dir: cannot make the socket for viewmerge approve and keys: %w", err)
 	}
 	limited := netutil.LimitListener(listener, maxControlClients)
 	context.AfterFunc(ctx, func() { _ = limited.Close() })
@@ -109,72 +123,31 @@ func (s *Service) answerControl(ctx context.Context, conn net.Conn) {
 }
 
 func (s *Service) carryOut(ctx context.Context, asked request) (answer response, err error) {
-	found := false
-	for _, z := range s.zones {
-		if asked.Zone != "" && asked.Zone != z.Apex().String() {
-			continue
+	zones := slices.DeleteFunc(slices.Clone(s.zones), func(z *pipeline.Zone) bool { return asked.Zone != "" && asked.Zone != z.Apex().String() })
+	switch {
+	case len(zones) == 0:
+		return answer, fmt.Errorf("the publisher has no zone %s", asked.Zone)
+	case asked.ID != "":
+		answer.Serial, err = zones[0].Approve(ctx, asked.ID, asked.SkipVeto)
+		return answer, err
+	case asked.Order != nil && len(zones) > 1:
+		return answer, errors.New("the publisher has several zones; name one with --zone")
+	case asked.Order != nil:
+		answer.Result = new(keeper.Result)
+		*answer.Result, err = zones[0].Keys(ctx, asked.Order)
+		return answer, err
+	case asked.ListKeys:
+		for _, z := range zones {
+			answer.Keys = append(answer.Keys, ZoneKeys{Zone: z.Apex().String(), Keys: z.Report().Keys})
 		}
-		found = true
-		if asked.ID != "" {
-			answer.Serial, err = z.Approve(ctx, asked.ID, asked.SkipVeto)
-			return answer, err
-		}
+		return answer, nil
+	}
+	for _, z := range zones {
 		held, err := z.Held(ctx)
 		if err != nil {
 			return answer, err
 		}
 		answer.Held = append(answer.Held, held...)
-	}
-	if !found {
-		return answer, fmt.Errorf("the publisher has no zone %s", asked.Zone)
-	}
-	return answer, nil
-}
-
-// Control talks to the publisher that runs from a configuration.
-type Control struct{ stateDir string }
-
-// NewControl reads the configuration.
-func NewControl(configPath string) (Control, error) {
-	c, err := config.LoadPublisher(configPath)
-	if err != nil {
-		return Control{}, err
-	}
-	return Control{c.StateDir}, nil
-}
-
-// Held lists the versions that are held, of one zone or, if that is empty, of all.
-func (c Control) Held(ctx context.Context, zone string) ([]pipeline.Held, error) {
-	answer, err := c.ask(ctx, request{Zone: zone})
-	return answer.Held, err
-}
-
-// Approve lets one of them through, and returns its serial.
-func (c Control) Approve(ctx context.Context, held *pipeline.Held, skipVeto bool) (uint32, error) {
-	answer, err := c.ask(ctx, request{Zone: held.Zone, ID: held.ID, SkipVeto: skipVeto})
-	return answer.Serial, err
-}
-
-func (c Control) ask(ctx context.Context, asked request) (answer response, err error) {
-	var conn net.Conn
-	err = withSocketAddress(c.stateDir, func(address *net.UnixAddr) error {
-		conn, err = new(net.Dialer).DialContext(ctx, address.Net, address.Name)
-		return err
-	})
-	if err != nil {
-		return answer, fmt.Errorf("cannot reach the publisher of %s: %w; is viewmerge publish running, and is this its user or root?", c.stateDir, err)
-	}
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	err = json.NewEncoder(conn).Encode(asked)
-	if err == nil {
-		err = json.NewDecoder(io.LimitReader(conn, maxResponseSize)).Decode(&answer)
-	}
-	switch {
-	case err != nil:
-		return answer, fmt.Errorf("the publisher has not answered: %w; viewmerge status shows where it stands", err)
-	case answer.Error != "":
-		return answer, errors.New(answer.Error)
 	}
 	return answer, nil
 }

@@ -1,5 +1,5 @@
 // Package service runs viewmerge publish: it opens the state, starts each zone's pipeline
-// and the listeners, reloads, and answers viewmerge approve.
+// and the listeners, reloads, and answers viewmerge approve and viewmerge keys.
 package service
 
 import (
@@ -157,7 +157,11 @@ func (s *Service) openZones(ctx context.Context, adopt []zonefile.Source) error 
 		}
 	}
 	for _, z := range s.zones {
-		if err := z.Start(func(ctx context.Context) *uint32 { return s.server.HighestSerial(ctx, z.Apex()) }); err != nil {
+		secondaries := pipeline.Secondaries{
+			Highest: func(ctx context.Context) *uint32 { return s.server.HighestSerial(ctx, z.Apex()) },
+			Serial:  func(address netip.AddrPort) (uint32, bool) { return s.server.SerialOf(z.Apex(), address) },
+		}
+		if err := z.Start(secondaries); err != nil {
 			return fmt.Errorf("zone %s: %w", z.Apex(), err)
 		}
 	}

@@ -19,6 +19,10 @@ var (
 	publishTransfers  = counter("publish_transfers", "Transfers to secondaries.", "zone", "result")
 	publishJournal    = gauge("publish_journal_bytes", "The size of the differences that are kept.", "zone")
 	publishAudit      = gauge("publish_audit_timestamp_seconds", "When the whole zone last passed an audit.", "zone")
+	rolloverActive    = gauge("publish_rollover", "1 if a rollover of this kind is under way.", "zone", "kind")
+	rolloverStalled   = gauge("publish_rollover_stalled_seconds", "How long a step of a key has lacked evidence from this party, or 0.", "zone", "party")
+	keyTasks          = gauge("publish_key_tasks", "Things that viewmerge keys asks the operator to do.", "zone")
+	offlineLeft       = gauge("publish_offline_ksk_seconds", "Time until the signatures of the offline KSK run out.", "zone")
 	secondarySerial   = gauge("publish_secondary_serial", "The SOA serial that a target of NOTIFY last gave.", "zone", "secondary")
 	secondaryBehind   = gauge("publish_secondary_behind_seconds", "How long it has been known to lack one version.", "zone", "secondary")
 	secondaryProblem  = gauge("publish_secondary_problem", "1 if it is silent, refuses NOTIFY, or is ahead.", "zone", "secondary")
@@ -49,6 +53,7 @@ func (out emitter) published(p *status.Published, now time.Time) {
 	if !p.Audited.IsZero() {
 		out.emit(publishAudit, float64(p.Audited.Unix()), p.Name)
 	}
+	out.keys(p.Name, &p.Keys, now)
 	if p.Source != nil {
 		out.mirror(p.Name, p.Source, now)
 	}
@@ -58,5 +63,24 @@ func (out emitter) published(p *status.Published, now time.Time) {
 			out.emit(secondaryBehind, s.BehindSeconds, p.Name, s.Address)
 			out.emit(secondaryProblem, oneIf(s.Problem != ""), p.Name, s.Address)
 		}
+	}
+}
+
+func (out emitter) keys(zone string, k *status.Keys, now time.Time) {
+	out.emit(keyTasks, float64(len(k.ToDo)), zone)
+	for _, kind := range status.RolloverKinds {
+		out.emit(rolloverActive, oneIf(slices.Contains(k.Rollovers, kind)), zone, kind)
+	}
+	for _, party := range status.StallParties {
+		var longest float64
+		for _, wait := range k.Waits {
+			if wait.Party == party {
+				longest = max(longest, wait.StalledSeconds)
+			}
+		}
+		out.emit(rolloverStalled, longest, zone, party)
+	}
+	if !k.SignedUntil.IsZero() {
+		out.emit(offlineLeft, k.SignedUntil.Sub(now).Seconds(), zone)
 	}
 }

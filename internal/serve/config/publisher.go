@@ -46,6 +46,7 @@ type PublishedZone struct {
 	Validity Duration `toml:"validity"`
 	Refresh  Duration `toml:"refresh"`
 	ZONEMD   bool     `toml:"zonemd"`
+	Anchor   string   `toml:"anchor"`
 
 	ParentServers       []Address `toml:"parent_servers"`
 	ParentCheckInterval Duration  `toml:"parent_check_interval"`
@@ -54,6 +55,8 @@ type PublishedZone struct {
 	VetoTimeout         Duration  `toml:"veto_timeout"`
 	JournalMB           int       `toml:"journal_mb"`
 
+	Policy      Policy      `toml:"policy"`
+	HSM         HSM         `toml:"hsm"`
 	Source      Source      `toml:"source"`
 	Files       Files       `toml:"files"`
 	Secondaries []Secondary `toml:"secondary"`
@@ -107,7 +110,7 @@ func defaultPublishedZone() PublishedZone {
 	return PublishedZone{
 		Validity: Duration{14 * 24 * time.Hour}, ParentCheckInterval: Duration{10 * time.Second},
 		AuditInterval: Duration{time.Hour}, VetoTimeout: Duration{10 * time.Minute}, JournalMB: 256,
-		Source: Source{Mirror: defaultMirror()},
+		Anchor: "anchor.ds", Policy: defaultPolicy(), HSM: HSM{Sessions: DefaultHSMSessions}, Source: Source{Mirror: defaultMirror()},
 	}
 }
 
@@ -138,6 +141,9 @@ func ParsePublisher(path, text string) (*Publisher, error) {
 	p.Zones, err = decodeZones(path, &meta, file.Zones, defaultPublishedZone)
 	if err != nil {
 		return nil, err
+	}
+	for i, table := range file.Zones {
+		p.Zones[i].Policy.IsSet = hasPolicy(&meta, table)
 	}
 	resolveBeside(path, p.paths())
 	if err := p.check(); err != nil {
@@ -185,7 +191,7 @@ func (p *Publisher) paths() []*string {
 	paths := []*string{&p.StateDir, &p.TLS.Certificate, &p.TLS.Key, &p.TLS.ClientCA}
 	for i := range p.Zones {
 		z := &p.Zones[i]
-		paths = append(paths, &z.Keys, &z.Source.File, &z.Files.Whole, &z.Files.Secure)
+		paths = append(paths, &z.Keys, &z.Anchor, &z.HSM.PINFile, &z.Source.File, &z.Files.Whole, &z.Files.Secure)
 		paths = append(paths, z.Source.paths()...)
 		for j := range z.Secondaries {
 			paths = append(paths, &z.Secondaries[j].TSIG)

@@ -51,6 +51,8 @@ func (p *Publisher) checkZone(z *PublishedZone) error {
 	}
 	err := cmp.Or(
 		p.checkSource(&z.Source),
+		z.Policy.check(),
+		z.HSM.check(),
 		checkServers("zone.parent_servers", z.ParentServers, nil),
 		inRange("zone.parent_check_interval", z.ParentCheckInterval.Duration, 100*time.Millisecond, 24*time.Hour),
 		inRange("zone.audit_interval", z.AuditInterval.Duration, time.Second, 30*24*time.Hour),
@@ -166,6 +168,7 @@ func (p *Publisher) CheckReload(next *Publisher) error {
 		"state_dir":         p.StateDir == next.StateDir,
 		"log.format":        p.Log.Format == next.Log.Format,
 		"the list of zones": slices.EqualFunc(p.Zones, next.Zones, func(a, b PublishedZone) bool { return a.Name.Equal(b.Name.Name) }),
+		"zone.hsm":          sameZones(func(a, b PublishedZone) bool { return a.HSM == b.HSM }),
 		"zone.files":        sameZones(func(a, b PublishedZone) bool { return a.Files == b.Files }),
 		"zone.source.file":  sameZones(func(a, b PublishedZone) bool { return a.Source.File == b.Source.File }),
 	})

@@ -33,10 +33,12 @@ const (
 	ProblemStorage = "storage"
 	ProblemAudit   = "audit"
 	ProblemFiles   = "files"
+	ProblemHSM     = "hsm"
+	ProblemClock   = "clock"
 )
 
 // ProblemKinds lists them.
-var ProblemKinds = []string{ProblemSource, ProblemKeys, ProblemParent, ProblemSigning, ProblemStorage, ProblemAudit, ProblemFiles}
+var ProblemKinds = []string{ProblemSource, ProblemKeys, ProblemParent, ProblemSigning, ProblemStorage, ProblemAudit, ProblemFiles, ProblemHSM, ProblemClock}
 
 // Published is one zone of a publisher.
 type Published struct {
@@ -57,6 +59,7 @@ type Published struct {
 	Problems    []Problem   `json:"problems"`
 	Source      *Mirror     `json:"source,omitempty"` // nil for a file
 	Secondaries []Secondary `json:"secondaries"`
+	Keys        Keys        `json:"keys"`
 
 	// These count from the start of the process.
 	Versions   uint64            `json:"versions"`
@@ -123,6 +126,7 @@ func (p *Published) describe(out *strings.Builder, now time.Time) {
 		writeRows(out, "audit", fmt.Sprintf("passed %v ago", ago(p.Audited, now)))
 	}
 	writeRows(out, "parent DS", p.DS)
+	p.Keys.summarize(out, now)
 	if p.Source != nil {
 		writeRows(out, "mirror", p.Source.Lines(now)...)
 	}

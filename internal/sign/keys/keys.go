@@ -7,6 +7,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -26,14 +27,20 @@ import (
 // dsTTL only fills the field; the parent chooses its own.
 const dsTTL = 3600
 
+// Private is the part of crypto.Signer that a key needs.
+type Private interface {
+	Sign(random io.Reader, digest []byte, options crypto.SignerOpts) ([]byte, error)
+}
+
 // Pair is a key with what its private file holds.
 type Pair struct {
 	*dnssec.Key
-	Private crypto.Signer // nil if the key can only be published
-	Path    string        // of the public file
-	TTL     uint32        // 0 if the file gives none
+	Private Private // nil if the key can only be published
+	HSMID   []byte  // if the private half is in an HSM; Attach then sets Private
+	Path    string  // of the public file
+	TTL     uint32  // 0 if the file gives none
 
-	timing   map[string]time.Time
+	timing   Times
 	external bool // from dnssec-importkey: someone else has the private half
 }
 
@@ -80,7 +87,7 @@ func withoutRevokedOriginals(pairs []*Pair) []*Pair {
 }
 
 func readPublic(path string) (*Pair, error) {
-	pair := &Pair{Path: path, timing: map[string]time.Time{}}
+	pair := &Pair{Path: path, timing: Times{}}
 	err := zonefile.EachRecord(path, wire.Name{0}, 0, func(r wire.Record) error {
 		if r.Type == wire.TypeDNSKEY {
 			pair.Key = dnssec.ParseKey(&r)
@@ -95,7 +102,7 @@ func readPublic(path string) (*Pair, error) {
 }
 
 func (p *Pair) readPrivate() error {
-	path := strings.TrimSuffix(p.Path, ".key") + ".private"
+	path := p.privatePath()
 	text, err := textfile.ReadFile(path)
 	publicOnly := errors.Is(err, fs.ErrNotExist)
 	if publicOnly {
@@ -112,8 +119,25 @@ func (p *Pair) readPrivate() error {
 	if publicOnly || p.external {
 		return nil
 	}
-	if err := p.parsePrivate(text); err != nil {
+	if match := hsmLine.FindStringSubmatch(text); match != nil {
+		err = p.parseHSMID(match[1])
+	} else {
+		err = p.parsePrivate(text)
+	}
+	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
+	}
+	return nil
+}
+
+func (p *Pair) privatePath() string { return strings.TrimSuffix(p.Path, ".key") + ".private" }
+
+// Find returns the pair for a key, or nil.
+func Find(pairs []*Pair, key *dnssec.Key) *Pair {
+	for _, p := range pairs {
+		if p.SameMaterial(key) {
+			return p
+		}
 	}
 	return nil
 }
@@ -140,13 +164,7 @@ func (p *Pair) parsePrivate(text string) error {
 	if err != nil {
 		return err
 	}
-	now, rrset := time.Now(), []wire.Record{p.Record(0)}
-	rrsig, err := p.Sign(rrset, now, now)
-	if err == nil {
-		sig := rrsig.Signature()
-		err = p.Verify(&sig, rrset, now)
-	}
-	if err != nil {
+	if p.Prove() != nil {
 		return fmt.Errorf("does not belong to the public key in %s; restore the pair", filepath.Base(p.Path))
 	}
 	return nil
@@ -158,7 +176,7 @@ func DS(pairs []*Pair, now time.Time) []wire.Record {
 	var records []wire.Record
 	for _, p := range pairs {
 		hasKSK := slices.ContainsFunc(pairs, func(other *Pair) bool { return other.IsKSK() && other.Zone.Equal(p.Zone) })
-		if (p.IsKSK() || !hasKSK) && !p.Revoked(now) && !p.reached("Delete", now) {
+		if (p.IsKSK() || !hasKSK) && !p.Revoked(now) && !p.reached(Delete, now) {
 			records = append(records, p.DS(dsTTL))
 		}
 	}
@@ -166,10 +184,29 @@ func DS(pairs []*Pair, now time.Time) []wire.Record {
 }
 
 // DSText gives the DS records as lines of a master file.
-func DSText(pairs []*Pair, now time.Time) string {
+func DSText(pairs []*Pair, now time.Time) string { return Lines(DS(pairs, now)) }
+
+// DSOf gives the DS records of some keys.
+func DSOf(set dnssec.KeySet) (records []wire.Record) {
+	for _, key := range set {
+		records = append(records, key.DS(dsTTL))
+	}
+	return records
+}
+
+// Lines gives records as lines of a master file.
+func Lines(records []wire.Record) string {
 	var text strings.Builder
-	for _, ds := range DS(pairs, now) {
-		text.WriteString(strings.ReplaceAll(ds.String(), "\t", " ") + "\n")
+	for _, r := range records {
+		text.WriteString(strings.ReplaceAll(r.String(), "\t", " ") + "\n")
 	}
 	return text.String()
+}
+
+// Public returns the public halves.
+func Public(pairs []*Pair) (set dnssec.KeySet) {
+	for _, p := range pairs {
+		set = append(set, p.Key)
+	}
+	return set
 }

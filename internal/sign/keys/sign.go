@@ -2,11 +2,14 @@ package keys
 
 import (
 	"crypto"
-	"crypto/ecdsa"
 	"crypto/rand"
 	"encoding/asn1"
+	"errors"
+	"fmt"
 	"math/big"
 	"time"
+
+	"github.com/miekg/dns"
 
 	"viewmerge/internal/dns/wire"
 )
@@ -16,12 +19,25 @@ func (p *Pair) Sign(rrset []wire.Record, inception, expiration time.Time) (wire.
 	return p.RRSIG(p.signDigest, rrset, inception, expiration)
 }
 
+// Prove makes one signature, to show that the private half works and fits the public one.
+func (p *Pair) Prove() error {
+	now, rrset := time.Now(), []wire.Record{p.Record(0)}
+	rrsig, err := p.Sign(rrset, now, now)
+	if err != nil {
+		return err
+	}
+	sig := rrsig.Signature()
+	if p.Verify(&sig, rrset, now) != nil {
+		return fmt.Errorf("the private half of %s does not fit the public one", p.Key)
+	}
+	return nil
+}
+
 func (p *Pair) signDigest(digest []byte, hash crypto.Hash) ([]byte, error) {
-	key, ok := p.Private.(*ecdsa.PrivateKey)
-	if !ok {
+	if p.Scheme() != dns.ECDSAP256SHA256 && p.Scheme() != dns.ECDSAP384SHA384 {
 		return p.Private.Sign(rand.Reader, digest, hash)
 	}
-	encoded, err := key.Sign(nil, digest, hash) // deterministic (RFC 6979)
+	encoded, err := p.Private.Sign(nil, digest, hash) // for a file's key, deterministic (RFC 6979)
 	if err != nil {
 		return nil, err
 	}
@@ -30,7 +46,10 @@ func (p *Pair) signDigest(digest []byte, hash crypto.Hash) ([]byte, error) {
 	if _, err := asn1.Unmarshal(encoded, &numbers); err != nil {
 		return nil, err
 	}
-	half := key.Params().BitSize / 8
+	half := len(p.Material()) / 2
+	if max(numbers.R.BitLen(), numbers.S.BitLen()) > 8*half {
+		return nil, errors.New("the signature is for another curve")
+	}
 	signature := make([]byte, 2*half)
 	numbers.R.FillBytes(signature[:half])
 	numbers.S.FillBytes(signature[half:])

@@ -10,15 +10,31 @@ import (
 	"viewmerge/internal/dns/rdata"
 )
 
-// A key's times mean what they do to dnssec-signzone -S.
+// Event names one of a key's times. They mean what they do to dnssec-signzone -S.
+type Event string
+
+// The events.
+const (
+	Created     Event = "Created"
+	Publish     Event = "Publish"
+	Activate    Event = "Activate"
+	Revoke      Event = "Revoke"
+	Inactive    Event = "Inactive"
+	Delete      Event = "Delete"
+	SyncPublish Event = "SyncPublish"
+	SyncDelete  Event = "SyncDelete"
+)
+
+// Times has the events that are set.
+type Times map[Event]time.Time
 
 var timingLine = regexp.MustCompile(`(?m)^;?[ \t]*(Created|Publish|Activate|Revoke|Inactive|Delete|SyncPublish|SyncDelete):[ \t]*(\S*)`)
 
 func (p *Pair) readTiming(text string) error {
 	for _, match := range timingLine.FindAllStringSubmatch(text, -1) {
-		event, value := match[1], match[2]
+		event, value := Event(match[1]), match[2]
 		at, err := time.Parse(rdata.TimeLayout, value)
-		if err != nil && event != "Created" { // only its presence counts
+		if err != nil && event != Created { // only its presence counts
 			return fmt.Errorf("%s time %q is not of the form YYYYMMDDHHMMSS", event, value)
 		}
 		p.timing[event] = at
@@ -26,39 +42,48 @@ func (p *Pair) readTiming(text string) error {
 	return nil
 }
 
-func (p *Pair) has(event string) bool {
+func (p *Pair) has(event Event) bool {
 	_, set := p.timing[event]
 	return set
 }
 
-func (p *Pair) reached(event string, now time.Time) bool {
+func (p *Pair) reached(event Event, now time.Time) bool {
 	return p.has(event) && !now.Before(p.timing[event])
 }
 
 // untimed reports whether the file is from a tool that knows no times, such as
 // ldns-keygen. Such a key is in use at once, where one with only Created stands by.
 func (p *Pair) untimed() bool {
-	return !p.external && !p.has("Created") && !p.has("Publish") && !p.has("Activate")
+	return !p.external && !p.has(Created) && !p.has(Publish) && !p.has(Activate)
 }
 
-func (p *Pair) activated(now time.Time) bool { return p.reached("Activate", now) || p.untimed() }
+func (p *Pair) activated(now time.Time) bool { return p.reached(Activate, now) || p.untimed() }
+
+// Time returns the zero time for an event that is not set.
+func (p *Pair) Time(event Event) time.Time { return p.timing[event] }
+
+// IsStandby reports whether the key can sign, and has never been in use.
+func (p *Pair) IsStandby(now time.Time) bool {
+	isSpent := p.reached(Inactive, now) || p.reached(Delete, now) || p.Revoked(now)
+	return p.Private != nil && !p.Published(now) && !p.activated(now) && !isSpent
+}
 
 // Published reports whether the key belongs in the DNSKEY RRset.
 func (p *Pair) Published(now time.Time) bool {
-	started := p.reached("Publish", now) || !p.has("Publish") && p.activated(now)
-	return started && !p.reached("Delete", now)
+	started := p.reached(Publish, now) || !p.has(Publish) && p.activated(now)
+	return started && !p.reached(Delete, now)
 }
 
 // Active reports whether the key signs. It may do so before it is published, as
 // the first step to a new algorithm (RFC 6781 4.1.4).
 func (p *Pair) Active(now time.Time) bool {
-	ended := p.reached("Inactive", now) || p.reached("Delete", now) || p.Revoked(now)
+	ended := p.reached(Inactive, now) || p.reached(Delete, now) || p.Revoked(now)
 	return p.activated(now) && !ended && !p.external
 }
 
 // Revoked reports whether the key is published as revoked (RFC 5011).
 func (p *Pair) Revoked(now time.Time) bool {
-	return p.Flags&dnssec.FlagRevoke != 0 || p.reached("Revoke", now)
+	return p.Flags&dnssec.FlagRevoke != 0 || p.reached(Revoke, now)
 }
 
 // SignsRevocation reports whether the key must sign the DNSKEY RRset to show that
@@ -69,7 +94,7 @@ func (p *Pair) SignsRevocation(now time.Time) bool {
 
 // Announced reports whether the key belongs in CDS and CDNSKEY (RFC 7344).
 func (p *Pair) Announced(now time.Time) bool {
-	return p.Published(now) && p.reached("SyncPublish", now) && !p.reached("SyncDelete", now)
+	return p.Published(now) && p.reached(SyncPublish, now) && !p.reached(SyncDelete, now)
 }
 
 // At returns the pair as it is published at now: with the revoke flag, and so

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"net/netip"
 	"os"
@@ -126,11 +125,7 @@ func (p *Plan) keysFor(apex wire.Name, now time.Time) ([]*keys.Pair, error) {
 }
 
 func (p *Plan) writeAnchor(pairs []*keys.Pair, now time.Time) error {
-	write := func(w io.Writer) error {
-		_, err := io.WriteString(w, keys.DSText(pairs, now))
-		return err
-	}
-	return textfile.Replace(filepath.Join(p.Dir, AnchorFile), write, nil)
+	return textfile.ReplaceText(filepath.Join(p.Dir, AnchorFile), keys.DSText(pairs, now))
 }
 
 // legacyTable is the body of [zone.legacy], or of [zone.source].

@@ -2,7 +2,6 @@ package signer
 
 import (
 	"iter"
-	"time"
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/zone/store"
@@ -29,7 +28,7 @@ func (s *signing) seal(z *store.Zone) (*Signed, error) {
 	if !s.ZONEMD {
 		return s.result(z), nil
 	}
-	digest, err := signDigest(z, z.RecordsInOrder(), s.Ring, s.Now)
+	digest, err := signDigest(z, z.RecordsInOrder(), &s.Options)
 	if err != nil {
 		return nil, err
 	}
@@ -44,16 +43,17 @@ func (s *signing) seal(z *store.Zone) (*Signed, error) {
 }
 
 // DigestOf returns the signed ZONEMD for another form of the zone, whose owners come in canonical order.
-func (s *Signed) DigestOf(records iter.Seq[wire.Record], now time.Time) ([]wire.Record, error) {
-	return signDigest(s.Zone, records, s.ring, now)
+// The options are those that s was made with.
+func (s *Signed) DigestOf(records iter.Seq[wire.Record], options *Options) ([]wire.Record, error) {
+	return signDigest(s.Zone, records, options)
 }
 
 // signDigest makes signatures that expire with the SOA's, since they are replaced with those.
-func signDigest(z *store.Zone, records iter.Seq[wire.Record], ring *Keyring, now time.Time) ([]wire.Record, error) {
-	soa, expires := z.SOA(), Expiry(z, now)
+func signDigest(z *store.Zone, records iter.Seq[wire.Record], options *Options) ([]wire.Record, error) {
+	soa, expires := z.SOA(), Expiry(z, options.Now)
 	signed := []wire.Record{zonemd.Make(&soa, records)}
-	for _, key := range ring.dataSigners {
-		signature, err := key.Sign(signed[:1], now.Add(-clockSkew), expires)
+	for _, key := range options.Ring.dataSigners {
+		signature, err := key.Sign(signed[:1], options.inception(), expires)
 		if err != nil {
 			return nil, err
 		}

@@ -19,7 +19,28 @@ type Keyring struct {
 	apexRecords []wire.Record // DNSKEY, CDS and CDNSKEY
 	keySigners  []*keys.Pair
 	dataSigners []*keys.Pair
+	presigned   []wire.Record // if not nil, the signatures of apexRecords, which keySigners made elsewhere
 	optIn       bool
+}
+
+// Roles are what a Keyring is made of, where the keys' times do not decide.
+type Roles struct {
+	// Records are DNSKEY, CDS and CDNSKEY. If their RRSIGs are among them, KeySigners need no private half.
+	Records                 []wire.Record
+	KeySigners, DataSigners []*keys.Pair
+}
+
+// KeyringWith needs a key in each role.
+func KeyringWith(roles Roles) *Keyring {
+	ring := &Keyring{keySigners: roles.KeySigners, dataSigners: roles.DataSigners, optIn: roles.KeySigners[0].OptIn()}
+	for _, r := range roles.Records {
+		if r.Type == wire.TypeRRSIG {
+			ring.presigned = append(ring.presigned, r)
+		} else {
+			ring.apexRecords = append(ring.apexRecords, r)
+		}
+	}
+	return ring
 }
 
 // NewKeyring follows the keys' times as dnssec-signzone -S -x does.
@@ -74,8 +95,8 @@ func (k *Keyring) admit(p *keys.Pair, now time.Time) error {
 		return errors.New("algorithm 253 (Opt-In) cannot be mixed with other algorithms (RFC 4956 3); keep one kind of key in the directory")
 	case p.Algorithm == dns.RSASHA1:
 		return errors.New("algorithm 5 cannot sign an NSEC3 zone (RFC 5155 2); make keys of algorithm 13")
-	case p.Private == nil && (p.Active(now) || p.SignsRevocation(now)):
-		return errors.New("the key is active but its .private file is missing; restore it")
+	case p.Active(now) || p.SignsRevocation(now):
+		return p.CheckPrivate()
 	}
 	return nil
 }
@@ -85,9 +106,7 @@ func (k *Keyring) publish(p *keys.Pair, keyTTL, syncTTL uint32, now time.Time) {
 		k.apexRecords = append(k.apexRecords, p.Record(keyTTL))
 	}
 	if p.Announced(now) {
-		cdnskey, cds := p.Record(syncTTL), p.DS(syncTTL)
-		cdnskey.Type, cds.Type = wire.TypeCDNSKEY, wire.TypeCDS
-		k.apexRecords = append(k.apexRecords, cdnskey, cds)
+		k.apexRecords = append(k.apexRecords, p.ForParent(syncTTL)...)
 	}
 	if p.SignsRevocation(now) {
 		k.keySigners = append(k.keySigners, p)
@@ -145,9 +164,16 @@ func isKeyType(rtype uint16) bool {
 	return rtype == wire.TypeDNSKEY || rtype == wire.TypeCDS || rtype == wire.TypeCDNSKEY
 }
 
-// signersOf leaves keys below the apex to the ZSKs, since they are data like any other.
+// isKeySet is false for keys below the apex, which are data like any other.
+func (k *Keyring) isKeySet(r *wire.Record) bool {
+	return isKeyType(r.SetType()) && r.Owner.Equal(k.apexRecords[0].Owner)
+}
+
+// isPresigned reports whether the RRset of r has signatures that cannot be renewed here.
+func (k *Keyring) isPresigned(r *wire.Record) bool { return k.presigned != nil && k.isKeySet(r) }
+
 func (k *Keyring) signersOf(r *wire.Record) []*keys.Pair {
-	if isKeyType(r.Type) && r.Owner.Equal(k.apexRecords[0].Owner) {
+	if k.isKeySet(r) {
 		return k.keySigners
 	}
 	return k.dataSigners
@@ -162,18 +188,17 @@ func (k *Keyring) Published() []wire.Record {
 }
 
 // DataSigners lists the keys that sign all but the zone's keys.
-func (k *Keyring) DataSigners() (signers dnssec.KeySet) {
-	for _, p := range k.dataSigners {
-		signers = append(signers, p.Key)
-	}
-	return signers
-}
+func (k *Keyring) DataSigners() dnssec.KeySet { return keys.Public(k.dataSigners) }
+
+// KeySigners lists those that sign the zone's keys, be they published or not.
+func (k *Keyring) KeySigners() dnssec.KeySet { return keys.Public(k.keySigners) }
 
 // Equal reports whether both publish the same records, and sign with the same keys.
 func (k *Keyring) Equal(other *Keyring) bool {
 	sameKey := func(a, b *keys.Pair) bool { return bytes.Equal(a.Data, b.Data) }
 	sameRecord := func(a, b wire.Record) bool { return a.TTL == b.TTL && a.Same(&b) }
 	return k == other || other != nil && sameMembers(k.apexRecords, other.apexRecords, sameRecord) &&
+		sameMembers(k.presigned, other.presigned, sameRecord) &&
 		sameMembers(k.keySigners, other.keySigners, sameKey) && sameMembers(k.dataSigners, other.dataSigners, sameKey)
 }
 

@@ -23,6 +23,7 @@ const (
 type renewal struct {
 	firstExpiry time.Time // no signature but the SOA's expires earlier
 	validFrom   time.Time // no signature starts later
+	longestTTL  uint32
 	backlog     []setName // what is left of the present wave
 }
 
@@ -32,9 +33,12 @@ type setName struct {
 }
 
 // NeedsRenewal reports whether Update has work to do even if the view has not changed.
-func (s *Signed) NeedsRenewal(now time.Time, refresh time.Duration) bool {
-	return !s.Expires.After(now.Add(refresh)) || now.Before(s.validFrom)
+func (s *Signed) NeedsRenewal(options *Options) bool {
+	return !s.Expires.After(options.Now.Add(options.Refresh)) || options.earliest().Before(s.validFrom)
 }
+
+// LongestTTL is at least that of any signature but the SOA's.
+func (s *Signed) LongestTTL() uint32 { return s.longestTTL }
 
 // Renewing reports whether a wave has been started, and is not over.
 func (s *Signed) Renewing() bool { return len(s.backlog) > 0 }
@@ -50,7 +54,7 @@ func (s *signing) startWave() {
 // takeDue returns the RRsets that this version renews.
 func (s *signing) takeDue(z *store.Zone) []setName {
 	if len(s.backlog) == 0 {
-		for r := range signaturesButSOAs(z) {
+		for r := range s.renewable(z) {
 			if !dnssec.Time(r.Expiration(), s.Now).After(s.keepUntil) {
 				s.backlog = append(s.backlog, setName{string(r.Owner), r.SetType()})
 			}
@@ -68,10 +72,15 @@ func (s *signing) takeDue(z *store.Zone) []setName {
 	return due
 }
 
-func signaturesButSOAs(z *store.Zone) iter.Seq[wire.Record] {
+func (s *signing) hasDue(z *store.Zone) bool {
+	return !Expiry(z, s.Now).After(s.keepUntil) || !dnssec.FirstExpiry(s.renewable(z), s.Now).After(s.keepUntil)
+}
+
+// renewable yields the signatures that waves renew. The SOA's is made for each version.
+func (s *signing) renewable(z *store.Zone) iter.Seq[wire.Record] {
 	return func(yield func(wire.Record) bool) {
 		for r := range z.Records() {
-			if r.Type == wire.TypeRRSIG && r.SetType() != wire.TypeSOA && !yield(r) {
+			if r.Type == wire.TypeRRSIG && r.SetType() != wire.TypeSOA && !s.Ring.isPresigned(&r) && !yield(r) {
 				return
 			}
 		}
@@ -80,6 +89,10 @@ func signaturesButSOAs(z *store.Zone) iter.Seq[wire.Record] {
 
 func (s *signing) notePeriods(signatures iter.Seq[wire.Record]) {
 	for r := range signatures {
+		if s.Ring.isPresigned(&r) {
+			continue
+		}
+		s.longestTTL = max(s.longestTTL, r.TTL)
 		if expires := dnssec.Time(r.Expiration(), s.Now); s.firstExpiry.IsZero() || expires.Before(s.firstExpiry) {
 			s.firstExpiry = expires
 		}

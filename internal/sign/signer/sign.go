@@ -7,6 +7,7 @@ package signer
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -25,17 +26,33 @@ const (
 	MaxValidity = 24000 * 24 * time.Hour
 )
 
+// CheckPeriods refuses a validity, or a refresh, that cannot work. An error calls them by the given names.
+func CheckPeriods(validity, refresh time.Duration, validityName, refreshName string) error {
+	switch {
+	case validity < MinValidity || validity > MaxValidity:
+		return fmt.Errorf("%s must be from 4s to 24000d", validityName)
+	case refresh > validity/4*3:
+		return fmt.Errorf("%s must be at most three quarters of %s", refreshName, validityName)
+	}
+	return nil
+}
+
 // Options say how to sign.
 type Options struct {
 	Keys     []*keys.Pair // used as their times say, unless there is a Ring
 	Ring     *Keyring
 	Now      time.Time
+	Doubt    time.Duration // the true time may be this much before Now
 	Validity time.Duration
 	Refresh  time.Duration // a signature with less than this left is replaced
 	// Gradual renews signatures in many small versions. That suits IXFR, but not a file
 	// that is written whole each time.
 	Gradual bool
+	// Spread has a change of signers leave old signatures that still validate. Update replaces Catchup RRsets' of them.
+	Spread  bool
+	Catchup int
 	ZONEMD  bool
+	Workers int // signatures to make at once, if that is more than there are cores
 
 	Previous *store.Zone // the last output, if any
 	Trusted  bool        // Previous was made by this process, so its signatures are good
@@ -63,6 +80,7 @@ type Signed struct {
 	chain chain
 	trail store.Trail // from the previous output
 	renewal
+	spreading
 }
 
 // ChangeFrom returns the change that has led here from the previous output.
@@ -79,7 +97,7 @@ func Sign(ctx context.Context, view *store.Zone, options Options) (result *Signe
 		}
 	}
 	s := newSigning(view, options)
-	if s.Previous != nil && !dnssec.FirstExpiry(s.Previous.Records(), s.Now).After(s.keepUntil) {
+	if s.Previous != nil && s.hasDue(s.Previous) {
 		s.startWave()
 	}
 	prepared, err := s.prepare(view)
@@ -87,9 +105,10 @@ func Sign(ctx context.Context, view *store.Zone, options Options) (result *Signe
 		return nil, err
 	}
 	sets := slices.DeleteFunc(prepared.SetsToSign(), func(set store.SignedSet) bool { return set.Type == wire.TypeSOA })
-	signatures, err := s.signSets(ctx, len(sets), func(i int) []wire.Record {
+	published := dnssec.ParseKeySet(s.Ring.apexRecords)
+	signatures, err := s.signSets(ctx, len(sets), func(i int) ([]wire.Record, error) {
 		rrset, _ := sets[i].Set(sets[i].Type)
-		return rrset
+		return s.keepOrSignSet(rrset, published)
 	})
 	if err != nil {
 		return nil, err
@@ -97,6 +116,7 @@ func Sign(ctx context.Context, view *store.Zone, options Options) (result *Signe
 	for _, set := range signatures {
 		s.notePeriods(slices.Values(set))
 	}
+	s.findOutdated(signatures)
 	s.trail.Add(nil)
 	if !s.NewSerial && s.unchanged(prepared) {
 		s.reused.Add(int64(len(s.Ring.dataSigners)))
@@ -121,7 +141,14 @@ func (s *signing) unchanged(prepared *store.Zone) bool {
 			surplus++
 		}
 	}
-	return surplus == 0
+	return surplus == 0 && s.keepsPresigned()
+}
+
+func (s *signing) keepsPresigned() bool {
+	old := slices.Collect(s.Previous.Top().Records())
+	return !slices.ContainsFunc(s.Ring.presigned, func(signature wire.Record) bool {
+		return !slices.ContainsFunc(old, func(r wire.Record) bool { return r.Same(&signature) })
+	})
 }
 
 // keepsSOA reports whether the previous SOA and its signatures serve for view.
@@ -180,11 +207,11 @@ func (s *signing) result(z *store.Zone) *Signed {
 	return &Signed{
 		Zone: z, Changed: z != s.Previous, OptIn: s.Ring.optIn, Made: int(s.made.Load()), Reused: int(s.reused.Load()),
 		Expires: Expiry(z, s.Now),
-		ring:    s.Ring, chain: s.chain, trail: s.trail, renewal: s.renewal,
+		ring:    s.Ring, chain: s.chain, trail: s.trail, renewal: s.renewal, spreading: s.spreading,
 	}
 }
 
-// Expiry is when the first signature of a zone from this package expires, which is the SOA's.
+// Expiry is when the first signature that this package has made in z expires, which is the SOA's.
 func Expiry(z *store.Zone, now time.Time) time.Time {
 	_, signatures := z.Top().Set(wire.TypeSOA)
 	return dnssec.FirstExpiry(slices.Values(signatures), now)

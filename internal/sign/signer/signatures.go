@@ -23,6 +23,7 @@ const (
 type signing struct {
 	Options
 	renewal
+	spreading
 	chain        chain
 	trail        store.Trail
 	keepUntil    time.Time // a signature must outlast this to be reused
@@ -48,13 +49,13 @@ func (s *signing) edit(z *store.Zone, do func(*store.Editor) error) (*store.Zone
 }
 
 // signSets signs count RRsets on all cores.
-func (s *signing) signSets(ctx context.Context, count int, rrset func(i int) []wire.Record) ([][]wire.Record, error) {
+func (s *signing) signSets(ctx context.Context, count int, sign func(i int) ([]wire.Record, error)) ([][]wire.Record, error) {
 	signatures := make([][]wire.Record, count)
-	return signatures, parallel.Each(ctx, count, func(i int) (err error) {
+	return signatures, parallel.AtLeast(ctx, s.Workers, count, func(i int) (err error) {
 		if s.Progress != nil && i%progressEvery == 0 {
 			s.Progress(i, count)
 		}
-		signatures[i], err = s.signSet(rrset(i))
+		signatures[i], err = sign(i)
 		return err
 	})
 }
@@ -69,15 +70,24 @@ func (s *signing) expiration(rtype uint16) time.Time {
 	return spread
 }
 
+func (o *Options) earliest() time.Time { return o.Now.Add(-o.Doubt) }
+
+func (o *Options) inception() time.Time { return o.earliest().Add(-clockSkew) }
+
 // lasts reports whether an old signature is valid now and for long enough. One
 // that was made while the clock was ahead is not valid yet.
 func (s *signing) lasts(sig *wire.Signature) bool {
 	expires := dnssec.Time(sig.Expiration, s.Now)
 	outlivesOthers := sig.Covered == wire.TypeSOA && expires.After(s.firstExpiry)
-	return dnssec.CheckPeriod(sig, s.Now) == nil && expires.After(s.keepUntil) && !outlivesOthers
+	return dnssec.CheckPeriod(sig, s.earliest()) == nil && expires.After(s.keepUntil) && !outlivesOthers
 }
 
 func (s *signing) signSet(rrset []wire.Record) ([]wire.Record, error) {
+	if s.Ring.isPresigned(&rrset[0]) {
+		_, presigned := wire.FindSet(s.Ring.presigned, rrset[0].Owner, rrset[0].Type)
+		s.reused.Add(int64(len(presigned)))
+		return presigned, nil
+	}
 	var signatures []wire.Record
 	for _, key := range s.Ring.signersOf(&rrset[0]) {
 		if old, ok := s.reusable(key, rrset); ok {
@@ -85,7 +95,7 @@ func (s *signing) signSet(rrset []wire.Record) ([]wire.Record, error) {
 			signatures = append(signatures, old)
 			continue
 		}
-		made, err := key.Sign(rrset, s.Now.Add(-clockSkew), s.expiration(rrset[0].Type))
+		made, err := key.Sign(rrset, s.inception(), s.expiration(rrset[0].Type))
 		if err != nil {
 			return nil, err
 		}
@@ -109,21 +119,30 @@ func (s *signing) verify(key *keys.Pair, made *wire.Record, rrset []wire.Record)
 	return nil
 }
 
-func (s *signing) reusable(key *keys.Pair, rrset []wire.Record) (wire.Record, bool) {
+// previousSignatures returns those that the previous output has over just this RRset.
+func (s *signing) previousSignatures(rrset []wire.Record) []wire.Record {
 	if s.Previous == nil {
-		return wire.Record{}, false
+		return nil
 	}
-	ttl := rrset[0].TTL
 	old, signatures := s.Previous.Set(rrset[0].Owner, rrset[0].Type)
 	if !store.SameData(old, rrset) {
-		return wire.Record{}, false
+		return nil
 	}
-	for _, record := range signatures {
-		sig := record.Signature()
-		if key.Made(&sig) && sig.OriginalTTL == ttl && record.TTL == ttl && s.lasts(&sig) &&
-			(s.Trusted || key.Verify(&sig, rrset, s.Now) == nil) {
+	return signatures
+}
+
+func (s *signing) reusable(key *keys.Pair, rrset []wire.Record) (wire.Record, bool) {
+	for _, record := range s.previousSignatures(rrset) {
+		if s.serves(key.Key, &record, rrset) {
 			return record, true
 		}
 	}
 	return wire.Record{}, false
+}
+
+// serves reports whether an old signature is by key, and can stay.
+func (s *signing) serves(key *dnssec.Key, signature *wire.Record, rrset []wire.Record) bool {
+	sig, ttl := signature.Signature(), rrset[0].TTL
+	return key.Made(&sig) && sig.OriginalTTL == ttl && signature.TTL == ttl && s.lasts(&sig) &&
+		(s.Trusted || key.Verify(&sig, rrset, s.Now) == nil)
 }

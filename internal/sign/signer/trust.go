@@ -98,12 +98,7 @@ func (j *Job) checkParent(ctx context.Context, apex wire.Name, signers dnssec.Ke
 func SignersIn(z *store.Zone, rtype uint16) dnssec.KeySet {
 	published, _ := z.Top().Set(wire.TypeDNSKEY)
 	_, signatures := z.Top().Set(rtype)
-	return slices.DeleteFunc(dnssec.ParseKeySet(published), func(key *dnssec.Key) bool {
-		return !slices.ContainsFunc(signatures, func(record wire.Record) bool {
-			sig := record.Signature()
-			return key.Made(&sig)
-		})
-	})
+	return dnssec.ParseKeySet(published).Signing(signatures)
 }
 
 // EntryKeysOf lists the keys that a DS for z, which may be nil, can name. A key
@@ -122,30 +117,44 @@ func KeyringOf(previous *store.Zone, pairs []*keys.Pair) *Keyring {
 	if len(EntryKeysOf(previous)) == 0 {
 		return nil
 	}
-	keySigners := privateHalves(SignersIn(previous, wire.TypeDNSKEY), pairs)
-	dataSigners := privateHalves(SignersIn(previous, wire.TypeSOA), pairs)
-	if len(keySigners) == 0 || len(dataSigners) == 0 {
+	roles := Roles{KeySigners: signingPairs(previous, wire.TypeDNSKEY, pairs), DataSigners: signingPairs(previous, wire.TypeSOA, pairs)}
+	if roles.KeySigners == nil || roles.DataSigners == nil {
 		return nil
 	}
-	ring := &Keyring{keySigners: keySigners, dataSigners: dataSigners, optIn: keySigners[0].OptIn()}
-	for r := range previous.Top().Records() {
-		if isKeyType(r.Type) {
-			ring.apexRecords = append(ring.apexRecords, r)
-		}
-	}
-	return ring
+	roles.Records = slices.DeleteFunc(slices.Collect(previous.Top().Records()), func(r wire.Record) bool { return !isKeyType(r.Type) })
+	return KeyringWith(roles)
 }
 
-// privateHalves returns nil unless pairs have all of them. It keeps each key's
-// flags as they are in wanted, even if its file has been revoked since.
-func privateHalves(wanted dnssec.KeySet, pairs []*keys.Pair) []*keys.Pair {
-	var found []*keys.Pair
-	for _, key := range wanted {
-		i := slices.IndexFunc(pairs, func(p *keys.Pair) bool { return p.Private != nil && p.SameMaterial(key) })
-		if i < 0 {
+// PresignedKeyringOf is KeyringOf for KSKs that are offline. It keeps their signatures.
+func PresignedKeyringOf(previous *store.Zone, pairs []*keys.Pair) *Keyring {
+	roles := Roles{DataSigners: signingPairs(previous, wire.TypeSOA, pairs)}
+	for _, key := range EntryKeysOf(previous) {
+		roles.KeySigners = append(roles.KeySigners, &keys.Pair{Key: key})
+	}
+	if roles.KeySigners == nil || roles.DataSigners == nil {
+		return nil
+	}
+	roles.Records = slices.DeleteFunc(slices.Collect(previous.Top().Records()), func(r wire.Record) bool { return !isKeyType(r.SetType()) })
+	return KeyringWith(roles)
+}
+
+// signingPairs returns nil unless pairs have each published key that signs an RRset of the apex.
+// It keeps each key's flags as they are in z, even if its file has been revoked since.
+func signingPairs(z *store.Zone, rtype uint16, pairs []*keys.Pair) (found []*keys.Pair) {
+	published := SignersIn(z, rtype)
+	if len(published) == 0 {
+		return nil
+	}
+	_, signatures := z.Top().Set(rtype)
+	// In an algorithm rollover, keys sign that are not published.
+	for _, key := range slices.Concat(published, keys.Public(pairs).Signing(signatures).Without(published)) {
+		pair := keys.Find(pairs, key)
+		switch {
+		case pair != nil && pair.Private != nil:
+			found = append(found, &keys.Pair{Key: key, Private: pair.Private})
+		case published.Has(key):
 			return nil
 		}
-		found = append(found, &keys.Pair{Key: key, Private: pairs[i].Private})
 	}
 	return found
 }

@@ -20,13 +20,17 @@ func (s *Signed) Update(ctx context.Context, c *store.Change, options Options) (
 		return Sign(ctx, c.To, options)
 	}
 	u.renewal = s.renewal
+	u.spreading = s.spreading
 	u.findNames(c.Affected)
-	renewing := s.NeedsRenewal(u.Now, u.Refresh)
+	renewing := s.NeedsRenewal(&options)
 	if renewing {
 		u.startWave()
 		for _, set := range u.takeDue(s.Zone) {
 			u.sets[set] = true
 		}
+	}
+	for _, set := range u.takeOutdated(u.Catchup) {
+		u.sets[set] = true
 	}
 	for _, stage := range []func(*store.Editor) error{u.replaceContent, u.addLinks, u.joinLinks} {
 		if err := u.apply(stage); err != nil {
@@ -38,7 +42,8 @@ func (s *Signed) Update(ctx context.Context, c *store.Change, options Options) (
 	}
 	if renewing && len(u.backlog) == 0 {
 		u.firstExpiry = u.Now.Add(u.Validity)
-		u.notePeriods(signaturesButSOAs(u.zone))
+		u.longestTTL = 0
+		u.notePeriods(u.renewable(u.zone))
 	}
 	if !u.NewSerial && u.trail.Between(s.Zone, u.zone).Empty() && u.keepsSOA(c.To) {
 		u.reused.Add(int64(len(u.Ring.dataSigners)))
@@ -53,7 +58,7 @@ func (s *Signed) Update(ctx context.Context, c *store.Change, options Options) (
 func (s *Signed) needsFreshStart(c *store.Change, next *signing) bool {
 	// A gradual version leaves old signatures in, and its SOA's expires with those.
 	urgent := !s.Expires.After(next.Now.Add(next.Refresh / 2))
-	return c.IsLarge() || urgent || next.Now.Before(s.validFrom) || !s.ring.Equal(next.Ring) ||
+	return c.IsLarge() || urgent || next.earliest().Before(s.validFrom) || !s.ring.Equal(next.Ring) || s.Outdated() > 0 && !next.Spread ||
 		next.chain.ttl != s.chain.ttl || next.ZONEMD != s.Zone.Top().Has(wire.TypeZONEMD)
 }
 
@@ -153,7 +158,7 @@ func (u *update) sign(ctx context.Context, editor *store.Editor) error {
 			rrsets = append(rrsets, rrset)
 		}
 	}
-	signatures, err := u.signSets(ctx, len(rrsets), func(i int) []wire.Record { return rrsets[i] })
+	signatures, err := u.signSets(ctx, len(rrsets), func(i int) ([]wire.Record, error) { return u.signSet(rrsets[i]) })
 	if err != nil {
 		return err
 	}

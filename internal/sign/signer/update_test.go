@@ -117,7 +117,7 @@ func TestGradualRenewalIsSpreadAndLetsNothingGoStale(t *testing.T) {
 	versions, most := 0, 0
 	for end := start.Add(10 * day); l.options.Now.Before(end); l.options.Now = l.options.Now.Add(10 * time.Minute) {
 		now := l.options.Now
-		if !l.signed.NeedsRenewal(now, l.options.Refresh) {
+		if !l.signed.NeedsRenewal(&signer.Options{Now: now, Refresh: l.options.Refresh}) {
 			continue
 		}
 		l.follow(l.source)
@@ -137,7 +137,7 @@ func TestABacklogIsRenewedInBatchesUnlessItIsUrgent(t *testing.T) {
 		l := newLiving(t, secureDelegations(400), dnstest.OptOut)
 		l.options.Now = start.Add(after)
 		versions := 0
-		for ; versions < 10 && l.signed.NeedsRenewal(l.options.Now, l.options.Refresh); versions++ {
+		for ; versions < 10 && l.signed.NeedsRenewal(&l.options); versions++ {
 			l.follow(l.source)
 			dnstest.Check(t, l.gate.CheckZone(t.Context(), l.signed.Zone, l.options.Now))
 		}

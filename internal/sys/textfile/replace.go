@@ -23,6 +23,19 @@ func Replace(path string, write func(io.Writer) error, check func(draft string) 
 	return ReplaceLike(path, Stamp{}, write, check)
 }
 
+// ReplaceText is Replace for a small file, which then also lasts through a power cut.
+func ReplaceText(path, text string) error {
+	write := func(w io.Writer) error {
+		_, err := io.WriteString(w, text)
+		return err
+	}
+	if err := Replace(path, write, nil); err != nil {
+		return err
+	}
+	SyncDirectory(filepath.Dir(followLinks(path)))
+	return nil
+}
+
 // ReplaceLike is Replace for a file that may have vanished since it had the stamp earlier.
 func ReplaceLike(path string, earlier Stamp, write func(io.Writer) error, check func(draft string) error) error {
 	if err := checkReplaceable(path); err != nil {

@@ -73,6 +73,12 @@ func EachRecord(path string, origin wire.Name, ttl uint32, visit func(wire.Recor
 	return file.each(visit)
 }
 
+// EachRecordOfText is EachRecord for text that errors call label.
+func EachRecordOfText(label, text string, visit func(wire.Record) error) error {
+	r := reader{visit: visit, scope: scope{origin: wire.Name{0}, label: label}}
+	return r.read(strings.NewReader(text))
+}
+
 // ReadDS reads a file of DS records for the delegations of z.
 func ReadDS(path string, z *store.Zone) ([]wire.Record, error) {
 	var records []wire.Record

@@ -1,4 +1,5 @@
 import { duration, empty, html, number } from "./dom.js";
+import { keysBlock } from "./keys.js";
 import { ago, badge, figureList, mirrorBlock, signaturesLast, table } from "./parts.js";
 
 const zoneTones = { current: "good", starting: "wait", held: "bad", impaired: "bad" };
@@ -53,5 +54,6 @@ export function publishedCard(zone, report) {
     zone.problems.map(problemNotice),
     figures(zone, report),
     secondaries(zone, report),
+    keysBlock(zone, report),
     zone.source ? mirrorBlock("Mirror of the source", zone.source, report) : []);
 }

@@ -1,0 +1,120 @@
+package keeper
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"time"
+
+	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sign/keys"
+	"viewmerge/internal/sign/rollover"
+	"viewmerge/internal/sys/shell"
+	"viewmerge/internal/sys/textfile"
+	"viewmerge/internal/zone/zonefile"
+)
+
+const tellTimeout, tellRetry = 5 * time.Minute, time.Minute
+
+// telling is the operator's command for the parent.
+type telling struct {
+	told      chan error // nil unless it runs
+	toldOf    *dnssec.Key
+	tellError error
+	tellPause time.Duration
+}
+
+// tellParent runs the command in the background, until it has succeeded once for the new KSK.
+func (k *Keeper) tellParent(next *rollover.State) {
+	ksk, command := next.KSK(), k.zone.Policy.ParentCommand
+	select {
+	case k.tellError = <-k.told:
+		k.told = nil
+		ksk.ParentTold = k.tellError == nil && ksk.Public.SameMaterial(k.toldOf)
+		if k.tellError != nil {
+			k.tellPause = tellRetry
+		}
+	default:
+	}
+	if command == "" || ksk.ParentTold || !next.NeedsParent() {
+		k.tellError = nil
+		return
+	}
+	if k.told != nil || k.tellPause > 0 {
+		return
+	}
+	result, set := make(chan error, 1), dnssec.KeySet{ksk.Public}
+	k.told = result
+	k.toldOf = ksk.Public
+	inputs := []string{
+		"VIEWMERGE_ZONE=" + k.apex.String(), "VIEWMERGE_DS=" + keys.Lines(keys.DSOf(set)), "VIEWMERGE_DNSKEY=" + keys.Lines([]wire.Record{ksk.Public.Record(k.dnskeyTTL())}),
+	}
+	k.log.Info("running zone.policy.parent_command", "key", ksk.Public.String())
+	k.running.Go(func() {
+		output, err := shell.Run(k.ctx, tellTimeout, command, inputs...)
+		if err != nil {
+			err = fmt.Errorf("zone.policy.parent_command has failed (%w), and is run again each minute: %q", err, output)
+		}
+		result <- err
+	})
+}
+
+// DS gives the records that the parents of the keys in dir should have now.
+func DS(dir string, now time.Time) (records []wire.Record, err error) {
+	pairs, err := keys.Load(dir, nil)
+	for len(pairs) > 0 && err == nil {
+		zone := pairs[0].Zone
+		isOurs := func(p *keys.Pair) bool { return p.Zone.Equal(zone) }
+		ours := slices.DeleteFunc(slices.Clone(pairs), func(p *keys.Pair) bool { return !isOurs(p) })
+		pairs = slices.DeleteFunc(pairs, isOurs)
+		var state *rollover.State
+		state, err = readState(dir, zone)
+		if errors.Is(err, fs.ErrNotExist) {
+			err = nil
+		}
+		records = append(records, dsOf(state, ours, now)...)
+	}
+	return records, err
+}
+
+// dsOf goes by the times if there is no state, or if they have since ended a key that it names.
+func dsOf(state *rollover.State, pairs []*keys.Pair, now time.Time) []wire.Record {
+	byTimes := keys.DS(pairs, now)
+	if state == nil {
+		return byTimes
+	}
+	entries := state.Select((*rollover.Key).IsEntry)
+	if state.Bundle == nil && len(entries.Anchored(byTimes)) < len(entries) && byTimes != nil {
+		return byTimes
+	}
+	return keys.DSOf(entries)
+}
+
+// KeepAnchor gives the anchor file what DS gives. It leaves a file alone that is not there, or has other than the zone's DS records.
+func (k *Keeper) KeepAnchor(now time.Time) error {
+	wanted := dsOf(k.state, k.pairs, now)
+	text := keys.Lines(wanted)
+	if text == k.anchored || wanted == nil || k.zone.Anchor == "" {
+		return nil
+	}
+	var found []wire.Record
+	err := zonefile.EachRecord(k.zone.Anchor, wire.Name{0}, 0, func(r wire.Record) error {
+		if r.Type != wire.TypeDS || !r.Owner.Equal(k.apex) {
+			return errors.ErrUnsupported
+		}
+		found = append(found, r.Clone())
+		return nil
+	})
+	isSame := slices.EqualFunc(found, wanted, func(a, b wire.Record) bool { return bytes.Equal(a.Data, b.Data) })
+	if err == nil && found != nil && !isSame {
+		if err := textfile.ReplaceText(k.zone.Anchor, text); err != nil {
+			return fmt.Errorf("zone.anchor is out of date: %w", err)
+		}
+		k.log.Info("the anchor file has the new DS", "file", k.zone.Anchor)
+	}
+	k.anchored = text
+	return nil
+}

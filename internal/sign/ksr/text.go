@@ -1,0 +1,180 @@
+package ksr
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sign/keys"
+	"viewmerge/internal/zone/zonefile"
+)
+
+// Kind is the word by which a text says what it is.
+type Kind string
+
+// The kinds.
+const (
+	Request  Kind = "KeySigningRequest"
+	Response Kind = "SignedKeyResponse"
+)
+
+const (
+	formatVersion = "1.0"
+	maxRecords    = 64 // in a bundle
+)
+
+// A heading starts a bundle, with its time in seconds since 1970, or ends the text with "generated".
+var heading = regexp.MustCompile(`^\s*;;\s*(KeySigningRequest|SignedKeyResponse)\s+(\S+)\s+(\S+)`)
+
+// Text writes the series.
+func (s Series) Text(kind Kind, now time.Time) string {
+	var text strings.Builder
+	for _, b := range s {
+		fmt.Fprintf(&text, ";; %s %s %d (%s) =========\n", kind, formatVersion, b.From.Unix(), b.From.UTC().Format(time.RFC3339))
+		text.WriteString(keys.Lines(b.Records))
+	}
+	fmt.Fprintf(&text, ";; %s %s generated at %s by viewmerge\n", kind, formatVersion, now.UTC().Format(time.RFC3339))
+	return text.String()
+}
+
+// MarshalText gives a response with this one bundle.
+func (b Bundle) MarshalText() ([]byte, error) { return []byte(Series{b}.Text(Response, b.From)), nil }
+
+// UnmarshalText reads that.
+func (b *Bundle) UnmarshalText(text []byte) error {
+	series, err := Parse(Response, "the bundle", string(text))
+	if err != nil {
+		return err
+	}
+	*b = series[0]
+	return b.verify()
+}
+
+// parser collects the lines of one bundle at a time.
+type parser struct {
+	kind   Kind
+	series Series
+	lines  strings.Builder
+	ended  bool
+}
+
+// Parse reads a text that errors call label. It verifies no signature.
+func Parse(kind Kind, label, text string) (Series, error) {
+	p, number := parser{kind: kind}, 0
+	for line := range strings.Lines(text) {
+		number++
+		if err := p.readLine(line); err != nil {
+			return nil, fmt.Errorf("%s:%d: %w", label, number, err)
+		}
+	}
+	switch {
+	case p.series == nil:
+		return nil, fmt.Errorf("%s: no line starts with \";; %s\"; is it the right file?", label, kind)
+	case !p.ended:
+		return nil, fmt.Errorf("%s: the closing line \";; %s %s generated at\" is missing, so the file was cut short; copy it again", label, kind, formatVersion)
+	}
+	return p.series, nil
+}
+
+func (p *parser) readLine(line string) error {
+	match, content := heading.FindStringSubmatch(line), strings.TrimSpace(line)
+	switch {
+	case match == nil && (content == "" || content[0] == ';'):
+		return nil
+	case p.ended:
+		return errors.New("there is more after the closing line; give one file at a time")
+	case match != nil:
+		return p.readHeading(Kind(match[1]), match[2], match[3])
+	case p.series == nil:
+		return fmt.Errorf("this comes before the first line that starts with \";; %s\"; is it the right file?", p.kind)
+	case content[0] == '$':
+		return errors.New("a directive does not belong here")
+	}
+	p.lines.WriteString(content + "\n")
+	return nil
+}
+
+func (p *parser) readHeading(kind Kind, version, when string) error {
+	switch {
+	case kind != p.kind:
+		return fmt.Errorf("this is a %s, and a %s is needed", kind, p.kind)
+	case version != formatVersion:
+		return fmt.Errorf("the format's version is %q, and only %s is known", version, formatVersion)
+	}
+	if p.series != nil {
+		if err := p.endBundle(); err != nil {
+			return err
+		}
+	}
+	if when == "generated" {
+		p.ended = true
+		return nil
+	}
+	seconds, err := strconv.ParseUint(when, 10, 32)
+	from := time.Unix(int64(seconds), 0).UTC()
+	switch {
+	case err != nil:
+		return fmt.Errorf("%q is not a time in seconds since 1970", when)
+	case len(p.series) == MaxBundles:
+		return fmt.Errorf("there are more than %d sets of keys; ask for a shorter period", MaxBundles)
+	case p.series == nil || from.After(p.series.Last().From):
+	case from.Equal(p.series.Last().From): // keymgr repeats the last time if keys change just then
+		p.series = p.series[:len(p.series)-1]
+	default:
+		return errors.New("this time is before the one above it")
+	}
+	p.series = append(p.series, Bundle{From: from})
+	return nil
+}
+
+func (p *parser) endBundle() error {
+	b, text := p.series.Last(), p.lines.String()
+	p.lines.Reset()
+	err := zonefile.EachRecordOfText(b.String(), text, func(r wire.Record) error {
+		b.Records = append(b.Records, r.Clone())
+		return p.checkRecord(&r)
+	})
+	if err != nil {
+		return err
+	}
+	if rrset, _ := wire.FindSet(b.Records, p.zone(), wire.TypeDNSKEY); rrset == nil {
+		return fmt.Errorf("%s: there is no DNSKEY record", b)
+	}
+	b.alignTTLs()
+	return nil
+}
+
+// zone is the owner of the first record, if there is one.
+func (p *parser) zone() wire.Name {
+	if len(p.series[0].Records) == 0 {
+		return nil
+	}
+	return p.series[0].Zone()
+}
+
+func (p *parser) checkRecord(r *wire.Record) error {
+	rtype := r.SetType()
+	isSigned := rtype == wire.TypeDNSKEY || rtype == wire.TypeCDS || rtype == wire.TypeCDNSKEY
+	switch {
+	case !r.Owner.Equal(p.zone()):
+		return fmt.Errorf("there are records of both %s and %s", p.zone(), r.Owner)
+	case r.Type != wire.TypeDNSKEY && (p.kind == Request || !isSigned):
+		return fmt.Errorf("this %s record does not belong in a %s", wire.TypeName(r.Type), p.kind)
+	case len(p.series.Last().Records) > maxRecords:
+		return fmt.Errorf("there are more than %d records for one time", maxRecords)
+	}
+	return nil
+}
+
+// alignTTLs gives each RRset the TTL that was signed. keymgr prints all RRSIGs with that of the DNSKEY RRset.
+func (b *Bundle) alignTTLs() {
+	for i := range b.Records {
+		if _, signatures := b.Set(b.Records[i].SetType()); signatures != nil {
+			b.Records[i].TTL = signatures[0].Signature().OriginalTTL
+		}
+	}
+}
