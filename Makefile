@@ -10,13 +10,18 @@ NFPM ?= bin/nfpm
 LINTER ?= bin/golangci-lint
 
 BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X viewmerge/internal/sys/version.release=$(VERSION)'
+# The helper for HSMs needs a C compiler. For another architecture, set CC to a cross compiler.
+BUILD_HELPER = CGO_ENABLED=1 go build -trimpath -ldflags '-s -w'
 STAGE = dist/stage
-FUZZ_TARGETS = internal/dns/wire:FuzzMessage internal/dns/wire:FuzzQuery merge:FuzzMerge internal/dns/validate:FuzzJudge internal/zone/zonefile:FuzzLoad internal/zone/zonefile:FuzzReader internal/zone/zonefile:FuzzWriter internal/zone/transfer:FuzzIXFR proxy:FuzzProxyHeader
+FUZZ_TARGETS = internal/dns/wire:FuzzMessage internal/dns/wire:FuzzQuery merge:FuzzMerge internal/dns/validate:FuzzJudge internal/zone/zonefile:FuzzLoad internal/zone/zonefile:FuzzReader internal/zone/zonefile:FuzzWriter internal/zone/transfer:FuzzIXFR internal/sign/ksr:FuzzParse proxy:FuzzProxyHeader
 
-.PHONY: viewmerge lint fuzz bench pgo deb dist
+.PHONY: viewmerge viewmerge-pkcs11 lint fuzz bench pgo deb dist
 
 viewmerge:
 	$(BUILD) -o $@ ./cmd/viewmerge
+
+viewmerge-pkcs11:
+	$(BUILD_HELPER) -o $@ ./cmd/viewmerge-pkcs11
 
 bin/nfpm: Makefile
 	GOARCH= GOBIN="$(CURDIR)/bin" go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
@@ -42,6 +47,7 @@ deb: $(NFPM)
 	rm -rf $(STAGE)
 	GOARCH= $(BUILD) -o $(STAGE)/native ./cmd/viewmerge
 	GOOS=linux GOARCH=$(GOARCH) $(BUILD) -o $(STAGE)/viewmerge ./cmd/viewmerge
+	GOOS=linux GOARCH=$(GOARCH) $(BUILD_HELPER) -o $(STAGE)/viewmerge-pkcs11 ./cmd/viewmerge-pkcs11
 	$(STAGE)/native man $(STAGE)/man
 	gzip -9n $(STAGE)/man/*
 	set -e; for shell in bash zsh fish; do $(STAGE)/native completion $$shell > $(STAGE)/completion.$$shell; done
@@ -55,6 +61,9 @@ dist:
 		name=viewmerge_$(VERSION)_linux_$$arch; \
 		mkdir -p dist/$$name/testdata; \
 		GOOS=linux GOARCH=$$arch $(BUILD) -o dist/$$name/viewmerge ./cmd/viewmerge; \
+		if [ linux/$$arch = "$$(go env GOHOSTOS)/$$(go env GOHOSTARCH)" ]; then \
+			GOOS=linux GOARCH=$$arch $(BUILD_HELPER) -o dist/$$name/viewmerge-pkcs11 ./cmd/viewmerge-pkcs11; \
+		else echo "$$name has no viewmerge-pkcs11; run make dist on such a machine to get one"; fi; \
 		cp -r README.md CONTRIBUTING.md config.toml.example docs packaging/viewmerge.service dist/$$name/; \
 		cp testdata/example.* dist/$$name/testdata/; \
 		packaging/licenses > dist/$$name/LICENSE; \

@@ -120,3 +120,18 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations: {summary: "Queries are lost to {{ $labels.reason }}."}
+      - alert: ViewmergeRolloverStalled
+        expr: >-
+          viewmerge_publish_rollover_stalled_seconds{party=~"publisher|secondaries"} > 6 * 3600
+          or viewmerge_publish_rollover_stalled_seconds > 14 * 86400
+        for: 30m
+        labels: {severity: warning}
+        annotations: {summary: "A key of {{ $labels.zone }} has waited too long for the {{ $labels.party }}; viewmerge keys says what for."}
+      - alert: ViewmergeOfflineKSKEnding
+        expr: viewmerge_publish_offline_ksk_seconds < 30 * 86400
+        labels: {severity: warning}
+        annotations: {summary: "The offline KSK has signed {{ $labels.zone }} for under 30 more days; see viewmerge keys."}
+      - alert: ViewmergeOfflineKSKAlmostOut
+        expr: viewmerge_publish_offline_ksk_seconds < 7 * 86400
+        labels: {severity: critical}
+        annotations: {summary: "The offline KSK has signed {{ $labels.zone }} for under 7 more days, after which it is bogus; see viewmerge keys."}

@@ -11,13 +11,14 @@ description: |-
   DNS proxy that serves one DNSSEC zone from two views
   It merges a small signed view and a big unsigned view of a zone (RFC 4956),
   so that a registry can move to NSEC3 Opt-Out beside its old system.
-depends: [passwd, procps]
+depends: [libc6, passwd, procps]
 umask: 0o022
 scripts:
   postinstall: packaging/postinstall
   preremove: packaging/preremove
 contents:
   - {src: dist/stage/viewmerge, dst: /usr/bin/viewmerge}
+  - {src: dist/stage/viewmerge-pkcs11, dst: /usr/bin/viewmerge-pkcs11}
   - {src: dist/stage/config.toml, dst: /etc/viewmerge/config.toml, type: config|noreplace, file_info: {mode: 0644}}
   - {src: packaging/viewmerge.service, dst: /lib/systemd/system/viewmerge.service, file_info: {mode: 0644}}
   - {src: dist/stage/man/, dst: /usr/share/man/man1/}

@@ -136,9 +136,14 @@ func TestErrorsSayWhatToDo(t *testing.T) {
 
 func TestEveryCommandHasAnExampleAndIsInTheManual(t *testing.T) {
 	manual := dnstest.Read("../../docs/commands.md")
-	for _, command := range rootCommand().Commands() {
-		prints(t, exitOK, command.Name()+" --help", "Examples:\n  viewmerge "+command.Name())
-		dnstest.WantText(t, manual, "`"+command.Name())
+	commands := rootCommand().Commands()
+	for _, command := range commands {
+		commands = append(commands, command.Commands()...)
+	}
+	for _, command := range commands {
+		name := strings.TrimPrefix(command.CommandPath(), "viewmerge ")
+		prints(t, exitOK, name+" --help", "Examples:\n  viewmerge "+name)
+		dnstest.WantText(t, manual, "`"+name)
 		command.Flags().VisitAll(func(flag *pflag.Flag) { dnstest.WantText(t, manual, "--"+flag.Name) })
 	}
 }

@@ -124,3 +124,18 @@ func TestStoredPublisherStates(t *testing.T) {
 		wantSerial(4)
 	}
 }
+
+func TestStoredRollovers(t *testing.T) {
+	for _, config := range stored(t, "*-keys.toml") {
+		dir := copySite(t, filepath.Dir(config))
+		dnstest.Write(t, filepath.Join(dir, "publish.toml"), dnstest.Read(config))
+		dnstest.Write(t, filepath.Join(dir, "legacy.zone"), dnstest.Registry)
+		publisher := lab.Publisher(t, dir)
+		publisher.AwaitLog("msg=published", 1)
+		listed := strings.Join(strings.Fields(lab.Run(t, dir, lab.Binary(), "keys", "--config", "publish.toml")), " ")
+		dnstest.WantText(t, listed, strings.Split(strings.TrimSpace(dnstest.Read(strings.TrimSuffix(config, "toml")+"txt")), "\n")...)
+		if log := publisher.Log(); strings.Contains(log, "taken over") || strings.Contains(log, "level=ERROR") {
+			t.Errorf("%s:\n%s", config, log)
+		}
+	}
+}

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
@@ -42,7 +43,7 @@ func only(t *testing.T, pattern string) string {
 
 // TestInstall builds from a clone, so it sees only what is committed.
 func TestInstall(t *testing.T) {
-	lab.Need(t, "git", "make", "nfpm", "dpkg-deb", "systemd-analyze")
+	lab.Need(t, "git", "make", "nfpm", "dpkg-deb", "systemd-analyze", "gcc")
 	clone := t.TempDir()
 	root := t.TempDir()
 	goBin := t.TempDir()
@@ -68,6 +69,12 @@ func TestInstall(t *testing.T) {
 	for _, path := range []string{"man/man1/viewmerge-serve.1.gz", "bash-completion/completions/viewmerge", "zsh/*/_viewmerge", "fish/*/viewmerge.fish", "viewmerge/alerts.yml"} {
 		only(t, root+"/usr/share/"+path)
 	}
+	// The packaged binary finds its helper, which goes as far as loading the module.
+	output, _ := lab.Try(t, t.TempDir(), packaged, "keygen", "--zone", "example.", "--keys", "keys",
+		"--hsm-module", root+"/none.so", "--hsm-token", "none", "--hsm-pin-file", dnstest.File(t, "pin"))
+	dnstest.WantText(t, output, "failed to open module")
+	dnstest.WantText(t, dnstest.Read(root+"/usr/share/doc/viewmerge/copyright"), "crypto11")
+	only(t, archives+"/*"+runtime.GOARCH+"/viewmerge-pkcs11")
 	rooted := func(path string) string {
 		return dnstest.Write(t, root+path, strings.ReplaceAll(dnstest.Read(root+path), "/usr/", root+"/usr/"))
 	}

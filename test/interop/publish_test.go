@@ -202,7 +202,7 @@ func TestThePageAndTheMetricsShowAPublisher(t *testing.T) {
 	address, secondary, silent := lab.NewAddress(t), lab.NewAddress(t), lab.NewAddress(t)
 	path := dnstest.File(t, dnstest.Registry+"hosted DS "+dnstest.DS)
 	primary := lab.Primaries["knotd"](t, lab.NewAddress(t), path, address)
-	zone := `veto = 'if grep -q ^odd "$VIEWMERGE_FILE"; then echo "<script>odd</script>"; exit 1; fi'` + "\n" +
+	zone := `veto = 'if grep -q ^odd "$VIEWMERGE_FILE"; then echo "<script>odd</script>"; exit 1; fi'` + "\npolicy.ksk_lifetime = \"365d\"\n" +
 		lab.MirrorKeys(t, "source", primary.Address) + secondaryEntry(t, "whole", secondary) + secondaryEntry(t, "secure", silent)
 	publisher := lab.Publisher(t, publisherSite(t, address, "", zone))
 	publisher.AwaitLog("msg=published", 1)
@@ -214,12 +214,16 @@ func TestThePageAndTheMetricsShowAPublisher(t *testing.T) {
 		return strings.Contains(viewmerge(t, publisher.Dir, "status", "--config", "publish.toml"), "(whole): current, serial 1")
 	})
 
+	viewmerge(t, publisher.Dir, "keys", "roll", "zsk", "--config", "publish.toml")
+
 	page := chromium(t, publisher.Logged("url"), "--dump-dom")
+	dnstest.WantText(t, page, "zsk rollover under way", `class="timeline"`, "<title>signs from ", ">retiring<", "activate in ", "waits for the secondary "+silent.String())
 	dnstest.WantText(t, page, ">held<", "viewmerge approve shows", "&lt;script&gt;odd", secondary.String(), ">current<", "no reply to the NOTIFY", "Mirror of the source")
 	if strings.Contains(page, "CONSOLE") || strings.Contains(page, "NaN") || strings.Contains(page, "undefined") {
 		t.Errorf("the page has errors:\n%s", page)
 	}
 	metrics, manual := metricsOf(t, address), dnstest.Read("../../docs/operations.md")
+	dnstest.WantText(t, metrics, `viewmerge_publish_rollover{kind="zsk",zone="example."} 1`, `viewmerge_publish_rollover_stalled_seconds{party="parent",zone="example."} 0`)
 	dnstest.WantText(t, metrics, `viewmerge_publish_held{kind="source",zone="example."} 1`,
 		fmt.Sprintf(`viewmerge_publish_secondary_serial{secondary="%s",zone="example."} 1`, secondary),
 		fmt.Sprintf(`viewmerge_publish_secondary_problem{secondary="%s",zone="example."} 1`, silent))
@@ -227,6 +231,6 @@ func TestThePageAndTheMetricsShowAPublisher(t *testing.T) {
 		dnstest.WantText(t, manual, "`"+match[1]+"`")
 	}
 	if *screenshots != "" {
-		chromium(t, publisher.Logged("url"), "--window-size=1100,800", "--screenshot="+filepath.Join(*screenshots, "publisher.png"))
+		chromium(t, publisher.Logged("url"), "--window-size=1100,1100", "--screenshot="+filepath.Join(*screenshots, "publisher.png"))
 	}
 }

@@ -156,6 +156,9 @@ func family(pid string) []string {
 	return pids
 }
 
+// Children lists the ids of the process's descendants.
+func (p *Process) Children() []string { return family(p.PID())[1:] }
+
 // Pin moves the process and its descendants to one core.
 func (p *Process) Pin(core string) {
 	p.t.Helper()

@@ -136,7 +136,6 @@ func BIND(t testing.TB, address netip.AddrPort, zones ...ZoneFile) *Process {
 func Unbound(t testing.TB, root netip.AddrPort, anchorFile string) *Process {
 	t.Helper()
 	address := NewAddress(t)
-	hints := dnstest.File(t, fmt.Sprintf(". 3600 NS root.\nroot. 3600 A %s\n", root.Addr()))
 	return configured(t, address, fmt.Sprintf(`server:
   interface: {ip}
   username: ""
@@ -145,11 +144,32 @@ func Unbound(t testing.TB, root netip.AddrPort, anchorFile string) *Process {
   directory: "{dir}"
   use-syslog: no
   log-servfail: yes
+  harden-algo-downgrade: yes
   do-ip6: no
   do-not-query-localhost: no
   root-hints: %q
   trust-anchor-file: %q
-`, hints, anchorFile), "unbound", "-d", "-c").AwaitZone(address, ".")
+`, rootHints(t, root), anchorFile), "unbound", "-d", "-c").AwaitZone(address, ".")
+}
+
+func rootHints(t testing.TB, root netip.AddrPort) (path string) {
+	return dnstest.File(t, fmt.Sprintf(". 3600 NS root.\nroot. 3600 A %s\n", root.Addr()))
+}
+
+// BINDResolver is Unbound's peer. The anchor file must have one DS.
+func BINDResolver(t testing.TB, root netip.AddrPort, anchorFile string) *Process {
+	t.Helper()
+	address, ds := NewAddress(t), strings.Fields(dnstest.Read(anchorFile))
+	ds = ds[len(ds)-4:]
+	return configured(t, address, fmt.Sprintf(`controls { };
+options {
+  directory "{dir}"; pid-file none; session-keyfile none;
+  listen-on { {ip}; }; listen-on-v6 { none; };
+  allow-recursion { any; }; dnssec-validation yes; empty-zones-enable no;
+};
+trust-anchors { . static-ds %s %q; };
+zone "." { type hint; file %q; };
+`, strings.Join(ds[:3], " "), ds[3], rootHints(t, root)), "named", "-g", "-4", "-n", "1", "-c").AwaitZone(address, ".")
 }
 
 // Dnsdist starts dnsdist with lines of Lua, behind an optional wrapper command.

@@ -97,8 +97,8 @@ func (k *Keeper) Close() {
 // ReadFiles reports whether one has changed.
 func (k *Keeper) ReadFiles() bool {
 	dir := k.zone.Keys
-	stamps := textfile.StampsOf(dir)
-	changed := !stamps.Same(k.stamps)
+	stamps := keys.Stamps(dir)
+	changed := k.readAt.IsZero() || !stamps.Same(k.stamps)
 	if !changed && (k.readError == nil || time.Since(k.readAt) < fileRetry) {
 		return false
 	}
@@ -114,9 +114,15 @@ func (k *Keeper) ReadFiles() bool {
 // Pairs are the keys that could be read.
 func (k *Keeper) Pairs() []*keys.Pair { return k.pairs }
 
-// CheckHasKeys says why there is no key at all.
-func (k *Keeper) CheckHasKeys() error {
+// Prepare reads the files, so that a report has them before the first step. It says why there is no key at all.
+func (k *Keeper) Prepare(now time.Time) error {
+	k.now = now
 	k.ReadFiles()
+	first := k.snapshot()
+	if k.zone.Policy.IsSet {
+		first.state, _ = readState(k.zone.Keys, k.apex) // the first step reports a fault
+	}
+	k.shown.Store(first)
 	if len(k.pairs) == 0 {
 		return k.readError
 	}

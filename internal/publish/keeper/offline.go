@@ -132,7 +132,7 @@ func (k *Keeper) request(order *Order, at steady.Reading) (result Result, err er
 		request, err = k.state.FreshRequest(plan)
 	} else {
 		plan.NewZSK = func(taken dnssec.KeySet) (*dnssec.Key, error) { return k.standbyOrNew(algorithm, false, taken) }
-		request, err = k.state.Request(plan, present(k.response, at))
+		request, err = k.state.Request(plan, k.response.Since(now))
 	}
 	if err != nil {
 		return result, err

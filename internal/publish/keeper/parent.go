@@ -94,10 +94,14 @@ func dsOf(state *rollover.State, pairs []*keys.Pair, now time.Time) []wire.Recor
 }
 
 // KeepAnchor gives the anchor file what DS gives. It leaves a file alone that is not there, or has other than the zone's DS records.
-func (k *Keeper) KeepAnchor(now time.Time) error {
+// Without a policy, nothing but the gate has judged the keys, so it waits until they are published.
+func (k *Keeper) KeepAnchor(now time.Time, arePublished bool) error {
+	if k.state == nil && !arePublished || k.zone.Anchor == "" {
+		return nil
+	}
 	wanted := dsOf(k.state, k.pairs, now)
 	text := keys.Lines(wanted)
-	if text == k.anchored || wanted == nil || k.zone.Anchor == "" {
+	if text == k.anchored || wanted == nil {
 		return nil
 	}
 	var found []wire.Record

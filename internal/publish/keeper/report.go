@@ -29,13 +29,15 @@ type snapshot struct {
 	response             ksr.Series
 }
 
-func (k *Keeper) show() {
+func (k *Keeper) show() { k.shown.Store(k.snapshot()) }
+
+func (k *Keeper) snapshot() *snapshot {
 	s := &snapshot{now: k.now, hasPolicy: k.zone.Policy.IsSet, isOffline: k.zone.Policy.OfflineKSK, policy: k.policy(), pairs: k.pairs, response: k.response}
-	s.wantsDS = k.zone.Policy.CDS == config.CDSAlways
+	s.wantsDS = s.hasPolicy && k.zone.Policy.CDS == config.CDSAlways
 	if k.state != nil {
 		s.state = k.state.Clone()
 	}
-	k.shown.Store(s)
+	return s
 }
 
 func (s *snapshot) isSigning(pair *keys.Pair) bool {

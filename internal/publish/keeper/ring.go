@@ -30,7 +30,8 @@ func (k *Keeper) Ring(soaTTL uint32, now time.Time) (*signer.Keyring, error) {
 // RingOf is the keys as a version has them, or nil if one that signs is missing.
 func (k *Keeper) RingOf(z *store.Zone) *signer.Keyring {
 	ring := signer.KeyringOf(z, k.pairs)
-	if ring == nil && k.zone.Policy.IsSet {
+	isOffline := k.zone.Policy.OfflineKSK || k.state != nil && k.state.Bundle != nil
+	if ring == nil && isOffline {
 		return signer.PresignedKeyringOf(z, k.pairs)
 	}
 	return ring

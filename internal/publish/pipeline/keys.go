@@ -140,10 +140,9 @@ func (z *Zone) changeKeys(ctx context.Context, now time.Time) {
 		err = fmt.Errorf("nothing can be signed: %w", err)
 	}
 	z.board.setProblem(status.ProblemKeys, err)
-	if wanted != nil && wanted.Equal(z.ring) {
-		z.board.setProblemOf(status.ProblemFiles, "anchor", z.keeper.KeepAnchor(now))
-	}
-	if wanted == nil || wanted.Equal(z.ring) {
+	arePublished := wanted != nil && wanted.Equal(z.ring)
+	z.board.setProblemOf(status.ProblemFiles, "anchor", z.keeper.KeepAnchor(now, arePublished))
+	if wanted == nil || arePublished {
 		z.release(status.HoldKeys)
 		z.confirmAfter = time.Time{}
 		return
@@ -166,7 +165,9 @@ func (z *Zone) keyChange(ring *signer.Keyring, hurried bool) *proposal {
 
 func (z *Zone) watchHSM() {
 	for z.ctx.Err() == nil {
-		z.board.setProblem(status.ProblemHSM, z.keeper.CheckHSM())
+		err := z.keeper.CheckHSM()
+		z.hsmWorks.Store(err == nil)
+		z.board.setProblem(status.ProblemHSM, err)
 		parallel.Sleep(z.ctx, hsmPoll)
 	}
 }

@@ -37,6 +37,7 @@ func (z *Zone) Open(ctx context.Context, adopt *store.Zone) error {
 	if adopt != nil && fingerprint(adopt) == nil {
 		return errors.New("--adopt: the zone's SOA has no RRSIG; give a signed zone")
 	}
+	noKeys := z.keeper.Prepare(time.Now())
 	var loadErr error
 	if stored.Exists {
 		loadErr = z.restore(ctx, adopt)
@@ -53,7 +54,7 @@ func (z *Zone) Open(ctx context.Context, adopt *store.Zone) error {
 		z.notes.Adopted = fingerprint(adopt)
 		z.Log.Info("taking over a signed zone", "serial", adopt.Serial())
 	}
-	return z.keeper.CheckHasKeys()
+	return noKeys
 }
 
 func (z *Zone) restore(ctx context.Context, adopt *store.Zone) error {

@@ -47,6 +47,7 @@ type Zone struct {
 	shown    atomic.Pointer[shown]
 	follower atomic.Pointer[mirror.Follower] // nil for a file, and before Start
 	keeper   *keeper.Keeper
+	hsmWorks atomic.Bool // it has passed a check since the last step
 	board    board
 	inbox    inbox
 

@@ -1,3 +1,6 @@
+// The simulation has one goroutine, so the race detector would only slow it down.
+//go:build !race
+
 package pipeline
 
 import (
@@ -10,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/cryptotest"
 	"time"
 
 	"viewmerge/internal/dns/dnssec"
@@ -63,6 +67,7 @@ type dsChange struct {
 }
 
 func newWorld(t *testing.T, seed uint64) *world {
+	cryptotest.SetGlobalRandom(t, seed)
 	w := &world{
 		rig: newRig(t, "", keys.ECDSAP256), random: rand.New(rand.NewPCG(seed, 17)), truth: start, caches: newResolvers(propagation),
 		keyTTL: time.Hour, dsTTL: 86400, finished: map[string]int{}, nextAlgorithm: start.Add(year / 2),
@@ -103,7 +108,7 @@ func (w *world) reconfigure() {
 	if w.offline != nil {
 		ksk = "offline_ksk = true"
 	}
-	w.configure(fmt.Sprintf("parent_servers = [%q, %q]\naudit_interval = \"30d\"\npolicy = {%s, propagation_delay = %q, dnskey_ttl = %q}",
+	w.configure(fmt.Sprintf("parent_servers = [%q, %q]\naudit_interval = \"30d\"\njournal_mb = 1\npolicy = {%s, propagation_delay = %q, dnskey_ttl = %q}",
 		parentAddress(0), parentAddress(1), ksk, propagation, w.keyTTL))
 }
 

@@ -3,10 +3,12 @@ package pipeline
 import (
 	"context"
 	"errors"
+	"maps"
 	"time"
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sign/hsm"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/zone/store"
@@ -17,11 +19,15 @@ type rest struct {
 	source     *store.Zone // that was tried
 	untilNew   time.Time   // for another source
 	untilRetry time.Time   // for the same
+	untilHSM   bool        // it also ends when the HSM works again
 }
 
-func restAfter(p *proposal, now time.Time, took time.Duration) rest {
+func restAfter(p *proposal, cause error, now time.Time, took time.Duration) rest {
 	const shortest, longest = time.Second, 5 * time.Minute
-	return rest{source: p.source, untilNew: now.Add(min(5*took, longest)), untilRetry: now.Add(min(max(50*took, shortest), longest))}
+	return rest{
+		source: p.source, untilNew: now.Add(min(5*took, longest)), untilRetry: now.Add(min(max(50*took, shortest), longest)),
+		untilHSM: errors.As(cause, new(hsm.Error)),
+	}
 }
 
 func (z *Zone) isResting(kind string, source *store.Zone, now time.Time) bool {
@@ -37,6 +43,9 @@ func (z *Zone) step(ctx context.Context, wall time.Time, uptime time.Duration) {
 		clear(z.rests)
 		z.keeper.Configure(&settings.PublishedZone)
 		z.applied = settings
+	}
+	if z.hsmWorks.Swap(false) {
+		maps.DeleteFunc(z.rests, func(_ string, r rest) bool { return r.untilHSM })
 	}
 	z.takeInbox()
 	z.noteParent(now)
@@ -120,7 +129,7 @@ func (z *Zone) attempt(ctx context.Context, p *proposal, now time.Time) error {
 	case isHeld:
 		z.hold(p, objections, now)
 	}
-	z.rests[p.kind] = restAfter(p, now, time.Since(started))
+	z.rests[p.kind] = restAfter(p, err, now, time.Since(started))
 	return err
 }
 

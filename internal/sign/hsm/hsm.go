@@ -25,6 +25,11 @@ const (
 
 var errClosed = errors.New("the HSM is no longer in use")
 
+// Error is any failure of a token.
+type Error struct{ error }
+
+func (e Error) Unwrap() error { return e.error }
+
 // Settings say how to reach a token.
 type Settings struct {
 	Module, Token, PINFile string
@@ -128,7 +133,7 @@ func (t *Token) described(err error) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("the HSM's token %q: %w", t.settings.Token, err)
+	return Error{fmt.Errorf("the HSM's token %q: %w", t.settings.Token, err)}
 }
 
 func ask[Reply, Argument any](t *Token, method string, argument Argument, timeout time.Duration) (reply Reply, err error) {

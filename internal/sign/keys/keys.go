@@ -77,6 +77,9 @@ func Load(dir string, zone wire.Name) (pairs []*Pair, fault error) {
 	return withoutRevokedOriginals(pairs), fault
 }
 
+// Stamps tells one version of what Load reads from the next.
+func Stamps(dir string) textfile.Stamps { return textfile.StampsOf(dir, ".key", ".private") }
+
 // withoutRevokedOriginals leaves out the files that dnssec-revoke keeps of a key
 // as it was before.
 func withoutRevokedOriginals(pairs []*Pair) []*Pair {

@@ -61,6 +61,10 @@ keys = %q
 # Before the parent gets the DS, name its servers, so that no change of keys can break the zone.
 # parent_servers = ["198.51.100.1"]
 
+# With this table, the keys roll by themselves; see docs/keys.md.
+# [zone.policy]
+# zsk_lifetime = "90d"
+
 [zone.source]
 %s
 # The first entry that matches a client decides. This one is for trying it out.

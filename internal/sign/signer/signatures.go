@@ -3,6 +3,7 @@ package signer
 import (
 	"context"
 	"fmt"
+	"hash/crc32"
 	"math/rand/v2"
 	"sync/atomic"
 	"time"
@@ -62,9 +63,11 @@ func (s *signing) signSets(ctx context.Context, count int, sign func(i int) ([]w
 
 // expiration lets no signature expire before the SOA's, so that whoever watches
 // that one, as a proxy's health checks do, watches them all.
-func (s *signing) expiration(rtype uint16) time.Time {
-	spread := s.Now.Add(s.Validity - rand.N(s.Validity/jitterShare))
-	if rtype == wire.TypeSOA && s.firstExpiry.Before(spread) {
+// The jitter comes from the RRset's name and the time, so that a simulation can be repeated.
+func (s *signing) expiration(r *wire.Record) time.Time {
+	jitter := rand.NewPCG(uint64(crc32.ChecksumIEEE(r.Owner))<<16|uint64(r.Type), uint64(s.Now.UnixNano())).Uint64()
+	spread := s.Now.Add(s.Validity - time.Duration(jitter%uint64(s.Validity/jitterShare)))
+	if r.Type == wire.TypeSOA && s.firstExpiry.Before(spread) {
 		return s.firstExpiry
 	}
 	return spread
@@ -95,7 +98,7 @@ func (s *signing) signSet(rrset []wire.Record) ([]wire.Record, error) {
 			signatures = append(signatures, old)
 			continue
 		}
-		made, err := key.Sign(rrset, s.inception(), s.expiration(rrset[0].Type))
+		made, err := key.Sign(rrset, s.inception(), s.expiration(&rrset[0]))
 		if err != nil {
 			return nil, err
 		}

@@ -1,10 +1,14 @@
 package signer_test
 
 import (
+	"crypto"
+	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -230,4 +234,42 @@ func TestWatchFollowsByIXFR(t *testing.T) {
 	}
 	w.Step(t.Context(), start)
 	s.wantSound(start)
+}
+
+// slowDevice answers only once it has several requests.
+type slowDevice struct {
+	keys.Private
+	requests *atomic.Int32
+	enough   chan struct{}
+}
+
+func (d slowDevice) Sign(random io.Reader, digest []byte, options crypto.SignerOpts) ([]byte, error) {
+	if d.requests.Add(1) == 100 {
+		close(d.enough)
+	}
+	select {
+	case <-d.enough:
+		return d.Private.Sign(random, digest, options)
+	case <-time.After(dnstest.Timeout):
+		return nil, errors.New("the requests come one after another")
+	}
+}
+
+func TestMoreSignaturesThanCoresCanBeUnderWay(t *testing.T) {
+	pairs := dnstest.Must(keys.GeneratePair(t.TempDir(), example, keys.ECDSAP256, start))
+	pairs[1].Private = slowDevice{pairs[1].Private, new(atomic.Int32), make(chan struct{})}
+	view := dnstest.Zone(t, dnstest.Head+"$GENERATE 1-200 host$ A 192.0.2.1\n")
+	_, err := signer.Sign(t.Context(), view, signer.Options{Keys: pairs, Now: start, Validity: signer.DefaultValidity, Workers: 100})
+	dnstest.Check(t, err)
+}
+
+// A restart, or a refused change, must not drop the signatures that a new algorithm starts with.
+func TestTheKeysOfAZoneIncludeOneThatSignsUnpublished(t *testing.T) {
+	pairs := dnstest.Must(keys.GeneratePair(t.TempDir(), example, keys.ECDSAP256, start))
+	pairs = append(pairs, dnstest.Must(keys.Generate(t.TempDir(), example, keys.Ed25519, false, start)))
+	ring := signer.KeyringWith(signer.Roles{Records: []wire.Record{pairs[0].Record(60), pairs[1].Record(60)}, KeySigners: pairs[:1], DataSigners: pairs[1:]})
+	signed := dnstest.Must(signer.Sign(t.Context(), dnstest.Zone(t, dnstest.Head), signer.Options{Ring: ring, Now: start, Validity: signer.DefaultValidity}))
+	if again := signer.KeyringOf(signed.Zone, pairs); !ring.Equal(again) {
+		t.Errorf("the data would be signed by %s", again.DataSigners())
+	}
 }

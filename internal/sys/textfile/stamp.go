@@ -39,12 +39,13 @@ func (s Stamp) Rewritten(later Stamp) bool {
 // Stamps tells one version of a directory's files from the next.
 type Stamps []Stamp
 
-// StampsOf looks at dir, and at each file in it.
-func StampsOf(dir string) Stamps {
-	stamps := Stamps{StampOf(dir)}
-	entries, _ := os.ReadDir(dir) // a directory that cannot be read has a stamp too
+// StampsOf looks at each file in dir that has one of the extensions.
+func StampsOf(dir string, extensions ...string) (stamps Stamps) {
+	entries, _ := os.ReadDir(dir) // a directory that cannot be read has none
 	for _, entry := range entries {
-		stamps = append(stamps, StampOf(filepath.Join(dir, entry.Name())))
+		if slices.Contains(extensions, filepath.Ext(entry.Name())) {
+			stamps = append(stamps, StampOf(filepath.Join(dir, entry.Name())))
+		}
 	}
 	return stamps
 }

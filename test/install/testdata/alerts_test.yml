@@ -104,3 +104,38 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, zone: bad., secondary: a}
             exp_annotations: {summary: "a is silent, refuses NOTIFY or is ahead for bad.; see viewmerge status."}
+  - interval: 1m
+    input_series:
+      - {series: 'viewmerge_publish_rollover_stalled_seconds{zone="bad.", party="secondaries"}', values: 25000x40}
+      - {series: 'viewmerge_publish_rollover_stalled_seconds{zone="bad.", party="parent"}', values: 1300000x40}
+      - {series: 'viewmerge_publish_rollover_stalled_seconds{zone="sound.", party="parent"}', values: 1000000x40}
+      - {series: 'viewmerge_publish_rollover_stalled_seconds{zone="sound.", party="signatures"}', values: 90000x40}
+      - {series: 'viewmerge_publish_offline_ksk_seconds{zone="bad."}', values: 500000x40}
+      - {series: 'viewmerge_publish_offline_ksk_seconds{zone="soon."}', values: 2000000x40}
+      - {series: 'viewmerge_publish_offline_ksk_seconds{zone="sound."}', values: 3000000x40}
+      - {series: 'viewmerge_publish_problem{zone="bad.", kind="hsm"}', values: 1x40}
+    alert_rule_test:
+      - eval_time: 31m
+        alertname: ViewmergeRolloverStalled
+        exp_alerts:
+          - exp_labels: {severity: warning, zone: bad., party: secondaries}
+            exp_annotations: {summary: "A key of bad. has waited too long for the secondaries; viewmerge keys says what for."}
+          - exp_labels: {severity: warning, zone: bad., party: parent}
+            exp_annotations: {summary: "A key of bad. has waited too long for the parent; viewmerge keys says what for."}
+      - eval_time: 1m
+        alertname: ViewmergeOfflineKSKEnding
+        exp_alerts:
+          - exp_labels: {severity: warning, zone: bad.}
+            exp_annotations: {summary: "The offline KSK has signed bad. for under 30 more days; see viewmerge keys."}
+          - exp_labels: {severity: warning, zone: soon.}
+            exp_annotations: {summary: "The offline KSK has signed soon. for under 30 more days; see viewmerge keys."}
+      - eval_time: 1m
+        alertname: ViewmergeOfflineKSKAlmostOut
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: bad.}
+            exp_annotations: {summary: "The offline KSK has signed bad. for under 7 more days, after which it is bogus; see viewmerge keys."}
+      - eval_time: 3m
+        alertname: ViewmergePublisherProblem
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: bad., kind: hsm}
+            exp_annotations: {summary: "The publisher of bad. has a problem with the hsm; viewmerge status gives the cause."}
