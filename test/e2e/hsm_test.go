@@ -10,6 +10,7 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -21,6 +22,7 @@ import (
 
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sign/hsm"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/lab"
 )
@@ -61,7 +63,7 @@ func (s *hsmSite) change() {
 func (s *hsmSite) await(what string, test func(*status.Published) bool) {
 	s.t.Helper()
 	var admin config.AdminAddress
-	dnstest.Check(s.t, admin.UnmarshalText([]byte(strings.Trim(s.publisher.Logged("url"), "htp:/"))))
+	dnstest.Check(s.t, admin.UnmarshalText([]byte(dnstest.Must(url.Parse(s.publisher.Logged("url"))).Host)))
 	dnstest.Eventually(s.t, time.Minute, what, func() bool { return test(&dnstest.Must(status.Fetch(s.t.Context(), admin.AddrPort)).Published[0]) })
 }
 
@@ -179,4 +181,13 @@ func TestKeysThatAnHSMHasAlreadyAreUsed(t *testing.T) {
 	s.await("four keys are in the HSM", func(p *status.Published) bool {
 		return len(slices.DeleteFunc(p.Keys.Keys, func(key status.Key) bool { return key.Store != "hsm" })) == 4
 	})
+}
+
+func TestZonesThatShareATokenUseUpOneTryBetweenThem(t *testing.T) {
+	token := lab.SoftHSM(t)
+	t.Setenv("PATH", filepath.Dir(lab.Binary())+":"+os.Getenv("PATH"))
+	settings := hsm.Settings{Module: lab.HSMModule, Token: lab.TokenLabel, PINFile: dnstest.File(t, "another-pin"), Sessions: 1}
+	dnstest.WantError(t, hsm.New(settings).Connect(), "has refused the PIN")
+	dnstest.Check(t, os.RemoveAll(token.Tokens))
+	dnstest.WantError(t, hsm.New(settings).Connect(), "has refused the PIN")
 }

@@ -86,7 +86,8 @@ func wantFailure(t *testing.T, edits []edit, want string, arguments ...string) {
 	if found := strings.Count(output, want); code == 0 || found == 0 {
 		t.Errorf("the simulation exits with %d:\n%s", code, output)
 	} else {
-		line, _, _ := strings.Cut(output[strings.Index(output, want):], "\n")
-		t.Logf("found %d times, first: %s", found, line)
+		_, rest, _ := strings.Cut(output, want)
+		detail, _, _ := strings.Cut(rest, "\n")
+		t.Logf("found %d times, first: %s%s", found, want, detail)
 	}
 }

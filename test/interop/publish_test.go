@@ -210,11 +210,10 @@ func TestThePageAndTheMetricsShowAPublisher(t *testing.T) {
 	dnstest.Write(t, path, dnstest.WithSerial(dnstest.Registry, "2")+"odd NS ns")
 	primary.Reread()
 	publisher.AwaitLog("a new version is held", 1)
-	dnstest.Eventually(t, dnstest.Timeout, "the secondary's serial shows", func() bool {
-		return strings.Contains(viewmerge(t, publisher.Dir, "status", "--config", "publish.toml"), "(whole): current, serial 1")
-	})
-
 	viewmerge(t, publisher.Dir, "keys", "roll", "zsk", "--config", "publish.toml")
+	dnstest.Eventually(t, dnstest.Timeout, "the secondary's serial shows", func() bool {
+		return strings.Contains(viewmerge(t, publisher.Dir, "status", "--config", "publish.toml"), "(whole): current, serial 2")
+	})
 
 	page := chromium(t, publisher.Logged("url"), "--dump-dom")
 	dnstest.WantText(t, page, "zsk rollover under way", `class="timeline"`, "<title>signs from ", ">retiring<", "activate in ", "waits for the secondary "+silent.String())
@@ -225,12 +224,12 @@ func TestThePageAndTheMetricsShowAPublisher(t *testing.T) {
 	metrics, manual := metricsOf(t, address), dnstest.Read("../../docs/operations.md")
 	dnstest.WantText(t, metrics, `viewmerge_publish_rollover{kind="zsk",zone="example."} 1`, `viewmerge_publish_rollover_stalled_seconds{party="parent",zone="example."} 0`)
 	dnstest.WantText(t, metrics, `viewmerge_publish_held{kind="source",zone="example."} 1`,
-		fmt.Sprintf(`viewmerge_publish_secondary_serial{secondary="%s",zone="example."} 1`, secondary),
+		fmt.Sprintf(`viewmerge_publish_secondary_serial{secondary="%s",zone="example."} 2`, secondary),
 		fmt.Sprintf(`viewmerge_publish_secondary_problem{secondary="%s",zone="example."} 1`, silent))
 	for _, match := range regexp.MustCompile(`# TYPE viewmerge_(\w+)`).FindAllStringSubmatch(metrics, -1) {
 		dnstest.WantText(t, manual, "`"+match[1]+"`")
 	}
 	if *screenshots != "" {
-		chromium(t, publisher.Logged("url"), "--window-size=1100,1100", "--screenshot="+filepath.Join(*screenshots, "publisher.png"))
+		chromium(t, publisher.Logged("url"), "--window-size=1100,900", "--screenshot="+filepath.Join(*screenshots, "publisher.png"))
 	}
 }

@@ -25,21 +25,21 @@ import (
 
 const shortPolicy = "policy.propagation_delay = \"1s\"\npolicy.dnskey_ttl = \"2s\"\n"
 
-// rolling is a publisher whose zone Knot and NSD serve, below a signed root, to Unbound and BIND.
+// rolling is a publisher whose zone Knot, NSD and a proxy serve, below a signed root, to Unbound and BIND.
 type rolling struct {
 	*world
-	dir       string
-	runs      []*lab.Process
-	resolvers []*lab.Process
+	dir, source string
+	runs        []*lab.Process
+	resolvers   []*lab.Process
 }
 
 // newRolling has prepare change the keys that keygen has made, before the publisher starts.
 func newRolling(t *testing.T, zone string, prepare func(dir string)) *rolling {
-	r := &rolling{world: newSurroundings(t, lab.NewAddress(t))}
+	r := &rolling{world: newSurroundings(t, lab.NewAddress(t), lab.NewAddress(t))}
 	address := lab.NewAddress(t)
-	source := dnstest.File(t, r.registryText("$GENERATE 1-40 d$ NS host\n$GENERATE 1-40 d$ DS \""+dnstest.DS+"\"\n"))
-	zone += shortPolicy + fmt.Sprintf("parent_servers = [%q]\nparent_check_interval = \"200ms\"\nsource.file = %q\n", r.rootAt, source) +
-		secondaryEntry(t, "whole", r.proxyAt) + secondaryEntry(t, "whole", r.secondaries[0])
+	r.source = dnstest.File(t, r.registryText("$GENERATE 1-40 d$ NS host\n$GENERATE 1-40 d$ DS \""+dnstest.DS+"\"\n"))
+	zone += shortPolicy + fmt.Sprintf("parent_servers = [%q]\nparent_check_interval = \"200ms\"\nsource.file = %q\n", r.rootAt, r.source) +
+		secondaryEntry(t, "secure", r.proxyAt) + secondaryEntry(t, "whole", r.secondaries[0]) + secondaryEntry(t, "whole", r.secondaries[1])
 	r.dir = publisherSite(t, address, "log.level = \"debug\"", zone)
 	prepare(r.dir)
 	r.publish(shortDS(t, &signed{anchor: r.path("anchor.ds")}))
@@ -63,7 +63,9 @@ func (r *rolling) keys() status.Keys {
 func (r *rolling) serve() {
 	publisher := r.runs[0]
 	publisher.AwaitLog("msg=published", 1)
-	lab.KnotSecondary(r.t, r.proxyAt, publisher.Address)
+	views := lab.MirrorKeys(r.t, "secure", publisher.Address) + fmt.Sprintf("secure.source = %q\nlegacy.file = %q\n", r.proxyAt.Addr(), r.source)
+	r.proxy = lab.Viewmerge(r.t, mirrorConfig(r.proxyAt, "", views)).AwaitZone(r.proxyAt, "example.")
+	lab.KnotSecondary(r.t, r.secondaries[1], publisher.Address)
 	lab.Secondaries["nsd"](r.t, r.secondaries[0], publisher.Address)
 	r.resolvers = []*lab.Process{lab.Unbound(r.t, r.rootAt, r.root.anchor), lab.BINDResolver(r.t, r.rootAt, r.root.anchor)}
 }
@@ -178,8 +180,11 @@ func (r *rolling) wantSmallSteps() {
 			r.t.Errorf("the zone has %d signatures: %s", whole, version[0])
 		}
 	}
-	if strings.Count(strings.ToLower(log), "kind=axfr") != 2 || strings.Contains(log, "is held") || strings.Contains(log, lab.TokenPIN) {
+	if strings.Count(strings.ToLower(log), "kind=axfr") != 3 || strings.Contains(log, "is held") || strings.Contains(log, lab.TokenPIN) {
 		r.t.Errorf("the log:\n%s", log)
+	}
+	if log := r.proxy.Log(); strings.Contains(log, "held") || strings.Contains(log, "bogus") {
+		r.t.Errorf("the proxy's log:\n%s", log)
 	}
 }
 
@@ -225,7 +230,7 @@ func rollAll(t *testing.T) {
 	r.verify()
 	finish()
 	r.wantSmallSteps()
-	path := dnstest.File(t, dnstest.Text(dnstest.Zone(t, transferFrom(t, r.proxyAt).Text())))
+	path := dnstest.File(t, dnstest.Text(dnstest.Zone(t, transferFrom(t, r.secondaries[0]).Text())))
 	dnstest.WantText(t, lab.Run(t, "", "dnssec-verify", "-o", "example.", path), "RSASHA256: KSKs: 1 active", "Zone fully signed")
 }
 

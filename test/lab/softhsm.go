@@ -15,7 +15,7 @@ import (
 const (
 	TokenLabel = "dnssec"
 	TokenPIN   = "pin-1f0c77e2"
-	module     = "/usr/lib/softhsm/libsofthsm2.so"
+	HSMModule  = "/usr/lib/softhsm/libsofthsm2.so"
 )
 
 // HSM is a token that the test's processes find by their environment.
@@ -35,10 +35,10 @@ func SoftHSM(t *testing.T) *HSM {
 
 // Flags name it to a command.
 func (h *HSM) Flags() []string {
-	return []string{"--hsm-module", module, "--hsm-token", TokenLabel, "--hsm-pin-file", h.PINFile}
+	return []string{"--hsm-module", HSMModule, "--hsm-token", TokenLabel, "--hsm-pin-file", h.PINFile}
 }
 
 // Keys name it in a [[zone]] table, all but the PIN.
 func (*HSM) Keys() string {
-	return fmt.Sprintf("hsm.module = %q\nhsm.token = %q\n", module, TokenLabel)
+	return fmt.Sprintf("hsm.module = %q\nhsm.token = %q\n", HSMModule, TokenLabel)
 }

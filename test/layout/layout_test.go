@@ -145,7 +145,7 @@ func TestTheRulesHaveNoSocketOrFile(t *testing.T) {
 }
 
 // A row starts with a folder, or has only a package of the folder above it.
-var layoutRow = regexp.MustCompile("(?m)^\\| (?:`([\\w/]+)/` )?\\| (?:`(\\w+)` )?\\|")
+var layoutRow = regexp.MustCompile("(?m)^\\| (?:`([\\w/-]+)/` )?\\| (?:`(\\w+)` )?\\|")
 
 func TestTheArchitecturePageListsExactlyThePackages(t *testing.T) {
 	var listed []string

@@ -129,7 +129,7 @@ func (k *Keeper) newKey(algorithm keys.Algorithm, ksk bool) (*dnssec.Key, error)
 	if err != nil {
 		return nil, fmt.Errorf("cannot make a key: %w", err)
 	}
-	k.log.Info("made a key; back the directory up", "key", pair.Key.String(), "file", pair.Path)
+	k.log.Info("made a key; back the directory up", "key", pair.String(), "file", pair.Path)
 	k.ReadFiles()
 	return pair.Key, nil
 }
@@ -163,7 +163,7 @@ func (k *Keeper) tidyFilesOf(key *rollover.Key) error {
 	if err := pair.Archive(times[keys.Delete]); err != nil {
 		return err
 	}
-	k.log.Info("archived a key", "key", pair.Key.String())
+	k.log.Info("archived a key", "key", pair.String())
 	return nil
 }
 

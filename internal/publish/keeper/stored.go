@@ -38,7 +38,7 @@ type stateFile struct {
 }
 
 func pathIn(dir string, zone wire.Name, suffix string) string {
-	return filepath.Join(dir, "K"+url.PathEscape(wire.Name(wire.AppendLower(nil, zone)).String())+"+"+suffix)
+	return filepath.Join(dir, "K"+url.PathEscape(wire.AppendLower(nil, zone).String())+"+"+suffix)
 }
 
 func statePathIn(dir string, zone wire.Name) string { return pathIn(dir, zone, "rollover.json") }
@@ -122,8 +122,10 @@ func (k *Keeper) open(m *Moment) error {
 		k.state = state
 		k.saved = state.Clone()
 		return nil
-	case k.readError != nil || m.Use == nil && !m.IsFirst:
-		return nil // that is reported, and the times rule until it is mended
+	case k.readError != nil:
+		return k.readError
+	case m.Use == nil && !m.IsFirst:
+		return nil // the times rule until the zone has keys that are here
 	case state != nil:
 		k.log.Warn("the stored state of the rollovers does not fit the zone, and is made anew", "file", k.statePath())
 	}

@@ -52,9 +52,9 @@ func longestSignatureTTL(z *store.Zone) (ttl uint32) {
 
 func (z *Zone) noteSigned(p *proposal, signed *signer.Signed) {
 	z.noteTTLs(signed.Zone, signed.LongestTTL())
-	if p.catchup > 0 || p.kind == status.HoldKeys || z.lastBatchAt == 0 {
+	if p.catchup > 0 || p.kind == status.HoldKeys || z.signed == nil {
 		z.lastBatch = signed.Zone.Serial()
-		z.lastBatchAt = max(z.uptime, 1)
+		z.lastBatchAt = z.uptime
 	}
 }
 

@@ -106,7 +106,7 @@ func TestAnOfflineRolloverKeepsItsBundleForALaggingSecondary(t *testing.T) {
 	r, _ := offlineRig(t)
 	r.runFor(26 * day)
 	signer := r.dataSigners()[0]
-	r.mirrors[0].silent = true
+	r.secondaries[0].silent = true
 	r.runFor(31 * day) // its successor is published, and cannot take over before the next bundle drops it
 	r.runFor(4 * day)
 	report := r.Report().Keys

@@ -36,17 +36,17 @@ var (
 // rig drives a Zone step by step, with a clock of its own and no goroutine or socket.
 type rig struct {
 	*Zone
-	t        *testing.T
-	dir      string
-	more     string // lines of the [[zone]] table
-	gets     edition.Form
-	now      time.Time
-	up       time.Duration // by the clock that cannot jump
-	ksk, zsk *keys.Pair
-	state    *archive.Archive
-	source   *store.Zone
-	ds       []parentAnswer
-	mirrors  []*secondary
+	t           *testing.T
+	dir         string
+	more        string // lines of the [[zone]] table
+	gets        edition.Form
+	now         time.Time
+	up          time.Duration // by the clock that cannot jump
+	ksk, zsk    *keys.Pair
+	state       *archive.Archive
+	source      *store.Zone
+	ds          []parentAnswer
+	secondaries []*secondary
 }
 
 // secondary is a target of NOTIFY.
@@ -56,21 +56,20 @@ type secondary struct {
 	silent  bool        // to the publisher, and not to resolvers
 }
 
-func (r *rig) addSecondary() *secondary {
-	s := &secondary{address: netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 2, byte(1 + len(r.mirrors))}), 53)}
-	r.mirrors = append(r.mirrors, s)
-	return s
+func (r *rig) addSecondary() {
+	address := netip.AddrFrom4([4]byte{127, 0, 2, byte(1 + len(r.secondaries))})
+	r.secondaries = append(r.secondaries, &secondary{address: netip.AddrPortFrom(address, 53)})
 }
 
 func (r *rig) targets() (list string) {
-	for _, s := range r.mirrors {
+	for _, s := range r.secondaries {
 		list += fmt.Sprintf("%q,", s.address)
 	}
 	return list
 }
 
 func (r *rig) askSecondary(address netip.AddrPort) (serial uint32, answered bool) {
-	s := r.mirrors[slices.IndexFunc(r.mirrors, func(s *secondary) bool { return s.address == address })]
+	s := r.secondaries[slices.IndexFunc(r.secondaries, func(s *secondary) bool { return s.address == address })]
 	if s.silent || s.zone == nil {
 		return 0, false
 	}

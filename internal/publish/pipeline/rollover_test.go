@@ -56,7 +56,7 @@ func (r *rig) runFor(span time.Duration) {
 func (r *rig) tick(pause time.Duration) {
 	for _, pause := range []time.Duration{pause, 0} {
 		r.after(pause)
-		for _, s := range r.mirrors {
+		for _, s := range r.secondaries {
 			s.zone = r.current().Secure
 		}
 	}
@@ -111,17 +111,18 @@ func (r *rig) wantCDS(key *dnssec.Key) {
 	}
 }
 
-func (r *rig) wantKeys(published int) {
+// wantAtRest wants one KSK, one ZSK, and nothing under way.
+func (r *rig) wantAtRest() {
 	r.t.Helper()
 	r.wantPublished(r.source.Serial())
-	if report := r.Report().Keys; len(r.publishedKeys()) != published || len(report.Keys) != published || len(report.Waits)+len(report.Rollovers) > 0 {
+	if report := r.Report().Keys; len(r.publishedKeys()) != 2 || len(report.Keys) != 2 || len(report.Waits)+len(report.Rollovers) > 0 {
 		r.t.Fatalf("%s are published:\n%s", r.publishedKeys(), report.Text("", r.now))
 	}
 }
 
 func TestARolloverWaitsForEverAndSaysWhatFor(t *testing.T) {
 	r := rollingRig(t, onRequest)
-	r.mirrors[0].silent = true
+	r.secondaries[0].silent = true
 	r.roll(rollover.ZSK, "")
 	r.runFor(100 * day)
 	r.kill()
@@ -131,9 +132,9 @@ func TestARolloverWaitsForEverAndSaysWhatFor(t *testing.T) {
 	}
 	_, err := r.order(keeper.Order{Action: keeper.Roll, Kind: rollover.ZSK})
 	dnstest.WantError(t, err, "the ZSK rollover is still under way")
-	r.mirrors[0].silent = false
+	r.secondaries[0].silent = false
 	r.runFor(2 * day)
-	r.wantKeys(2)
+	r.wantAtRest()
 	archived := dnstest.Must(keys.Load(filepath.Dir(dnstest.Must(filepath.Glob(r.keyDir() + "/archive/*/*.key"))[0]), example))
 	if len(archived) != 1 || !archived[0].SameMaterial(r.zsk.Key) || archived[0].Private == nil || archived[0].Published(r.now) {
 		t.Errorf("the archive has %v", archived)
@@ -143,7 +144,7 @@ func TestARolloverWaitsForEverAndSaysWhatFor(t *testing.T) {
 func TestASecondaryWithAnotherPublishersSerialIsNoEvidence(t *testing.T) {
 	r := rollingRig(t, onRequest)
 	r.roll(rollover.ZSK, "")
-	r.mirrors[0].zone = dnstest.Zone(t, registry(5000, 1, 1))
+	r.secondaries[0].zone = dnstest.Zone(t, registry(5000, 1, 1))
 	r.after(day)
 	r.after(day)
 	r.wantWait(rollover.Secondaries, "it has 5000")
@@ -188,7 +189,7 @@ func TestAKSKLeavesOnlyWhenTheParentsDSWillDo(t *testing.T) {
 	r.runFor(20 * time.Hour)
 	r.wantWait(rollover.Caches, "earlier DS RRsets")
 	r.runFor(2 * day)
-	r.wantKeys(2)
+	r.wantAtRest()
 }
 
 func TestWithoutParentServersAKSKRolloverSaysSo(t *testing.T) {
@@ -256,7 +257,7 @@ func TestNewSignaturesComeInSmallStepsThatEachSecondaryHasTaken(t *testing.T) {
 			r.parentHas(r.newestKSK())
 		}
 	}
-	r.wantKeys(2)
+	r.wantAtRest()
 	for record := range r.current().Secure.Records() {
 		if record.Type == wire.TypeRRSIG && record.Signature().Algorithm != dns.ED25519 {
 			t.Fatalf("%s is left", &record)
@@ -265,11 +266,11 @@ func TestNewSignaturesComeInSmallStepsThatEachSecondaryHasTaken(t *testing.T) {
 }
 
 func TestACompromisedZSKGoesAtOnceWhateverIsUnderWay(t *testing.T) {
-	for _, hours := range []time.Duration{0, 1, 6, 14, 20, 40, 52} {
+	for _, hours := range []int{0, 1, 6, 14, 20, 40, 52} {
 		for _, kind := range []rollover.Kind{rollover.ZSK, rollover.Algorithm} {
 			r := rollingRig(t, onRequest)
 			r.roll(kind, "ed25519")
-			r.followParentFor(hours * time.Hour)
+			r.followParentFor(time.Duration(hours) * time.Hour)
 			dnstest.Must(keys.Make(r.keyDir(), keys.Order{Zone: example, Algorithm: keys.ECDSAP256, Standby: true}, r.now))
 			order := keeper.Order{Action: keeper.Roll, Kind: rollover.ZSK, Compromised: true, DryRun: true}
 			dnstest.WantText(t, dnstest.Must(r.order(order)).Message, "DNSKEY RRset fails for up to 1h0m0s", "old signatures for up to 1h0m0s", "in up to 14d")
@@ -285,7 +286,7 @@ func TestACompromisedZSKGoesAtOnceWhateverIsUnderWay(t *testing.T) {
 				t.Fatalf("%s, after %d hours: one of %s is in use", kind, hours, stolen)
 			}
 			r.followParentFor(5 * day)
-			r.wantKeys(2)
+			r.wantAtRest()
 		}
 	}
 }
@@ -346,7 +347,7 @@ func TestAPolicyTakesOverWhateverTheTimesHaveBegun(t *testing.T) {
 			r.tick(day)
 			r.configure(watchers + "policy = {" + onRequest + "}")
 			r.followParentFor(5 * day)
-			r.wantKeys(2)
+			r.wantAtRest()
 			// The files' times have kept up, so they can rule again.
 			published := r.publishedKeys()
 			r.configure(watchers)
@@ -423,7 +424,7 @@ func TestTheStateOfTheRolloversCanBeLostDamagedOrOld(t *testing.T) {
 	dnstest.Check(t, errors.Join(os.RemoveAll(filepath.Join(r.dir, "state")), os.Remove(r.rolloverFile())))
 	dnstest.Check(t, r.open(adopted))
 	r.followParentFor(2 * day)
-	r.wantKeys(2)
+	r.wantAtRest()
 }
 
 func TestNoStepIsTakenThatCannotBeStored(t *testing.T) {
@@ -438,7 +439,7 @@ func TestNoStepIsTakenThatCannotBeStored(t *testing.T) {
 	}
 	dnstest.Check(t, os.Remove(r.rolloverFile()))
 	r.runFor(2 * day)
-	r.wantKeys(2)
+	r.wantAtRest()
 }
 
 func TestAClockThatJumpsEndsNoWaitAndShows(t *testing.T) {
@@ -455,7 +456,7 @@ func TestAClockThatJumpsEndsNoWaitAndShows(t *testing.T) {
 	r.now = truth.Add(2 * time.Minute)
 	r.wantFresh()
 	r.runFor(2 * day)
-	r.wantKeys(2)
+	r.wantAtRest()
 }
 
 func TestCDSIsWhatThePolicySays(t *testing.T) {
@@ -471,7 +472,7 @@ func TestOptInKeysRollToo(t *testing.T) {
 	r := newRig(t, "policy = {}", keys.OptIn)
 	r.give(registry(1, 2, 2))
 	r.runFor(2 * day)
-	r.wantKeys(2)
+	r.wantAtRest()
 	if r.publishes(r.zsk) || !r.publishedKeys().OptIn() {
 		t.Errorf("%s are published", r.publishedKeys())
 	}
@@ -499,7 +500,7 @@ func TestALostKeyCanBeReplaced(t *testing.T) {
 			dnstest.Check(t, r.approveFirst(false))
 		}
 		r.runFor(4 * day)
-		r.wantKeys(2)
+		r.wantAtRest()
 		if !r.publishes(successor) || !strings.Contains(dnstest.Read(r.rolloverFile()), "wanted") {
 			t.Errorf("%s are published", r.publishedKeys())
 		}

@@ -86,7 +86,7 @@ func (w *world) begin() {
 	w.changeSource()
 	w.tellOfParent()
 	w.stepOnce()
-	for _, s := range w.mirrors {
+	for _, s := range w.secondaries {
 		s.zone = w.current().Secure
 	}
 }
@@ -173,7 +173,7 @@ func (w *world) pass(pause time.Duration) {
 func (w *world) lookUp() {
 	w.t.Helper()
 	var errs []error
-	for _, s := range w.mirrors {
+	for _, s := range w.secondaries {
 		errs = append(errs, w.caches.askServer(s.zone, w.truth))
 	}
 	for _, p := range w.parents {
@@ -186,7 +186,7 @@ func (w *world) lookUp() {
 }
 
 func (w *world) moveSecondaries() {
-	prompt, slow := w.mirrors[0], w.mirrors[1]
+	prompt, slow := w.secondaries[0], w.secondaries[1]
 	prompt.zone = w.current().Secure
 	if w.truth.After(w.lagEnds) {
 		slow.zone = prompt.zone
@@ -201,7 +201,7 @@ func (w *world) moveSecondaries() {
 
 // moveParent follows the CDS, at once or weeks later. One server may be days behind the other.
 func (w *world) moveParent() {
-	if cds, ok := w.mirrors[0].zone.Top().First(wire.TypeCDS); ok && !slices.Equal(cds.Data, w.asked) {
+	if cds, ok := w.secondaries[0].zone.Top().First(wire.TypeCDS); ok && !slices.Equal(cds.Data, w.asked) {
 		w.asked = slices.Clone(cds.Data)
 		w.dsTTL = pick(w, uint32(600), 86400, 2*86400)
 		ds := wire.Record{Owner: example, Type: wire.TypeDS, TTL: w.dsTTL, Data: w.asked}
@@ -251,7 +251,7 @@ func (w *world) disturb() {
 	case w.jump != 0 && !w.truth.Before(w.jumpEnds):
 		w.jump = 0
 	case w.jump == 0 && w.chance(100):
-		w.jump = pick(w, time.Duration(1), -1) * pick(w, 2*time.Hour, 3*day, 400*day)
+		w.jump = pick(w, 2*time.Hour, 3*day, 400*day, -2*time.Hour, -3*day, -400*day)
 		w.jumpEnds = w.truth.Add(w.upTo(day / 2))
 	case w.chance(50):
 		w.drift = w.upTo(20*time.Minute) - 10*time.Minute

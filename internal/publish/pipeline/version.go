@@ -155,11 +155,11 @@ func (z *Zone) store(ctx context.Context, p *proposal, d *draft, now time.Time) 
 }
 
 func (z *Zone) install(p *proposal, d *draft) {
+	z.noteSigned(p, d.signed)
 	z.view = d.view
 	z.signed = d.signed
 	z.ring = p.ring
 	z.distrusted = false
-	z.noteSigned(p, d.signed)
 	for _, warning := range d.view.Report.Warnings() {
 		z.Log.Warn("a flaw in the source", "warning", warning)
 	}

@@ -39,17 +39,30 @@ type Settings struct {
 // Token connects when it is first used, and again after a failure. It is safe for concurrent use.
 type Token struct {
 	settings Settings
+	logins   *logins
 
-	mu         sync.Mutex
-	helper     *helper // nil unless it is logged in
-	failure    error   // of the last attempt to connect
-	failedAt   time.Time
-	refusedPIN [sha256.Size]byte
-	closed     bool
+	mu       sync.Mutex
+	helper   *helper // nil unless it is logged in
+	failure  error   // of the last attempt to connect
+	failedAt time.Time
+	closed   bool
 }
 
+// logins are the attempts at one token. All zones of a process share them, or each would use up a try with a wrong PIN.
+type logins struct {
+	mu         sync.Mutex
+	refusedPIN [sha256.Size]byte
+}
+
+var loginsByToken sync.Map // from Settings with only Module and Token
+
 // New does not connect yet.
-func New(settings Settings) *Token { return &Token{settings: settings} }
+func New(settings Settings) *Token {
+	shared, _ := loginsByToken.LoadOrStore(Settings{Module: settings.Module, Token: settings.Token}, new(logins))
+	t := &Token{settings: settings}
+	t.logins, _ = shared.(*logins)
+	return t
+}
 
 // Sessions is how many signatures are worth asking for at once.
 func (t *Token) Sessions() int { return t.settings.Sessions }
@@ -99,7 +112,9 @@ func (t *Token) logIn() (*helper, error) {
 	}
 	refusal := fmt.Errorf("it has refused the PIN in %s; that one is not tried again, so put the right one there", t.settings.PINFile)
 	mark := sha256.Sum256([]byte(pin))
-	if mark == t.refusedPIN {
+	t.logins.mu.Lock()
+	defer t.logins.mu.Unlock()
+	if mark == t.logins.refusedPIN {
 		return nil, refusal
 	}
 	h, err := startHelper()
@@ -109,7 +124,7 @@ func (t *Token) logIn() (*helper, error) {
 	login := Login{Module: t.settings.Module, Token: t.settings.Token, PIN: pin, Sessions: t.settings.Sessions}
 	opened, err := call[Opened](h, "Open", login, callTimeout)
 	if err == nil && opened.PINRefused {
-		t.refusedPIN = mark
+		t.logins.refusedPIN = mark
 		err = refusal
 	}
 	if err != nil {

@@ -6,9 +6,10 @@ import "crypto"
 // Service, reading from the descriptor RequestsFD and writing to RepliesFD, since a module
 // may print on standard output.
 const (
-	Helper                = "viewmerge-pkcs11"
-	Service               = "Token"
-	RequestsFD, RepliesFD = 3, 4
+	Helper     = "viewmerge-pkcs11"
+	Service    = "Token"
+	RequestsFD = 3
+	RepliesFD  = 4
 )
 
 // Login is the argument of Open, which comes first.

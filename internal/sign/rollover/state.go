@@ -127,7 +127,7 @@ func (s *State) KSK() *Key { return s.first(func(k *Key) bool { return k.Wanted 
 // ZSK is the wanted one, or nil while a KSK has both roles.
 func (s *State) ZSK() *Key { return s.first(func(k *Key) bool { return k.Wanted && !k.KSK }) }
 
-// IsPublished, SignsKeys, SignsData and IsAnnounced are a key's roles.
+// IsPublished reports whether the key is in the DNSKEY RRset.
 func (k *Key) IsPublished() bool { return k.DNSKEY.On }
 
 // SignsKeys is for the DNSKEY RRset, CDS and CDNSKEY.
