@@ -72,18 +72,19 @@ func TestFaultsOfATextAreNamed(t *testing.T) {
 	text := request.Text(ksr.Request, start)
 	lines := strings.SplitAfter(text, "\n")
 	for want, spoiled := range map[string]string{
-		"is it the right file":             "",
-		"r:1: this comes before":           lines[1] + text,
-		"r:6: there is more after":         text + text,
-		"was cut short":                    strings.Join(lines[:4], ""),
-		`version is "2.0"`:                 strings.ReplaceAll(text, " 1.0 ", " 2.0 "),
-		"is not a time":                    strings.Replace(text, " 1893456000 ", " soon ", 1),
-		"before the one above":             lines[2] + lines[3] + text,
-		"there is no DNSKEY":               lines[0] + lines[4],
-		"a directive":                      lines[0] + "$INCLUDE other\n" + lines[4],
-		"this A record does not belong":    lines[0] + "example. 1 A 192.0.2.1\n" + lines[4],
-		"records of both example. and net": lines[0] + lines[1] + lines[2] + strings.Replace(lines[3], "example.", "net.", 1) + lines[4],
-		"more than 64 records":             lines[0] + strings.Repeat(lines[1], 65) + lines[4],
+		"is it the right file":                            "",
+		"r:1: this comes before":                          lines[1] + text,
+		"r:6: there is more after":                        text + text,
+		"was cut short":                                   strings.Join(lines[:4], ""),
+		`version is "2.0"`:                                strings.ReplaceAll(text, " 1.0 ", " 2.0 "),
+		"is not a time":                                   strings.Replace(text, " 1893456000 ", " soon ", 1),
+		"before the one above":                            lines[2] + lines[3] + text,
+		"there is no DNSKEY":                              lines[0] + lines[4],
+		`r:3: ";;\u00a0KeySigningRequest`:                 lines[0] + lines[1] + strings.Replace(lines[2], " ", "\u00a0", 1) + lines[3] + lines[4],
+		"a directive":                                     lines[0] + "$INCLUDE other\n" + lines[4],
+		"this A record does not belong":                   lines[0] + "example. 1 A 192.0.2.1\n" + lines[4],
+		"r:4: there are records of both example. and net": lines[0] + lines[1] + lines[2] + strings.Replace(lines[3], "example.", "net.", 1) + lines[4],
+		"more than 64 records":                            lines[0] + strings.Repeat(lines[1], 65) + lines[4],
 	} {
 		_, err := ksr.Parse(ksr.Request, "r", spoiled)
 		dnstest.WantError(t, err, want)

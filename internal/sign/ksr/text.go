@@ -1,7 +1,6 @@
 package ksr
 
 import (
-	"errors"
 	"fmt"
 	"regexp"
 	"strconv"
@@ -57,18 +56,21 @@ func (b *Bundle) UnmarshalText(text []byte) error {
 // parser collects the lines of one bundle at a time.
 type parser struct {
 	kind   Kind
+	label  string
 	series Series
 	lines  strings.Builder
+	number int // of the present line
+	start  int // and of the bundle's heading
 	ended  bool
 }
 
 // Parse reads a text that errors call label. It verifies no signature.
 func Parse(kind Kind, label, text string) (Series, error) {
-	p, number := parser{kind: kind}, 0
+	p := parser{kind: kind, label: label}
 	for line := range strings.Lines(text) {
-		number++
+		p.number++
 		if err := p.readLine(line); err != nil {
-			return nil, fmt.Errorf("%s:%d: %w", label, number, err)
+			return nil, err
 		}
 	}
 	switch {
@@ -80,19 +82,25 @@ func Parse(kind Kind, label, text string) (Series, error) {
 	return p.series, nil
 }
 
+func (p *parser) fault(format string, values ...any) error {
+	return fmt.Errorf("%s:%d: %s", p.label, p.number, fmt.Sprintf(format, values...))
+}
+
 func (p *parser) readLine(line string) error {
 	match, content := heading.FindStringSubmatch(line), strings.TrimSpace(line)
 	switch {
+	case match == nil && strings.Contains(line, string(p.kind)):
+		return p.fault("%+q is no sound heading; copy the file again, as plain text", content)
 	case match == nil && (content == "" || content[0] == ';'):
-		return nil
+		content = ""
 	case p.ended:
-		return errors.New("there is more after the closing line; give one file at a time")
+		return p.fault("there is more after the closing line; give one file at a time")
 	case match != nil:
 		return p.readHeading(Kind(match[1]), match[2], match[3])
 	case p.series == nil:
-		return fmt.Errorf("this comes before the first line that starts with \";; %s\"; is it the right file?", p.kind)
+		return p.fault("this comes before the first line that starts with \";; %s\"; is it the right file?", p.kind)
 	case content[0] == '$':
-		return errors.New("a directive does not belong here")
+		return p.fault("a directive does not belong here")
 	}
 	p.lines.WriteString(content + "\n")
 	return nil
@@ -101,15 +109,17 @@ func (p *parser) readLine(line string) error {
 func (p *parser) readHeading(kind Kind, version, when string) error {
 	switch {
 	case kind != p.kind:
-		return fmt.Errorf("this is a %s, and a %s is needed", kind, p.kind)
+		return p.fault("this is a %s, and a %s is needed", kind, p.kind)
 	case version != formatVersion:
-		return fmt.Errorf("the format's version is %q, and only %s is known", version, formatVersion)
+		return p.fault("the format's version is %q, and only %s is known", version, formatVersion)
 	}
 	if p.series != nil {
 		if err := p.endBundle(); err != nil {
 			return err
 		}
 	}
+	p.lines.Reset()
+	p.start = p.number
 	if when == "generated" {
 		p.ended = true
 		return nil
@@ -118,31 +128,33 @@ func (p *parser) readHeading(kind Kind, version, when string) error {
 	from := time.Unix(int64(seconds), 0).UTC()
 	switch {
 	case err != nil:
-		return fmt.Errorf("%q is not a time in seconds since 1970", when)
+		return p.fault("%q is not a time in seconds since 1970", when)
 	case len(p.series) == MaxBundles:
-		return fmt.Errorf("there are more than %d sets of keys; ask for a shorter period", MaxBundles)
+		return p.fault("there are more than %d sets of keys; ask for a shorter period", MaxBundles)
 	case p.series == nil || from.After(p.series.Last().From):
-	case from.Equal(p.series.Last().From): // keymgr repeats the last time if keys change just then
+	case from.Equal(p.series.Last().From): // the later one replaces it at once
 		p.series = p.series[:len(p.series)-1]
 	default:
-		return errors.New("this time is before the one above it")
+		return p.fault("this time is before the one above it")
 	}
 	p.series = append(p.series, Bundle{From: from})
 	return nil
 }
 
 func (p *parser) endBundle() error {
-	b, text := p.series.Last(), p.lines.String()
-	p.lines.Reset()
-	err := zonefile.EachRecordOfText(b.String(), text, func(r wire.Record) error {
-		b.Records = append(b.Records, r.Clone())
-		return p.checkRecord(&r)
-	})
-	if err != nil {
-		return err
+	b := p.series.Last()
+	read := func(text string) error {
+		b.Records = nil
+		return zonefile.EachRecordOfText(p.label, text, func(r wire.Record) error {
+			b.Records = append(b.Records, r.Clone())
+			return p.checkRecord(&r)
+		})
+	}
+	if read(p.lines.String()) != nil {
+		return read(strings.Repeat("\n", p.start) + p.lines.String()) // for an error with the file's own line
 	}
 	if rrset, _ := wire.FindSet(b.Records, p.zone(), wire.TypeDNSKEY); rrset == nil {
-		return fmt.Errorf("%s: there is no DNSKEY record", b)
+		return p.fault("there is no DNSKEY record above this line")
 	}
 	b.alignTTLs()
 	return nil
