@@ -122,8 +122,8 @@ groups:
         annotations: {summary: "Queries are lost to {{ $labels.reason }}."}
       - alert: ViewmergeRolloverStalled
         expr: >-
-          viewmerge_publish_rollover_stalled_seconds{party=~"publisher|secondaries"} > 6 * 3600
-          or viewmerge_publish_rollover_stalled_seconds > 14 * 86400
+          viewmerge_publish_rollover_wait_seconds{party=~"publisher|secondaries"} > 6 * 3600
+          or viewmerge_publish_rollover_wait_seconds > 14 * 86400
         for: 30m
         labels: {severity: warning}
         annotations: {summary: "A key of {{ $labels.zone }} has waited too long for the {{ $labels.party }}; viewmerge keys says what for."}

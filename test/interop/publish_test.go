@@ -222,7 +222,7 @@ func TestThePageAndTheMetricsShowAPublisher(t *testing.T) {
 		t.Errorf("the page has errors:\n%s", page)
 	}
 	metrics, manual := metricsOf(t, address), dnstest.Read("../../docs/operations.md")
-	dnstest.WantText(t, metrics, `viewmerge_publish_rollover{kind="zsk",zone="example."} 1`, `viewmerge_publish_rollover_stalled_seconds{party="parent",zone="example."} 0`)
+	dnstest.WantText(t, metrics, `viewmerge_publish_rollover{kind="zsk",zone="example."} 1`, `viewmerge_publish_rollover_wait_seconds{party="parent",zone="example."} 0`)
 	dnstest.WantText(t, metrics, `viewmerge_publish_held{kind="source",zone="example."} 1`,
 		fmt.Sprintf(`viewmerge_publish_secondary_serial{secondary="%s",zone="example."} 2`, secondary),
 		fmt.Sprintf(`viewmerge_publish_secondary_problem{secondary="%s",zone="example."} 1`, silent))

@@ -42,6 +42,7 @@ func newRolling(t *testing.T, zone string, prepare func(dir string)) *rolling {
 		secondaryEntry(t, "secure", r.proxyAt) + secondaryEntry(t, "whole", r.secondaries[0]) + secondaryEntry(t, "whole", r.secondaries[1])
 	r.dir = publisherSite(t, address, "log.level = \"debug\"", zone)
 	prepare(r.dir)
+	dnstest.Write(t, r.path("anchor.ds"), viewmerge(t, r.dir, "ds", "--keys", "keys"))
 	r.publish(shortDS(t, &signed{anchor: r.path("anchor.ds")}))
 	r.runs = append(r.runs, lab.Publisher(t, r.dir))
 	return r
@@ -189,7 +190,7 @@ func (r *rolling) wantSmallSteps() {
 }
 
 func TestKeysRollUnderUnboundAndBIND(t *testing.T) {
-	lab.NeedIsolated(t, "knotd", "nsd", "unbound", "named")
+	lab.NeedIsolated(t, "knotd", "nsd", "unbound", "named", "dnssec-keygen", "dnssec-settime", "dnssec-verify")
 	token := lab.SoftHSM(t)
 	for name, test := range map[string]func(*testing.T){
 		"all three":           rollAll,
@@ -204,7 +205,11 @@ func TestKeysRollUnderUnboundAndBIND(t *testing.T) {
 }
 
 func rollAll(t *testing.T) {
-	r := newRolling(t, `policy.parent_command = 'printf %s "$VIEWMERGE_DS" > draft && mv draft asked.ds'`+"\n", func(string) {})
+	r := newRolling(t, `policy.parent_command = 'printf %s "$VIEWMERGE_DS" > draft && mv draft asked.ds'`+"\n", func(dir string) {
+		dnstest.Check(t, errors.Join(os.RemoveAll(filepath.Join(dir, "keys")), os.Mkdir(filepath.Join(dir, "keys"), 0o700)))
+		lab.Run(t, dir, "dnssec-keygen", "-K", "keys", "-a", "ECDSAP256SHA256", "example.")
+		lab.Run(t, dir, "dnssec-keygen", "-K", "keys", "-a", "ECDSAP256SHA256", "-f", "KSK", "example.")
+	})
 	r.serve()
 	finish := r.wantAD()
 
@@ -230,6 +235,11 @@ func rollAll(t *testing.T) {
 	r.verify()
 	finish()
 	r.wantSmallSteps()
+	for _, archived := range dnstest.Must(filepath.Glob(r.path("keys/archive/*/*.key"))) {
+		if times := lab.Run(t, "", "dnssec-settime", "-p", "PAD", archived); strings.Contains(times, "UNSET") || !strings.Contains(times, "Delete") {
+			t.Errorf("BIND reads %s as:\n%s", archived, times)
+		}
+	}
 	path := dnstest.File(t, dnstest.Text(dnstest.Zone(t, transferFrom(t, r.secondaries[0]).Text())))
 	dnstest.WantText(t, lab.Run(t, "", "dnssec-verify", "-o", "example.", path), "RSASHA256: KSKs: 1 active", "Zone fully signed")
 }
@@ -239,7 +249,6 @@ func rollInHSM(t *testing.T, token *lab.HSM) {
 	r := newRolling(t, zone, func(dir string) {
 		dnstest.Check(t, os.RemoveAll(filepath.Join(dir, "keys")))
 		viewmerge(t, dir, append([]string{"keygen", "--zone", "example.", "--keys", "keys"}, token.Flags()...)...)
-		dnstest.Write(t, filepath.Join(dir, "anchor.ds"), viewmerge(t, dir, "ds", "--keys", "keys"))
 	})
 	first := r.keys().Keys
 	r.serve()

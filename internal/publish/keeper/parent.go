@@ -82,13 +82,16 @@ func DS(dir string, now time.Time) (records []wire.Record, err error) {
 
 // dsOf goes by the times if there is no state, or if they have since ended a key that it names.
 func dsOf(state *rollover.State, pairs []*keys.Pair, now time.Time) []wire.Record {
-	byTimes := keys.DS(pairs, now)
 	if state == nil {
-		return byTimes
+		return keys.DS(pairs, now)
 	}
 	entries := state.Select((*rollover.Key).IsEntry)
-	if state.Bundle == nil && len(entries.Anchored(byTimes)) < len(entries) && byTimes != nil {
-		return byTimes
+	hasEnded := func(key *dnssec.Key) bool {
+		pair := keys.Find(pairs, key)
+		return pair == nil || pair.IsDeleted(now)
+	}
+	if state.Bundle == nil && slices.ContainsFunc(entries, hasEnded) {
+		return keys.DS(pairs, now)
 	}
 	return keys.DSOf(entries)
 }
@@ -96,10 +99,13 @@ func dsOf(state *rollover.State, pairs []*keys.Pair, now time.Time) []wire.Recor
 // KeepAnchor gives the anchor file what DS gives. It leaves a file alone that is not there, or has other than the zone's DS records.
 // Without a policy, nothing but the gate has judged the keys, so it waits until they are published.
 func (k *Keeper) KeepAnchor(now time.Time, arePublished bool) error {
-	if k.state == nil && !arePublished || k.zone.Anchor == "" {
+	if k.state == nil && !arePublished || k.readError != nil || k.zone.Anchor == "" {
 		return nil
 	}
-	wanted := dsOf(k.state, k.pairs, now)
+	wanted := keys.DS(k.pairs, now)
+	if k.state != nil {
+		wanted = keys.DSOf(k.state.Select((*rollover.Key).IsEntry))
+	}
 	text := keys.Lines(wanted)
 	if text == k.anchored || wanted == nil {
 		return nil

@@ -81,7 +81,7 @@ func (s *snapshot) describeRollovers(r *status.Keys) {
 	}
 	for _, w := range s.state.Waits(s.policy) {
 		r.Waits = append(r.Waits, status.Wait{
-			Tag: w.Key.Public.Tag, Party: string(w.Party), For: w.For, LeftSeconds: w.Left.Round(time.Second).Seconds(), StalledSeconds: w.Stalled.Round(time.Second).Seconds(),
+			Tag: w.Key.Public.Tag, Party: string(w.Party), For: w.For, LeftSeconds: w.Left.Round(time.Second).Seconds(), WaitedSeconds: w.Waited.Round(time.Second).Seconds(),
 		})
 		if w.Party == rollover.Parent {
 			r.ToDo = append(r.ToDo, fmt.Sprintf("have the parent replace its DS records with this one, unless it has been asked: %s", strings.Join(r.DS, "; ")))

@@ -122,7 +122,7 @@ func (z *Zone) dueCatchup() int {
 		return 0
 	}
 	size, batches := z.signed.CatchupBatch()
-	pause := time.Duration(z.present.signatures) * time.Second / time.Duration(batches)
+	pause := min(time.Duration(z.present.signatures)*time.Second, z.applied.Refresh.Duration) / time.Duration(batches)
 	if z.uptime-z.lastBatchAt < pause || !z.evidence().HasTakenLastBatch() {
 		return 0
 	}

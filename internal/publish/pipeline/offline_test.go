@@ -55,6 +55,9 @@ func offlineRig(t *testing.T) (*rig, *ceremony) {
 	c.hold(r, 100*day)
 	r.runFor(3 * day)
 	r.wantPublished(1)
+	if report := r.Report().Keys; len(report.Rollovers) > 0 || len(r.publishedKeys()) != 3 {
+		t.Fatal(report.Text("", r.now))
+	}
 	return r, c
 }
 

@@ -45,7 +45,7 @@ const onRequest = `zsk_lifetime = "0s"`
 func (r *rig) runFor(span time.Duration) {
 	for end := r.now.Add(span); r.now.Before(end); {
 		pause := day
-		if slices.ContainsFunc(r.Report().Keys.Waits, func(w status.Wait) bool { return w.StalledSeconds < day.Seconds() }) {
+		if slices.ContainsFunc(r.Report().Keys.Waits, func(w status.Wait) bool { return w.WaitedSeconds < 2*day.Seconds() }) {
 			pause = time.Hour
 		}
 		r.tick(min(pause, end.Sub(r.now)))
@@ -127,7 +127,7 @@ func TestARolloverWaitsForEverAndSaysWhatFor(t *testing.T) {
 	r.runFor(100 * day)
 	r.kill()
 	r.runFor(day)
-	if wait := r.wantWait(rollover.Secondaries, "127.0.2.1:53 to answer"); wait.StalledSeconds < (100*day).Seconds() || !r.dataSigners().Has(r.zsk.Key) {
+	if wait := r.wantWait(rollover.Secondaries, "127.0.2.1:53 to answer"); wait.WaitedSeconds < (100*day).Seconds() || !r.dataSigners().Has(r.zsk.Key) {
 		t.Fatalf("%+v, and %s signs", wait, r.dataSigners())
 	}
 	_, err := r.order(keeper.Order{Action: keeper.Roll, Kind: rollover.ZSK})
@@ -504,5 +504,40 @@ func TestALostKeyCanBeReplaced(t *testing.T) {
 		if !r.publishes(successor) || !strings.Contains(dnstest.Read(r.rolloverFile()), "wanted") {
 			t.Errorf("%s are published", r.publishedKeys())
 		}
+	}
+}
+
+func TestAZoneWithOneKeyGetsAKSKAndAZSK(t *testing.T) {
+	r := newRig(t, watchers+"policy = {"+onRequest+"}", keys.ECDSAP256)
+	dnstest.Check(t, errors.Join(os.Remove(r.ksk.Path), os.Remove(privatePath(r.ksk))))
+	r.parentHas(r.zsk)
+	r.give(registry(1, 5, 5))
+	old := r.printedDS()
+	r.roll(rollover.KSK, "")
+	if r.printedDS() != old {
+		t.Errorf("too early, ds prints %s", r.printedDS())
+	}
+	r.followParentFor(5 * day)
+	r.wantAtRest()
+}
+
+// sign knows no policy, so its operator may go on by the times and leave the state behind.
+func TestDSGoesByTheTimesOnceTheyHaveEndedThePolicysKSK(t *testing.T) {
+	r := rollingRig(t, onRequest)
+	successor := r.newKey(true)
+	r.setTime(r.ksk, "Delete", 0)
+	if want := keys.DSText([]*keys.Pair{successor}, r.now); r.printedDS() != want {
+		t.Errorf("ds prints %s", r.printedDS())
+	}
+}
+
+func TestAnAnchorFileWithOtherRecordsIsLeftAlone(t *testing.T) {
+	r := rollingRig(t, onRequest)
+	foreign := strings.Replace(r.printedDS(), "example.", "other.", 1)
+	anchor := dnstest.Write(t, filepath.Join(r.dir, "anchor.ds"), foreign)
+	r.roll(rollover.KSK, "")
+	r.followParentFor(3 * day)
+	if dnstest.Read(anchor) != foreign {
+		t.Errorf("it has %s", dnstest.Read(anchor))
 	}
 }

@@ -20,7 +20,7 @@ var (
 	publishJournal    = gauge("publish_journal_bytes", "The size of the differences that are kept.", "zone")
 	publishAudit      = gauge("publish_audit_timestamp_seconds", "When the whole zone last passed an audit.", "zone")
 	rolloverActive    = gauge("publish_rollover", "1 if a rollover of this kind is under way.", "zone", "kind")
-	rolloverStalled   = gauge("publish_rollover_stalled_seconds", "How long a step of a key has lacked evidence from this party, or 0.", "zone", "party")
+	rolloverWait      = gauge("publish_rollover_wait_seconds", "How long a step of a key has waited for this party, or 0.", "zone", "party")
 	keyTasks          = gauge("publish_key_tasks", "Things that viewmerge keys asks the operator to do.", "zone")
 	offlineLeft       = gauge("publish_offline_ksk_seconds", "Time until the signatures of the offline KSK run out.", "zone")
 	secondarySerial   = gauge("publish_secondary_serial", "The SOA serial that a target of NOTIFY last gave.", "zone", "secondary")
@@ -71,14 +71,14 @@ func (out emitter) keys(zone string, k *status.Keys, now time.Time) {
 	for _, kind := range status.RolloverKinds {
 		out.emit(rolloverActive, oneIf(slices.Contains(k.Rollovers, kind)), zone, kind)
 	}
-	for _, party := range status.StallParties {
+	for _, party := range status.Parties {
 		var longest float64
 		for _, wait := range k.Waits {
 			if wait.Party == party {
-				longest = max(longest, wait.StalledSeconds)
+				longest = max(longest, wait.WaitedSeconds)
 			}
 		}
-		out.emit(rolloverStalled, longest, zone, party)
+		out.emit(rolloverWait, longest, zone, party)
 	}
 	if !k.SignedUntil.IsZero() {
 		out.emit(offlineLeft, k.SignedUntil.Sub(now).Seconds(), zone)

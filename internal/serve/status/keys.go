@@ -31,8 +31,8 @@ const (
 // RolloverKinds lists what can be under way.
 var RolloverKinds = []string{"zsk", "ksk", "algorithm"}
 
-// StallParties lists whom a rollover can wait for without end.
-var StallParties = []string{"publisher", "signatures", "secondaries", "parent"}
+// Parties lists whom a rollover can wait for.
+var Parties = []string{"publisher", "signatures", "secondaries", "parent", "caches"}
 
 // Keys describes the keys of a published zone.
 type Keys struct {
@@ -66,11 +66,11 @@ type KeyEvent struct {
 
 // Wait is what a key's next step waits for.
 type Wait struct {
-	Tag            uint16  `json:"tag"`
-	Party          string  `json:"party"` // one of StallParties, or caches
-	For            string  `json:"for"`
-	LeftSeconds    float64 `json:"left_seconds"`    // once the evidence is there
-	StalledSeconds float64 `json:"stalled_seconds"` // without the evidence
+	Tag           uint16  `json:"tag"`
+	Party         string  `json:"party"` // one of Parties
+	For           string  `json:"for"`
+	LeftSeconds   float64 `json:"left_seconds"` // once the evidence is there
+	WaitedSeconds float64 `json:"waited_seconds"`
 }
 
 func wholeSeconds(seconds float64) time.Duration { return time.Duration(seconds) * time.Second }
@@ -79,7 +79,7 @@ func (w *Wait) line() string {
 	if w.Party == "caches" {
 		return fmt.Sprintf("key %d: for %s, %v more", w.Tag, w.For, wholeSeconds(w.LeftSeconds))
 	}
-	return fmt.Sprintf("key %d: for %s (%v so far)", w.Tag, w.For, wholeSeconds(w.StalledSeconds))
+	return fmt.Sprintf("key %d: for %s (%v so far)", w.Tag, w.For, wholeSeconds(w.WaitedSeconds))
 }
 
 func (k *Keys) summarize(out *strings.Builder, now time.Time) {

@@ -62,6 +62,9 @@ func (p *Pair) activated(now time.Time) bool { return p.reached(Activate, now) |
 // Time returns the zero time for an event that is not set.
 func (p *Pair) Time(event Event) time.Time { return p.timing[event] }
 
+// IsDeleted reports whether its Delete time has come.
+func (p *Pair) IsDeleted(now time.Time) bool { return p.reached(Delete, now) }
+
 // IsStandby reports whether the key can sign, and has never been in use.
 func (p *Pair) IsStandby(now time.Time) bool {
 	isSpent := p.reached(Inactive, now) || p.reached(Delete, now) || p.Revoked(now)

@@ -24,7 +24,10 @@ const (
 
 // UnderWay lists the rollovers in which an old key is still in use.
 func (s *State) UnderWay() (kinds []Kind) {
-	isOld := func(k *Key) bool { return !k.Wanted && k.isInUse() }
+	// A response keeps a ZSK published long after its rollover.
+	isOld := func(k *Key) bool {
+		return !k.Wanted && k.isInUse() && (s.Bundle == nil || k.KSK || !k.Signatures.IsGone())
+	}
 	if s.has(func(k *Key) bool { return isOld(k) && s.isOutgoing(k) }) {
 		return []Kind{Algorithm}
 	}

@@ -10,11 +10,11 @@ import (
 
 // Waiting is one wait that has not ended.
 type Waiting struct {
-	Key     *Key
-	Party   Party
-	For     string        // completes "waits for"
-	Left    time.Duration // once the evidence is there
-	Stalled time.Duration // how long it has been without
+	Key    *Key
+	Party  Party
+	For    string        // completes "waits for"
+	Left   time.Duration // once the evidence is there
+	Waited time.Duration // for this party, or for the evidence as a whole
 }
 
 // Waits lists them. Of those that one key has for one party, it keeps the longest.
@@ -23,7 +23,7 @@ func (s *State) Waits(p Policy) (waits []Waiting) {
 		i := slices.IndexFunc(waits, func(other Waiting) bool { return other.Key == w.Key && other.Party == w.Party })
 		if i < 0 {
 			waits = append(waits, w)
-		} else if w.Left+w.Stalled > waits[i].Left+waits[i].Stalled {
+		} else if w.Left+w.Waited > waits[i].Left+waits[i].Waited {
 			waits[i] = w
 		}
 	}
@@ -32,10 +32,10 @@ func (s *State) Waits(p Policy) (waits []Waiting) {
 
 func (s *State) everyWait(p Policy) (waits []Waiting) {
 	add := func(k *Key, w *Wait, needed time.Duration, cached string) {
-		waiting := Waiting{Key: k, Party: w.last.party, For: w.last.text, Left: max(0, needed-w.Passed), Stalled: w.Spent - w.Passed}
+		waiting := Waiting{Key: k, Party: w.last.party, For: w.last.text, Left: max(0, needed-w.Passed), Waited: w.Spent - w.Passed}
 		switch {
 		case w.counting:
-			waiting = Waiting{Key: k, Party: Caches, For: cached + " to leave the caches", Left: waiting.Left}
+			waiting = Waiting{Key: k, Party: Caches, For: cached + " to leave the caches", Left: waiting.Left, Waited: w.Passed}
 		case w.last.holds():
 			waiting.Party = Publisher
 			waiting.For = "the publisher to bring out the change"

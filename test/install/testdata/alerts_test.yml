@@ -106,10 +106,10 @@ tests:
             exp_annotations: {summary: "a is silent, refuses NOTIFY or is ahead for bad.; see viewmerge status."}
   - interval: 1m
     input_series:
-      - {series: 'viewmerge_publish_rollover_stalled_seconds{zone="bad.", party="secondaries"}', values: 25000x40}
-      - {series: 'viewmerge_publish_rollover_stalled_seconds{zone="bad.", party="parent"}', values: 1300000x40}
-      - {series: 'viewmerge_publish_rollover_stalled_seconds{zone="sound.", party="parent"}', values: 1000000x40}
-      - {series: 'viewmerge_publish_rollover_stalled_seconds{zone="sound.", party="signatures"}', values: 90000x40}
+      - {series: 'viewmerge_publish_rollover_wait_seconds{zone="bad.", party="secondaries"}', values: 25000x40}
+      - {series: 'viewmerge_publish_rollover_wait_seconds{zone="bad.", party="parent"}', values: 1300000x40}
+      - {series: 'viewmerge_publish_rollover_wait_seconds{zone="sound.", party="parent"}', values: 1000000x40}
+      - {series: 'viewmerge_publish_rollover_wait_seconds{zone="sound.", party="signatures"}', values: 90000x40}
       - {series: 'viewmerge_publish_offline_ksk_seconds{zone="bad."}', values: 500000x40}
       - {series: 'viewmerge_publish_offline_ksk_seconds{zone="soon."}', values: 2000000x40}
       - {series: 'viewmerge_publish_offline_ksk_seconds{zone="sound."}', values: 3000000x40}

@@ -48,7 +48,7 @@ function nextEvent(key, now) {
 }
 
 function waitLine(wait) {
-  const time = wait.party === "caches" ? `${duration(1000 * wait.left_seconds)} more` : `${duration(1000 * wait.stalled_seconds)} so far`;
+  const time = wait.party === "caches" ? `${duration(1000 * wait.left_seconds)} more` : `${duration(1000 * wait.waited_seconds)} so far`;
   return html("li", {}, `Key ${wait.tag} waits for ${wait.for} (${time}).`);
 }
 
