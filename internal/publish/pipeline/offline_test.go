@@ -61,6 +61,38 @@ func offlineRig(t *testing.T) (*rig, *ceremony) {
 	return r, c
 }
 
+func (r *rig) untilNextZSK() time.Duration {
+	listed := r.Report().Keys.Keys
+	active := slices.IndexFunc(listed, func(key status.Key) bool { return key.Role == "zsk" && key.State == status.KeyActive })
+	return listed[active].Next.Time.Sub(r.now)
+}
+
+func TestARequestThatCannotWorkIsRefused(t *testing.T) {
+	r, _ := offlineRig(t)
+	for lifetime, want := range map[string]string{"5h": "must be at least 6h0m3s", "1d": "more than 100 ZSKs"} {
+		r.configure(watchers + "policy = {offline_ksk = true, zsk_lifetime = '" + lifetime + "'}")
+		r.tick(time.Second)
+		_, err := r.order(keeper.Order{Action: keeper.Request, Period: 200 * day})
+		dnstest.WantError(t, err, want)
+	}
+}
+
+func TestARestartWithAnOfflineKSKKnowsWhatTheZoneHas(t *testing.T) {
+	r, _ := offlineRig(t)
+	serial := r.current().Serial()
+	r.kill()
+	r.after(time.Second)
+	r.wantPublished(1)
+	r.close()
+	dnstest.Check(t, os.Remove(r.rolloverFile()))
+	dnstest.Check(t, r.open(nil))
+	if r.current().Serial() != serial {
+		t.Errorf("serial %d became %d", serial, r.current().Serial())
+	}
+	r.runFor(40 * day)
+	r.wantPublished(1)
+}
+
 func TestAResponseThatWouldHarmTheZoneIsRefused(t *testing.T) {
 	r, c := offlineRig(t)
 	sound := c.answer(r, keeper.Order{Period: 100 * day})
@@ -184,7 +216,7 @@ func TestAKSKComesBackOnline(t *testing.T) {
 // After an outage the clock is in doubt, and the zone keeps a bundle that the response has replaced.
 func TestARequestSoonAfterAnOutageIsInOrder(t *testing.T) {
 	r, c := offlineRig(t)
-	r.runFor(r.Report().Keys.Keys[2].Events[0].Time.Add(30*day - time.Hour).Sub(r.now))
+	r.runFor(r.untilNextZSK() - time.Hour)
 	r.restart()
 	r.tick(3 * time.Hour)
 	c.hold(r, 100*day)

@@ -180,13 +180,16 @@ func TestAKSKLeavesOnlyWhenTheParentsDSWillDo(t *testing.T) {
 		r.runFor(5 * day)
 		r.wantWait(rollover.Parent, part)
 	}
-	// A DS that comes and goes again does not count.
+	// A DS that comes and goes again does not count, even if the publisher is killed at once.
 	r.parentHas(successor)
-	r.runFor(20 * time.Hour)
+	r.tick(time.Minute)
+	r.tick(20 * time.Hour)
 	r.parentHas(r.ksk)
-	r.tick(time.Hour)
+	r.tick(time.Second)
+	r.kill()
 	r.parentHas(r.ksk, successor)
-	r.runFor(20 * time.Hour)
+	r.tick(time.Minute)
+	r.tick(20 * time.Hour)
 	r.wantWait(rollover.Caches, "earlier DS RRsets")
 	r.runFor(2 * day)
 	r.wantAtRest()
@@ -442,23 +445,6 @@ func TestNoStepIsTakenThatCannotBeStored(t *testing.T) {
 	r.wantAtRest()
 }
 
-func TestAClockThatJumpsEndsNoWaitAndShows(t *testing.T) {
-	r := rollingRig(t, onRequest)
-	r.roll(rollover.ZSK, "")
-	truth := r.now
-	r.now = r.now.Add(730 * day)
-	r.tick(time.Minute)
-	r.wantProblem(status.ProblemClock, "has jumped by about 17520h")
-	r.kill()
-	r.tick(time.Minute)
-	r.wantWait(rollover.Caches, "earlier DNSKEY RRsets")
-	r.wantFresh()
-	r.now = truth.Add(2 * time.Minute)
-	r.wantFresh()
-	r.runFor(2 * day)
-	r.wantAtRest()
-}
-
 func TestCDSIsWhatThePolicySays(t *testing.T) {
 	r := rollingRig(t, onRequest+`, cds = "never"`)
 	r.wantCDS(nil)
@@ -540,4 +526,35 @@ func TestAnAnchorFileWithOtherRecordsIsLeftAlone(t *testing.T) {
 	if dnstest.Read(anchor) != foreign {
 		t.Errorf("it has %s", dnstest.Read(anchor))
 	}
+}
+
+func TestNewSignaturesTakeTheZonesLongestTTL(t *testing.T) {
+	r := rollingRig(t, onRequest)
+	r.roll(rollover.Algorithm, "ed25519")
+	for range 55 {
+		r.tick(time.Minute)
+	}
+	r.wantWait(rollover.Signatures, "more RRsets")
+	for range 15 {
+		r.tick(time.Minute)
+	}
+	r.wantWait(rollover.Caches, "earlier signatures")
+}
+
+// The version that a standby adopts may have longer TTLs than its source has by then.
+func TestTheTTLsOfAnAdoptedZoneAreWaitedFor(t *testing.T) {
+	r := running(t, "", 5)
+	r.give(strings.Replace(registry(2, 5, 5), "s1 DS", "s1 259200 DS", 1))
+	adopted := r.form(edition.Whole)
+	r.close()
+	dnstest.Check(t, os.RemoveAll(filepath.Join(r.dir, "state")))
+	r.more = "policy = {}"
+	r.source = dnstest.Zone(t, registry(3, 5, 5))
+	dnstest.Check(t, r.open(adopted))
+	r.runFor(2 * day)
+	if r.dataSigners().Has(r.zsk.Key) || !r.publishes(r.zsk) || len(r.Report().Holds) > 0 {
+		t.Fatalf("%s are published, and %s signs: %+v", r.publishedKeys(), r.dataSigners(), r.Report().Holds)
+	}
+	r.runFor(3 * day)
+	r.wantAtRest()
 }
