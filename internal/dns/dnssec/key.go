@@ -35,6 +35,11 @@ const (
 
 const dnskeyFixedSize = 4
 
+// IsKeyType reports whether a KSK signs this type at the apex.
+func IsKeyType(rtype uint16) bool {
+	return rtype == wire.TypeDNSKEY || rtype == wire.TypeCDS || rtype == wire.TypeCDNSKEY
+}
+
 // Key is a DNSKEY.
 type Key struct {
 	Zone      wire.Name

@@ -65,14 +65,6 @@ func (k *Keeper) CarryOut(order *Order, at steady.Reading) (Result, error) {
 	return Result{}, fmt.Errorf("the publisher does not know the action %q; restart it after an upgrade", order.Action)
 }
 
-// predecessor is the key that a successor takes after.
-func (k *Keeper) predecessor(kind rollover.Kind) *dnssec.Key {
-	if zsk := k.state.ZSK(); kind == rollover.ZSK && zsk != nil {
-		return zsk.Public
-	}
-	return k.state.KSK().Public
-}
-
 func (k *Keeper) roll(order *Order) (Result, error) {
 	algorithm, err := k.checkRoll(order)
 	if err != nil {
@@ -98,7 +90,7 @@ func (k *Keeper) roll(order *Order) (Result, error) {
 		return Result{}, err
 	}
 	added := next.Select(func(key *rollover.Key) bool {
-		return key.Wanted && (order.Kind == rollover.Algorithm || key.KSK == (order.Kind == rollover.KSK))
+		return key.Wanted && order.Kind.Replaces(key.KSK)
 	})
 	return Result{Message: fmt.Sprintf("The %s rollover has begun, with %s. Back up %s; viewmerge keys shows the next steps.", order.Kind.Name(), tagsOf(added), k.zone.Keys)}, nil
 }

@@ -179,9 +179,8 @@ func (s *snapshot) describeByTimes(pair *keys.Pair) status.Key {
 }
 
 func (s *snapshot) stateByTimes(pair *keys.Pair) string {
-	hasEnded := func(event keys.Event) bool { return !pair.Time(event).IsZero() && !pair.Time(event).After(s.now) }
 	switch {
-	case hasEnded(keys.Delete):
+	case pair.Reached(keys.Delete, s.now):
 		return status.KeyRemoved
 	case !pair.Active(s.now) && !pair.Published(s.now):
 		return status.KeyStandby
@@ -189,7 +188,7 @@ func (s *snapshot) stateByTimes(pair *keys.Pair) string {
 		return status.KeyUnmanaged
 	case pair.Active(s.now):
 		return status.KeyActive
-	case hasEnded(keys.Inactive) || pair.Revoked(s.now):
+	case pair.Reached(keys.Inactive, s.now) || pair.Revoked(s.now):
 		return status.KeyRetired
 	}
 	return status.KeyPublished

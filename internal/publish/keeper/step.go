@@ -3,8 +3,6 @@ package keeper
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"slices"
 	"time"
 
 	"viewmerge/internal/dns/dnssec"
@@ -13,9 +11,6 @@ import (
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/steady"
 )
-
-// beginRetry is the pause after a key could not be made.
-const beginRetry = time.Minute
 
 // Moment is how things stand.
 type Moment struct {
@@ -68,70 +63,6 @@ func (k *Keeper) Step(m *Moment) (observed bool, err error) {
 		err = k.tidyFiles()
 	}
 	return m.Evidence != nil, cmp.Or(err, responseErr, k.beginError, k.tellError)
-}
-
-func (k *Keeper) beginDue(next *rollover.State, m *Moment) {
-	due := next.Due(k.policy(), k.now)
-	// A first version, and a response, keep their keys. But each needs a ZSK.
-	if due == nil || next.ZSK() != nil && (m.Evidence == nil || k.zone.Policy.OfflineKSK || next.Bundle != nil) {
-		k.beginError = nil
-		return
-	}
-	if k.beginPause > 0 {
-		return
-	}
-	k.beginError = k.begin(next, due[0], keys.AlgorithmOf(k.predecessor(due[0])))
-	if k.beginError != nil {
-		k.beginError = fmt.Errorf("the %s rollover is due, and cannot begin: %w", due[0].Name(), k.beginError)
-		k.beginPause = beginRetry
-	}
-}
-
-// begin changes next only if it has all the keys.
-func (k *Keeper) begin(next *rollover.State, kind rollover.Kind, algorithm keys.Algorithm) error {
-	roles := map[rollover.Kind][]bool{rollover.ZSK: {false}, rollover.KSK: {true}, rollover.Algorithm: {true, false}}[kind]
-	var successors dnssec.KeySet
-	for _, ksk := range roles {
-		key, err := k.standbyOrNew(algorithm, ksk, nil)
-		if err != nil {
-			return err
-		}
-		successors = append(successors, key)
-	}
-	for _, key := range successors {
-		next.Want(key, key.IsKSK())
-	}
-	return nil
-}
-
-// standbyOrNew prefers a key that the operator has prepared, or that a crash has left unused.
-func (k *Keeper) standbyOrNew(algorithm keys.Algorithm, ksk bool, taken dnssec.KeySet) (*dnssec.Key, error) {
-	fitting := slices.DeleteFunc(k.standbys(), func(p *keys.Pair) bool {
-		return p.IsKSK() != ksk || p.Algorithm != algorithm.Number() || taken.Has(p.Key) || k.token != nil && p.HSMID == nil
-	})
-	if len(fitting) == 0 {
-		return k.newKey(algorithm, ksk)
-	}
-	oldest := slices.MinFunc(fitting, func(a, b *keys.Pair) int { return a.Time(keys.Created).Compare(b.Time(keys.Created)) })
-	return oldest.Key, oldest.Prove()
-}
-
-func (k *Keeper) standbys() []*keys.Pair {
-	return slices.DeleteFunc(slices.Clone(k.pairs), func(p *keys.Pair) bool { return !p.IsStandby(k.now) || k.state.Find(p.Key) != nil })
-}
-
-func (k *Keeper) newKey(algorithm keys.Algorithm, ksk bool) (*dnssec.Key, error) {
-	// An HSM would keep each key whose files could not be written.
-	if err := cmp.Or(k.tokenError, k.save(k.state)); err != nil {
-		return nil, err
-	}
-	pair, err := keys.Make(k.zone.Keys, keys.Order{Zone: k.apex, Algorithm: algorithm, KSK: ksk, Standby: true, Token: k.token}, k.now)
-	if err != nil {
-		return nil, fmt.Errorf("cannot make a key: %w", err)
-	}
-	k.log.Info("made a key; back the directory up", "key", pair.String(), "file", pair.Path)
-	k.ReadFiles()
-	return pair.Key, nil
 }
 
 // tidyFiles writes each key's times to its files, and archives the keys that are finished.

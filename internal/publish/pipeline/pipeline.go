@@ -1,7 +1,7 @@
 // Package pipeline turns each version of a source into a published one. One goroutine for
 // each zone takes what is due (step.go), signs and verifies it (version.go), has the gate
 // judge it (gate.go, keygate.go), stores it, and only then shows it. Package keeper says which
-// keys it should have, from the evidence that keys.go gathers.
+// keys it should have, from the evidence that evidence.go gathers.
 package pipeline
 
 import (

@@ -179,7 +179,7 @@ func DS(pairs []*Pair, now time.Time) []wire.Record {
 	var records []wire.Record
 	for _, p := range pairs {
 		hasKSK := slices.ContainsFunc(pairs, func(other *Pair) bool { return other.IsKSK() && other.Zone.Equal(p.Zone) })
-		if (p.IsKSK() || !hasKSK) && !p.Revoked(now) && !p.reached(Delete, now) {
+		if (p.IsKSK() || !hasKSK) && !p.Revoked(now) && !p.Reached(Delete, now) {
 			records = append(records, p.DS(dsTTL))
 		}
 	}

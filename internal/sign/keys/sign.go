@@ -14,6 +14,9 @@ import (
 	"viewmerge/internal/dns/wire"
 )
 
+// ClockSkew is how long before its first use a signature should start, for resolvers whose clocks are slow.
+const ClockSkew = time.Hour
+
 // Sign makes the RRSIG over rrset. The pair must have its private half.
 func (p *Pair) Sign(rrset []wire.Record, inception, expiration time.Time) (wire.Record, error) {
 	return p.RRSIG(p.signDigest, rrset, inception, expiration)

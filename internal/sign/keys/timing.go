@@ -47,7 +47,8 @@ func (p *Pair) has(event Event) bool {
 	return set
 }
 
-func (p *Pair) reached(event Event, now time.Time) bool {
+// Reached reports whether the event is set, and has come.
+func (p *Pair) Reached(event Event, now time.Time) bool {
 	return p.has(event) && !now.Before(p.timing[event])
 }
 
@@ -57,36 +58,33 @@ func (p *Pair) untimed() bool {
 	return !p.external && !p.has(Created) && !p.has(Publish) && !p.has(Activate)
 }
 
-func (p *Pair) activated(now time.Time) bool { return p.reached(Activate, now) || p.untimed() }
+func (p *Pair) activated(now time.Time) bool { return p.Reached(Activate, now) || p.untimed() }
 
 // Time returns the zero time for an event that is not set.
 func (p *Pair) Time(event Event) time.Time { return p.timing[event] }
 
-// IsDeleted reports whether its Delete time has come.
-func (p *Pair) IsDeleted(now time.Time) bool { return p.reached(Delete, now) }
-
 // IsStandby reports whether the key can sign, and has never been in use.
 func (p *Pair) IsStandby(now time.Time) bool {
-	isSpent := p.reached(Inactive, now) || p.reached(Delete, now) || p.Revoked(now)
+	isSpent := p.Reached(Inactive, now) || p.Reached(Delete, now) || p.Revoked(now)
 	return p.Private != nil && !p.Published(now) && !p.activated(now) && !isSpent
 }
 
 // Published reports whether the key belongs in the DNSKEY RRset.
 func (p *Pair) Published(now time.Time) bool {
-	started := p.reached(Publish, now) || !p.has(Publish) && p.activated(now)
-	return started && !p.reached(Delete, now)
+	started := p.Reached(Publish, now) || !p.has(Publish) && p.activated(now)
+	return started && !p.Reached(Delete, now)
 }
 
 // Active reports whether the key signs. It may do so before it is published, as
 // the first step to a new algorithm (RFC 6781 4.1.4).
 func (p *Pair) Active(now time.Time) bool {
-	ended := p.reached(Inactive, now) || p.reached(Delete, now) || p.Revoked(now)
+	ended := p.Reached(Inactive, now) || p.Reached(Delete, now) || p.Revoked(now)
 	return p.activated(now) && !ended && !p.external
 }
 
 // Revoked reports whether the key is published as revoked (RFC 5011).
 func (p *Pair) Revoked(now time.Time) bool {
-	return p.Flags&dnssec.FlagRevoke != 0 || p.reached(Revoke, now)
+	return p.Flags&dnssec.FlagRevoke != 0 || p.Reached(Revoke, now)
 }
 
 // SignsRevocation reports whether the key must sign the DNSKEY RRset to show that
@@ -97,7 +95,7 @@ func (p *Pair) SignsRevocation(now time.Time) bool {
 
 // Announced reports whether the key belongs in CDS and CDNSKEY (RFC 7344).
 func (p *Pair) Announced(now time.Time) bool {
-	return p.Published(now) && p.reached(SyncPublish, now) && !p.reached(SyncDelete, now)
+	return p.Published(now) && p.Reached(SyncPublish, now) && !p.Reached(SyncDelete, now)
 }
 
 // At returns the pair as it is published at now: with the revoke flag, and so

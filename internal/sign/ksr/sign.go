@@ -11,9 +11,6 @@ import (
 	"viewmerge/internal/sign/keys"
 )
 
-// clockSkew is how long before its bundle a signature starts.
-const clockSkew = time.Hour
-
 // Signer answers requests.
 type Signer struct {
 	Keys     []*keys.Pair // of the request's zone; the KSKs among them are used as their times say
@@ -27,7 +24,11 @@ func (s Signer) Sign(request Series) (response Series, err error) {
 	s.Keys = slices.DeleteFunc(slices.Clone(s.Keys), func(p *keys.Pair) bool { return !p.IsKSK() })
 	for i := range request {
 		asked := &request[i]
-		for from := asked.From; from.Equal(asked.From) || i+1 < len(request) && from.Before(request[i+1].From); from = s.next(from) {
+		until := asked.From.Add(time.Second) // the last one is signed once
+		if i+1 < len(request) {
+			until = request[i+1].From
+		}
+		for from := asked.From; from.Before(until); from = s.next(from) {
 			if len(response) == MaxBundles {
 				return nil, fmt.Errorf("the response would have more than %d sets of keys; ask for a shorter period, or let signatures last longer", MaxBundles)
 			}
@@ -73,7 +74,7 @@ func (s Signer) signBundle(asked *Bundle, from time.Time) (Bundle, error) {
 	for _, rtype := range []uint16{wire.TypeDNSKEY, wire.TypeCDNSKEY, wire.TypeCDS} {
 		rrset, _ := b.Set(rtype)
 		for _, p := range signing {
-			signature, err := p.Sign(rrset, from.Add(-clockSkew), from.Add(s.Validity))
+			signature, err := p.Sign(rrset, from.Add(-keys.ClockSkew), from.Add(s.Validity))
 			if err != nil {
 				return b, err
 			}

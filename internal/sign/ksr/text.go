@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/zone/zonefile"
@@ -169,12 +170,10 @@ func (p *parser) zone() wire.Name {
 }
 
 func (p *parser) checkRecord(r *wire.Record) error {
-	rtype := r.SetType()
-	isSigned := rtype == wire.TypeDNSKEY || rtype == wire.TypeCDS || rtype == wire.TypeCDNSKEY
 	switch {
 	case !r.Owner.Equal(p.zone()):
 		return fmt.Errorf("there are records of both %s and %s", p.zone(), r.Owner)
-	case r.Type != wire.TypeDNSKEY && (p.kind == Request || !isSigned):
+	case r.Type != wire.TypeDNSKEY && (p.kind == Request || !dnssec.IsKeyType(r.SetType())):
 		return fmt.Errorf("this %s record does not belong in a %s", wire.TypeName(r.Type), p.kind)
 	case len(p.series.Last().Records) > maxRecords:
 		return fmt.Errorf("there are more than %d records for one time", maxRecords)

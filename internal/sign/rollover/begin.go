@@ -59,6 +59,9 @@ func (s *State) CheckBegin(kind Kind) error {
 	return s.CheckRoom()
 }
 
+// Replaces reports whether the rollover brings a new KSK, or else a new ZSK.
+func (k Kind) Replaces(ksk bool) bool { return k == Algorithm || ksk == (k == KSK) }
+
 // Name is how a sentence has it.
 func (k Kind) Name() string {
 	return map[Kind]string{ZSK: "ZSK", KSK: "KSK", Algorithm: "algorithm"}[k]

@@ -76,7 +76,8 @@ func (s *State) announce(now time.Time) {
 
 // isAlgorithmReady reports whether a resolver that knows only the wanted algorithm can validate.
 func (s *State) isAlgorithmReady() bool {
-	zsk, isChanging := s.ZSK(), s.has(func(k *Key) bool { return s.isOutgoing(k) && k.IsPublished() })
+	zsk := s.ZSK()
+	isChanging := s.has(func(k *Key) bool { return s.isOutgoing(k) && k.IsPublished() })
 	return !isChanging || zsk != nil && zsk.DNSKEY.IsEverywhere() && zsk.Signatures.IsEverywhere()
 }
 

@@ -73,12 +73,12 @@ func keyInUse(pair *keys.Pair, use InUse, now time.Time) Key {
 	if k.DNSKEY.On {
 		k.Published = since(keys.Publish)
 	}
-	switch inactive := pair.Time(keys.Inactive); {
+	switch {
 	case k.SignsKeys() || k.SignsData():
 		k.Activated = since(keys.Activate)
-	case !inactive.IsZero() && !inactive.After(now):
+	case pair.Reached(keys.Inactive, now):
 		k.Activated = since(keys.Activate)
-		k.Retired = inactive
+		k.Retired = pair.Time(keys.Inactive)
 	}
 	return k
 }

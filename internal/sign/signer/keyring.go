@@ -160,13 +160,9 @@ func meantForDS(signers, published dnssec.KeySet) dnssec.KeySet {
 	return slices.DeleteFunc(signers, func(key *dnssec.Key) bool { return !key.IsKSK() })
 }
 
-func isKeyType(rtype uint16) bool {
-	return rtype == wire.TypeDNSKEY || rtype == wire.TypeCDS || rtype == wire.TypeCDNSKEY
-}
-
 // isKeySet is false for keys below the apex, which are data like any other.
 func (k *Keyring) isKeySet(r *wire.Record) bool {
-	return isKeyType(r.SetType()) && r.Owner.Equal(k.apexRecords[0].Owner)
+	return dnssec.IsKeyType(r.SetType()) && r.Owner.Equal(k.apexRecords[0].Owner)
 }
 
 // isPresigned reports whether the RRset of r has signatures that cannot be renewed here.

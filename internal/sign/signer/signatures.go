@@ -15,10 +15,7 @@ import (
 	"viewmerge/internal/zone/store"
 )
 
-const (
-	clockSkew     = time.Hour
-	progressEvery = 1 << 10
-)
+const progressEvery = 1 << 10
 
 // signing is the making of one version.
 type signing struct {
@@ -75,7 +72,7 @@ func (s *signing) expiration(r *wire.Record) time.Time {
 
 func (o *Options) earliest() time.Time { return o.Now.Add(-o.Doubt) }
 
-func (o *Options) inception() time.Time { return o.earliest().Add(-clockSkew) }
+func (o *Options) inception() time.Time { return o.earliest().Add(-keys.ClockSkew) }
 
 // lasts reports whether an old signature is valid now and for long enough. One
 // that was made while the clock was ahead is not valid yet.

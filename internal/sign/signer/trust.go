@@ -121,7 +121,7 @@ func KeyringOf(previous *store.Zone, pairs []*keys.Pair) *Keyring {
 	if roles.KeySigners == nil || roles.DataSigners == nil {
 		return nil
 	}
-	roles.Records = slices.DeleteFunc(slices.Collect(previous.Top().Records()), func(r wire.Record) bool { return !isKeyType(r.Type) })
+	roles.Records = slices.DeleteFunc(slices.Collect(previous.Top().Records()), func(r wire.Record) bool { return !dnssec.IsKeyType(r.Type) })
 	return KeyringWith(roles)
 }
 
@@ -134,7 +134,7 @@ func PresignedKeyringOf(previous *store.Zone, pairs []*keys.Pair) *Keyring {
 	if roles.KeySigners == nil || roles.DataSigners == nil {
 		return nil
 	}
-	roles.Records = slices.DeleteFunc(slices.Collect(previous.Top().Records()), func(r wire.Record) bool { return !isKeyType(r.SetType()) })
+	roles.Records = slices.DeleteFunc(slices.Collect(previous.Top().Records()), func(r wire.Record) bool { return !dnssec.IsKeyType(r.SetType()) })
 	return KeyringWith(roles)
 }
 
