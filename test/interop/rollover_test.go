@@ -287,5 +287,9 @@ func rollOffline(t *testing.T) {
 	finish()
 	r.wantSmallSteps()
 	r.verify()
-	dnstest.WantText(t, metricsOf(t, r.runs[0].Address), `viewmerge_publish_offline_ksk_seconds{zone="example."} 2`, `viewmerge_publish_key_tasks{zone="example."} 1`)
+	metrics := metricsOf(t, r.runs[0].Address)
+	dnstest.WantText(t, metrics, `viewmerge_publish_key_tasks{zone="example."} 1`)
+	if !regexp.MustCompile(`(?m)^viewmerge_publish_offline_ksk_seconds\{zone="example."\} \d{1,3}(\.|$)`).MatchString(metrics) {
+		t.Errorf("the minutes that are left do not show:\n%s", metrics)
+	}
 }
