@@ -63,7 +63,7 @@ func (r *rig) askInOneBatch(queries []*dns.Msg) []*dns.Msg {
 	dnstest.Check(r.t, conn.SetDeadline(time.Now().Add(dnstest.Timeout)))
 	sent := make(chan struct{})
 	for _, w := range r.workers {
-		w.loop.Post(func() { <-sent })
+		w.Loop.Post(func() { <-sent })
 	}
 	for i, query := range queries {
 		query.Id = uint16(i)

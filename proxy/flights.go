@@ -76,5 +76,5 @@ func (f flights) land(leader *query, reply []byte) {
 }
 
 func (q *query) resumeOnItsWorker(packet []byte) {
-	q.worker.loop.Post(func() { q.resume(packet, nil) })
+	q.worker.Loop.Post(func() { q.resume(packet, nil) })
 }

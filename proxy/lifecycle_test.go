@@ -21,7 +21,7 @@ const adminOn = "[admin]\nlisten = \"127.0.0.1:0\"\n"
 // request returns the whole response as text.
 func (r *rig) request(method, path string) string {
 	r.t.Helper()
-	request := dnstest.Must(http.NewRequestWithContext(r.t.Context(), method, "http://"+r.listeners.admin.Addr().String()+path, nil))
+	request := dnstest.Must(http.NewRequestWithContext(r.t.Context(), method, "http://"+r.front.Admin.Addr().String()+path, nil))
 	request.Close = true
 	response, err := http.DefaultClient.Do(request)
 	dnstest.Check(r.t, err)
@@ -76,7 +76,7 @@ func TestShutdownDrainsAndFinishesWhatIsInFlight(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, dnstest.Registry, setup{top: "drain_delay = \"1s\"\n" + adminOn, view: `timeout = "10s"`})
 	r.legacy[0].BehaveButForChecks(func(x *dnstest.Exchange) {
-		for !r.workers[0].deaf.Load() {
+		for !r.workers[0].Deaf() {
 			time.Sleep(10 * time.Millisecond)
 		}
 		x.Send(x.Reply)

@@ -5,6 +5,7 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/cache"
 	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/listen"
 	"viewmerge/internal/serve/route"
 	"viewmerge/internal/sys/udp"
 	"viewmerge/internal/zone/store"
@@ -15,19 +16,19 @@ import (
 type lookahead struct {
 	head   wire.Message
 	name   wire.Name
-	hashed [batchSize]*denial.Memo
+	hashed [listen.BatchSize]*denial.Memo
 	local  store.Lookahead
-	memos  [batchSize]denial.Memo // for secure views in memory; the cache has its own
+	memos  [listen.BatchSize]denial.Memo // for secure views in memory; the cache has its own
 }
 
 // lookAhead has the zones in memory and the cache fetch what a batch will need. It
-// returns, for each datagram, the hash that was made on the way, or nil.
-func (w *worker) lookAhead(set *settings, datagrams []udp.Datagram) []*denial.Memo {
+// leaves in w.ahead, for each datagram, the hash that was made on the way, or nil.
+func (w *worker) lookAhead(set *settings, datagrams []udp.Datagram) {
 	a := &w.ahead
 	hashed := a.hashed[:len(datagrams)]
 	clear(hashed)
 	if len(datagrams) == 1 || set.cache == nil && !set.hasLocalViews {
-		return hashed
+		return
 	}
 	if set.cache != nil {
 		w.cache.Use(set.cache)
@@ -35,7 +36,7 @@ func (w *worker) lookAhead(set *settings, datagrams []udp.Datagram) []*denial.Me
 	for i := range datagrams {
 		packet := datagrams[i].Data
 		if set.ProxyProtocol.From.Contains(datagrams[i].Peer.Addr()) {
-			_, packet, _ = parseProxyHeader(packet) // its faults are counted when the query is served
+			_, packet, _ = listen.ParseProxyHeader(packet) // its faults are counted when the query is served
 		}
 		if _, err := a.head.ParseHead(packet); err != nil || a.head.Question.Name == nil {
 			continue
@@ -49,19 +50,18 @@ func (w *worker) lookAhead(set *settings, datagrams []udp.Datagram) []*denial.Me
 	if set.cache != nil {
 		w.cache.Prefetch()
 	}
-	return hashed
 }
 
 // expect announces the question in w.ahead. It returns the hash that it has made, which may be in memo.
 func (w *worker) expect(set *settings, z *route.Zone, memo *denial.Memo) (hashed *denial.Memo) {
 	a := &w.ahead
-	legacy := z.Views[merge.Legacy].Local(w.loop.Now)
+	legacy := z.Views[merge.Legacy].Local(w.Loop.Now)
 	if legacy != nil {
 		a.local.Expect(legacy, a.name, nil)
 	}
 	var chain *cache.Chain
 	if z.Mode == config.Merge || z.Mode == config.Canary {
-		if secure := z.Views[merge.Secure].Local(w.loop.Now); secure != nil {
+		if secure := z.Views[merge.Secure].Local(w.Loop.Now); secure != nil {
 			a.local.Expect(secure, a.name, memo)
 			hashed = memo
 		} else {

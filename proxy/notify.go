@@ -19,13 +19,13 @@ func (q *query) onNotify() {
 		if view == nil || view.Mirror() == nil || q.header.Type != wire.TypeSOA || !q.name.Equal(q.zone.Apex) {
 			continue
 		}
-		key, isPrimary := view.Mirror().Notify(q.client)
+		key, isPrimary := view.Mirror().Notify(q.Client)
 		fromPrimary = fromPrimary || isPrimary
 		if key != nil {
 			keys = append(keys, key)
 		}
 	}
-	if fromPrimary && !q.zone.Transfer.Allow.Contains(q.client) {
+	if fromPrimary && !q.zone.Transfer.Allow.Contains(q.Client) {
 		q.acknowledge(keys)
 	} else {
 		q.relay()

@@ -18,15 +18,13 @@ import (
 	"viewmerge/internal/serve/backend"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/counters"
+	"viewmerge/internal/serve/listen"
 	"viewmerge/internal/serve/route"
 	"viewmerge/internal/serve/status"
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/logging"
 	"viewmerge/internal/sys/udp"
 )
-
-// finishTimeout bounds the wait for what is in flight at shutdown.
-const finishTimeout = 5 * time.Second
 
 // Options are what an embedding program may add to the configuration file.
 type Options struct {
@@ -49,14 +47,13 @@ type Server struct {
 	started  time.Time
 	settings atomic.Pointer[settings]
 
-	network     upstream.Network
-	listeners   listeners
-	workers     []*worker
-	dedicated   bool
-	flights     flights
-	connections connections
-	relays      atomic.Int64
-	unrouted    *counters.Zone // counts the queries that belong to no zone
+	network   upstream.Network
+	front     listen.Front
+	workers   []*worker
+	dedicated bool
+	flights   flights
+	relays    atomic.Int64
+	unrouted  *counters.Zone // counts the queries that belong to no zone
 
 	lifecycle sync.Mutex // one reload or shutdown at a time
 	reloads   atomic.Pointer[status.Reloads]
@@ -94,14 +91,12 @@ func Start(configPath string, options Options) (*Server, error) {
 			_ = file.Close() // the listeners hold duplicates
 		}
 	}()
-	listen := func(s *Server, first *settings) error {
-		return s.listeners.open(first, options.Sockets, len(s.workers))
-	}
-	return start(configPath, options, upstream.System{}, listen)
+	open := func(s *Server, first *settings) error { return s.openListeners(first, options.Sockets) }
+	return start(configPath, options, upstream.System{}, open)
 }
 
-// start is Start on any network. listen fills the server's listeners.
-func start(configPath string, options Options, network upstream.Network, listen func(*Server, *settings) error) (*Server, error) {
+// start is Start on any network. open fills the server's listeners.
+func start(configPath string, options Options, network upstream.Network, open func(*Server, *settings) error) (*Server, error) {
 	c, err := config.Load(configPath)
 	if err != nil {
 		return nil, err
@@ -120,7 +115,7 @@ func start(configPath string, options Options, network upstream.Network, listen 
 	if err != nil {
 		return nil, err
 	}
-	if err := listen(s, first); err != nil {
+	if err := open(s, first); err != nil {
 		first.table.CloseAllBut(nil)
 		return nil, err
 	}
@@ -138,13 +133,12 @@ func (s *Server) serve() error {
 	if s.dedicated {
 		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + len(s.workers))
 	}
-	if err := s.startWorkers(); err != nil {
+	s.flights = newFlights(len(s.workers))
+	options := listen.Options{NewLoop: s.network.NewLoop, NewHandler: s.newWorker, Dedicated: s.dedicated, TLS: s.newTLSConfig(), Log: s.log}
+	if err := s.front.Start(options); err != nil {
 		return err
 	}
-	for _, l := range s.listeners.streams {
-		s.running.Go(func() { s.accept(l) })
-	}
-	if s.listeners.admin != nil {
+	if s.front.Admin != nil {
 		s.running.Go(s.serveAdmin)
 	}
 	return nil
@@ -152,7 +146,7 @@ func (s *Server) serve() error {
 
 // Addresses lists where DNS is served over UDP and TCP. A port of 0 in the
 // configuration shows as the port that was chosen.
-func (s *Server) Addresses() []netip.AddrPort { return slices.Clone(s.listeners.addresses) }
+func (s *Server) Addresses() []netip.AddrPort { return slices.Clone(s.front.Addresses) }
 
 // Shutdown reports the server as not ready, serves on for drain_delay, stops
 // taking queries, and finishes those in flight for up to five seconds. If ctx
@@ -169,33 +163,14 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	case <-time.After(delay):
 	case <-ctx.Done():
 	}
-	s.listeners.closeStreams()
-	s.connections.stopReading()
-	for _, w := range s.workers {
-		w.loop.Post(w.stopListening)
-	}
-	deadline := time.Now().Add(finishTimeout)
-	for s.busy() && ctx.Err() == nil && time.Now().Before(deadline) {
-		time.Sleep(5 * time.Millisecond)
-	}
+	s.front.Finish(ctx, func() bool { return s.relays.Load() > 0 })
 	s.stop()
 	return ctx.Err()
 }
 
-func (s *Server) busy() bool {
-	return s.connections.count() > 0 || s.relays.Load() > 0 ||
-		slices.ContainsFunc(s.workers, func(w *worker) bool { return !w.deaf.Load() || w.counts.InFlight.Load() > 0 })
-}
-
 func (s *Server) stop() {
 	s.abort()
-	s.listeners.close()
-	s.connections.closeAll()
-	for _, w := range s.workers {
-		if w != nil {
-			w.loop.Stop()
-		}
-	}
+	s.front.Stop()
 	s.running.Wait()
 	s.settings.Load().retire(new(settings))
 }

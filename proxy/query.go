@@ -8,6 +8,7 @@ import (
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/counters"
+	"viewmerge/internal/serve/listen"
 	"viewmerge/internal/serve/rollout"
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/logging"
@@ -29,7 +30,7 @@ type query struct {
 
 // progress is the state that each new query resets whole.
 type progress struct {
-	origin
+	listen.Origin
 	set         *settings
 	arrived     time.Time
 	hashed      *denial.Memo // from lookAhead, or nil
@@ -41,7 +42,7 @@ type progress struct {
 	resolution
 }
 
-func (w *worker) serve(set *settings, packet []byte, from *origin, hashed *denial.Memo) {
+func (w *worker) serve(set *settings, packet []byte, from *listen.Origin, hashed *denial.Memo) {
 	var q *query
 	if last := len(w.idle) - 1; last >= 0 {
 		q = w.idle[last]
@@ -51,9 +52,9 @@ func (w *worker) serve(set *settings, packet []byte, from *origin, hashed *denia
 		q.exchange.Done = q.onExchangeDone
 	}
 	q.progress = progress{}
-	q.origin = *from
+	q.Origin = *from
 	q.set = set
-	q.arrived = w.loop.Now
+	q.arrived = w.Loop.Now
 	q.hashed = hashed
 	q.packet = append(q.packet[:0], packet...)
 	q.options = q.options[:0]
@@ -86,7 +87,7 @@ func (q *query) answer() {
 		q.replyWithCookie()
 	case h.Name == nil, h.Type == wire.TypeOPT, h.Type == wire.TypeTSIG:
 		q.replyEmpty(wire.FormErr)
-	case q.balancer && q.worker.server.draining.Load():
+	case q.Balancer && q.worker.server.draining.Load():
 		q.refuse(wire.EDEOther, "shutting down")
 	case q.zone == nil:
 		q.refuse(wire.EDENotAuthoritative, "not a zone of this server")
@@ -96,10 +97,10 @@ func (q *query) answer() {
 		q.relay()
 	case wire.IsMetaType(h.Type) && h.Type != wire.TypeANY:
 		q.replyEmpty(wire.NotImp)
-	case h.Type == wire.TypeSOA && q.zone.Transfer.Allow.Contains(q.client) && q.name.Equal(q.zone.Apex):
+	case h.Type == wire.TypeSOA && q.zone.Transfer.Allow.Contains(q.Client) && q.name.Equal(q.zone.Apex):
 		q.answerSecondary()
 	default:
-		q.rules = q.zone.Rules(rollout.Merges(q.zone.Zone.Zone, q.client))
+		q.rules = q.zone.Rules(rollout.Merges(q.zone.Zone.Zone, q.Client))
 		if q.zone.monitor != nil {
 			q.zone.monitor.Offer(q.arrived, q.name, h.Type)
 		}
@@ -129,8 +130,8 @@ func (q *query) readOptions() bool {
 		if !isWellFormedCookie(option) {
 			return false
 		}
-		q.validCookie = q.set.secrets.valid(option, q.client, q.arrived)
-		q.options = q.set.secrets.appendOption(q.options, option, q.client, q.arrived)
+		q.validCookie = q.set.secrets.valid(option, q.Client, q.arrived)
+		q.options = q.set.secrets.appendOption(q.options, option, q.Client, q.arrived)
 	}
 	if q.header.NSID && q.set.NSID != "" {
 		q.options = wire.AppendOption(q.options, wire.OptionNSID, []byte(q.set.NSID))
@@ -143,16 +144,13 @@ func (q *query) end() {
 	q.ended = true
 	q.set = nil
 	q.zone = nil
-	q.conn = nil
+	q.Conn = nil
 	q.transcript.reset()
 	q.worker.idle = append(q.worker.idle, q)
 }
 
 func (q *query) drop(why counters.Event) {
-	q.worker.counts.Count(why)
-	if q.conn != nil {
-		q.conn.skipReply()
-	}
+	q.worker.Drop(&q.Origin, why)
 	q.end()
 }
 
@@ -163,7 +161,7 @@ func (q *query) survivePanic() {
 		return
 	}
 	w := q.worker
-	w.counts.Count(counters.DropPanic)
+	w.Counts.Count(counters.DropPanic)
 	logging.Panic(w.server.log, fmt.Sprint(cause))
 	if q.ended || q.waiting {
 		return // its reply has gone, or will when the view answers
@@ -175,5 +173,6 @@ func (q *query) survivePanic() {
 	w.responder = store.Responder{}
 	options := wire.AppendExtendedError(nil, wire.EDEOther, "internal error")
 	envelope := wire.Envelope{Options: options, Limit: wire.MinUDPSize, UDPSize: wire.MinUDPSize}
-	q.deliver(w.writer.Append(nil, &q.header, &wire.Reply{Rcode: wire.ServFail}, envelope))
+	failure := w.writer.Append(nil, &q.header, &wire.Reply{Rcode: wire.ServFail}, envelope)
+	w.Reply(&q.Origin, failure, q.arrived)
 }

@@ -32,7 +32,7 @@ func (q *query) replyMerged(m *merge.Merger) {
 		s.kind = ratelimit.Denial
 	}
 	if q.passesRateLimit(&s) {
-		w.reply = m.AppendReply(w.reply[:0], merge.Transport{Options: q.options, UDPSize: uint16(q.set.UDPSize), Stream: q.conn != nil})
+		w.reply = m.AppendReply(w.reply[:0], merge.Transport{Options: q.options, UDPSize: uint16(q.set.UDPSize), Stream: q.Conn != nil})
 		q.send(w.reply, &s)
 	}
 }
@@ -49,8 +49,8 @@ func (q *query) noteConflict(result *merge.Result) {
 // mayLog spares a flood the cost of wording lines that the log would drop.
 func (w *worker) mayLog() bool {
 	const perSecond = 50
-	if w.loop.Now.Sub(w.logWindow) > time.Second {
-		w.logWindow, w.logged = w.loop.Now, 0
+	if w.Loop.Now.Sub(w.logWindow) > time.Second {
+		w.logWindow, w.logged = w.Loop.Now, 0
 	}
 	w.logged++
 	return w.logged <= perSecond
@@ -80,25 +80,25 @@ func (q *query) sendEmpty(reply *wire.Reply, s *summary) {
 // query or sent a truncated reply, and the caller must leave q alone.
 func (q *query) passesRateLimit(s *summary) bool {
 	w, set := q.worker, q.set
-	if set.limiter == nil || q.conn != nil || q.validCookie || set.RateLimit.Exempt.Contains(q.client) {
+	if set.limiter == nil || q.Conn != nil || q.validCookie || set.RateLimit.Exempt.Contains(q.Client) {
 		return true
 	}
-	verdict, first := set.limiter.Check(w.loop.Now, q.client, s.kind, q.header.Type, s.subject)
+	verdict, first := set.limiter.Check(w.Loop.Now, q.Client, s.kind, q.header.Type, s.subject)
 	if first && w.mayLog() {
-		w.server.log.Warn("a client network is over the response rate limit", "client", q.client.String(), "log_only", set.RateLimit.LogOnly)
+		w.server.log.Warn("a client network is over the response rate limit", "client", q.Client.String(), "log_only", set.RateLimit.LogOnly)
 	}
 	switch {
 	case verdict == ratelimit.Send:
 		return true
 	case set.RateLimit.LogOnly:
-		w.counts.Count(counters.WouldLimit)
+		w.Counts.Count(counters.WouldLimit)
 		return true
 	case verdict == ratelimit.Drop:
 		q.drop(counters.DropRateLimited)
 		return false
 	}
 	// A slip is NOERROR, lest a client that ignores TC take it for a denial.
-	w.counts.Count(counters.Slipped)
+	w.Counts.Count(counters.Slipped)
 	s.rcode = wire.NoError
 	q.sendEmpty(&wire.Reply{Truncated: true}, s)
 	return false
@@ -106,8 +106,7 @@ func (q *query) passesRateLimit(s *summary) bool {
 
 func (q *query) send(packet []byte, s *summary) {
 	q.count(s)
-	q.worker.noteLatency(q.arrived)
-	q.deliver(packet)
+	q.worker.Reply(&q.Origin, packet, q.arrived)
 	q.end()
 }
 
@@ -116,16 +115,5 @@ func (q *query) count(s *summary) {
 	if q.zone != nil {
 		counts = q.zone.counts
 	}
-	counts.Reply(q.worker.index, q.transport, s.outcome, s.rcode)
-}
-
-func (q *query) deliver(packet []byte) {
-	if q.conn != nil {
-		q.conn.send(packet)
-		return
-	}
-	q.socket.outbox.Add(packet, &q.path)
-	if q.socket.outbox.Len() >= batchSize {
-		q.worker.flushSocket(q.socket)
-	}
+	counts.Reply(q.worker.Index, q.Transport, s.outcome, s.rcode)
 }

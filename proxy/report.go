@@ -13,7 +13,7 @@ import (
 )
 
 func (s *Server) serveAdmin() {
-	if err := admin.Serve(s.aborted, s.listeners.admin, s.report, s.log); err != nil {
+	if err := admin.Serve(s.aborted, s.front.Admin, s.report, s.log); err != nil {
 		s.log.Error("the admin listener has failed; DNS is still served", "error", err)
 	}
 }
@@ -22,15 +22,13 @@ func (s *Server) report() *status.Report {
 	set, now := s.settings.Load(), time.Now().UTC()
 	r := &status.Report{
 		Version: version.String(), Time: now, Started: s.started.UTC(), Ready: !s.draining.Load(), Reloads: *s.reloads.Load(),
-		Cache: status.Cache{Enabled: set.cache != nil}, TCPConnections: s.connections.count(),
-		Replies: map[string]map[status.ReplyKind]uint64{"none": s.unrouted.Replies()},
-		Drops:   map[string]uint64{}, RateLimited: map[string]uint64{}, BackendReplies: map[string]uint64{},
+		Cache:          status.Cache{Enabled: set.cache != nil},
+		Replies:        map[string]map[status.ReplyKind]uint64{"none": s.unrouted.Replies()},
+		BackendReplies: map[string]uint64{},
 	}
+	s.front.AddTo(r)
 	for _, w := range s.workers {
-		w.counts.AddTo(r)
-		r.BackendReplies["unmatched"] += w.client.Unmatched.Load()
-		r.BackendReplies["malformed"] += w.client.Malformed.Load()
-		r.BackendReplies["truncated"] += w.client.Refetched.Load()
+		w.client.AddUnused(r.BackendReplies)
 	}
 	for _, z := range set.zones {
 		r.Replies[z.Label()] = z.counts.Replies()

@@ -75,7 +75,7 @@ func (q *query) resolve() {
 func (q *query) giveFromMemory(m *merge.Merger, request *merge.Request, version **store.Zone) bool {
 	w, view := q.worker, q.zone.Views[request.View]
 	if *version == nil && (!q.fromServers || view.Servers() == nil) {
-		*version = view.Local(w.loop.Now)
+		*version = view.Local(w.Loop.Now)
 	}
 	if *version == nil {
 		return false
@@ -100,7 +100,7 @@ func (q *query) giveAtOnce(m *merge.Merger, request *merge.Request, count bool) 
 	case q.admit(request.View):
 		return false
 	default:
-		w.counts.Count(counters.DropInFlight)
+		w.Counts.Count(counters.DropInFlight)
 		q.failed[request.View] = true
 		m.Give(nil)
 	}
@@ -136,7 +136,7 @@ func (q *query) cached(view *route.View, request *merge.Request, count bool) *vi
 	r.Name = request.Name
 	r.Type = request.Type
 	r.DO = request.DO
-	r.Now = w.loop.Now
+	r.Now = w.Loop.Now
 	r.MaxAge = set.Cache.MaxAge.Duration
 	if stale {
 		r.MaxAge += set.Cache.ServeStale.Duration
@@ -147,11 +147,11 @@ func (q *query) cached(view *route.View, request *merge.Request, count bool) *vi
 	switch {
 	case !count:
 	case hit == cache.Miss:
-		w.counts.Count(counters.CacheMiss)
+		w.Counts.Count(counters.CacheMiss)
 	case stale:
-		w.counts.Count(counters.CacheStale)
+		w.Counts.Count(counters.CacheStale)
 	default:
-		w.hits++
+		w.CacheHits++
 	}
 	return reply
 }
@@ -160,11 +160,11 @@ func (q *query) cached(view *route.View, request *merge.Request, count bool) *vi
 // view may take only three quarters of it, so that a dead view cannot starve the others.
 func (q *query) admit(side merge.View) bool {
 	w, limit := q.worker, q.set.Limits.QueriesInFlight
-	load := &q.zone.waiting[w.index].queries[side]
-	if w.inFlight >= limit || *load >= limit-limit/4 {
+	load := &q.zone.waiting[w.Index].queries[side]
+	if w.InFlight >= limit || *load >= limit-limit/4 {
 		return false
 	}
-	w.inFlight++
+	w.InFlight++
 	*load++
 	q.waiting = true
 	return true
@@ -178,7 +178,7 @@ func (q *query) ask(request *merge.Request) {
 	x.Type = request.Type
 	x.DO = request.DO
 	if q.request.Generation != 0 && w.server.flights.join(q) {
-		w.counts.Count(counters.CacheShared)
+		w.Counts.Count(counters.CacheShared)
 		return
 	}
 	w.client.Start(x)
@@ -187,7 +187,7 @@ func (q *query) ask(request *merge.Request) {
 func (q *query) onExchangeDone(reply upstream.Reply) {
 	w := q.worker
 	if errors.Is(reply.Err, upstream.ErrThrottled) {
-		w.counts.Count(counters.DropBackendRate)
+		w.Counts.Count(counters.DropBackendRate)
 	}
 	// The reply is cached only if it is of the generation that the query missed in.
 	if reply.Err == nil && reply.Generation != 0 && reply.Generation == q.request.Generation {
@@ -210,8 +210,8 @@ func (q *query) store(reply *upstream.Reply) {
 func (q *query) resume(packet []byte, reply *viewreply.Parsed) {
 	defer q.survivePanic()
 	w, side := q.worker, q.transcript.last.view
-	w.inFlight--
-	q.zone.waiting[w.index].queries[side]--
+	w.InFlight--
+	q.zone.waiting[w.Index].queries[side]--
 	q.waiting = false
 	q.failed[side] = packet == nil
 	q.transcript.complete(packet, reply)

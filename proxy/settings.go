@@ -5,12 +5,13 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"time"
 
+	"viewmerge/internal/dns/address"
 	"viewmerge/internal/serve/backend"
 	"viewmerge/internal/serve/cache"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/counters"
+	"viewmerge/internal/serve/listen"
 	"viewmerge/internal/serve/ratelimit"
 	"viewmerge/internal/serve/rollout"
 	"viewmerge/internal/serve/route"
@@ -86,7 +87,7 @@ func (s *Server) successor(old *settings) (*config.Config, error) {
 	if err := old.CheckReload(c); err != nil {
 		return nil, err
 	}
-	if old.certificate != nil && c.TLS.Certificate == "" && s.listeners.servesTLS() {
+	if old.certificate != nil && c.TLS.Certificate == "" && s.front.ServesTLS() {
 		return nil, fmt.Errorf("%s: tls.certificate: a TLS socket is open and needs it; put it back, or restart", c.Path)
 	}
 	for i := range c.Zones {
@@ -118,7 +119,7 @@ func (s *Server) reload() error {
 // redial opens new sockets to the back ends, as the host's addresses or routes may have changed.
 func (s *Server) redial() {
 	for _, w := range s.workers {
-		w.loop.Post(w.client.Redial)
+		w.Loop.Post(w.client.Redial)
 	}
 	for pool := range s.settings.Load().table.Pools() {
 		pool.Redial()
@@ -211,6 +212,7 @@ func (s *Server) activate(next *settings) {
 	}
 	s.logLevel.Set(next.Log.Level.Level)
 	s.settings.Store(next)
+	s.front.Configure(listen.Settings{Limits: next.Limits, Balancers: address.Networks(next.ProxyProtocol.From), BatchPause: next.BatchPause.Duration})
 }
 
 // retire ends the background work that next does not carry on. Queries in
@@ -232,16 +234,5 @@ func (s *Server) announce(set *settings) {
 			s.log.Warn("without parent_servers, nothing stops this mode from being used while the parent has a DS", "zone", z.Label())
 		}
 	}
-	for _, l := range s.listeners.streams {
-		s.log.Info("listening", "address", l.Addr().String(), "tls", l.tls)
-	}
-	if s.listeners.admin != nil {
-		s.log.Info("status page", "url", "http://"+s.listeners.admin.Addr().String()+"/")
-	}
-	if s.listeners.clamped {
-		s.log.Warn("the kernel gave the UDP sockets less than 4 MB of buffer; for heavy load, raise net.core.rmem_max")
-	}
-	if len(s.listeners.addresses) > 0 {
-		s.log.Info("ready", "took", time.Since(s.started).Round(time.Millisecond), "try", digLine(s.listeners.addresses[0], set.zones[0].Apex))
-	}
+	s.front.Announce(s.log, s.started, set.zones[0].Apex)
 }

@@ -105,7 +105,7 @@ func TestAClientThatDoesNotReadIsDropped(t *testing.T) {
 		continue
 	}
 	r.wantDrops("tcp_unread")
-	dnstest.Eventually(t, dnstest.Timeout, "its replies are freed", func() bool { return r.connections.unread.Load() == 0 })
+	dnstest.Eventually(t, dnstest.Timeout, "its replies are freed", func() bool { return r.front.Unread() == 0 })
 }
 
 func TestTLSWithARenewedCertificate(t *testing.T) {
@@ -117,7 +117,7 @@ func TestTLSWithARenewedCertificate(t *testing.T) {
 	ask := func() {
 		t.Helper()
 		client := dns.Client{Net: "tcp-tls", Timeout: dnstest.Timeout, TLSConfig: &tls.Config{RootCAs: trusted, NextProtos: []string{"dot"}, MinVersion: tls.VersionTLS13}}
-		if reply, _, err := client.Exchange(dnstest.Query("unsigned.example.", dns.TypeA, true), r.listeners.streams[1].Addr().String()); err != nil || !dnstest.IsReferral(reply) {
+		if reply, _, err := client.Exchange(dnstest.Query("unsigned.example.", dns.TypeA, true), r.front.Streams[1].Addr().String()); err != nil || !dnstest.IsReferral(reply) {
 			t.Fatalf("%v\n%v", err, reply)
 		}
 	}

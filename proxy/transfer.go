@@ -32,7 +32,7 @@ func (q *query) relay() {
 	case !relayed:
 		q.refuse(wire.EDENotSupported, "TSIG and NOTIFY are served only for transfers and SOA")
 		return
-	case !q.zone.Transfer.Allow.Contains(q.client):
+	case !q.zone.Transfer.Allow.Contains(q.Client):
 		q.refuse(wire.EDEProhibited, "transfers and NOTIFY are not allowed from this address")
 		return
 	case !q.name.Equal(q.zone.Apex):
@@ -46,7 +46,7 @@ func (q *query) relay() {
 	running := s.relays.Add(1)
 	if running > int64(q.set.Limits.Transfers) {
 		s.relays.Add(-1)
-		q.worker.counts.Count(counters.DropTransfers)
+		q.worker.Counts.Count(counters.DropTransfers)
 		q.refuse(wire.EDEOther, "too many transfers at once")
 		return
 	}
@@ -61,21 +61,21 @@ func (q *query) relay() {
 func (q *query) runRelay(ctx context.Context, pool *upstream.Pool) {
 	var datagram []byte
 	rcode, started := wire.NoError, false
-	err := relay.Run(ctx, pool, q.packet, q.conn != nil, func(message []byte, code wire.Rcode) error {
+	err := relay.Run(ctx, pool, q.packet, q.Conn != nil, func(message []byte, code wire.Rcode) error {
 		rcode, started = code, true
-		if q.conn != nil {
-			return q.conn.write(wire.AppendFrame(nil, message))
+		if q.Conn != nil {
+			return q.Conn.Write(wire.AppendFrame(nil, message))
 		}
 		datagram = bytes.Clone(message)
 		return nil
 	})
 	if err != nil {
-		q.worker.server.log.WarnContext(ctx, "cannot relay a transfer or NOTIFY", "zone", q.zone.Label(), "client", q.client.String(), "error", err)
-		if started && q.conn != nil {
-			q.conn.close() // the only way to tell a secondary that the zone is incomplete
+		q.worker.server.log.WarnContext(ctx, "cannot relay a transfer or NOTIFY", "zone", q.zone.Label(), "client", q.Client.String(), "error", err)
+		if started && q.Conn != nil {
+			q.Conn.Close() // the only way to tell a secondary that the zone is incomplete
 		}
 	}
-	q.worker.loop.Post(func() {
+	q.worker.Loop.Post(func() {
 		defer q.survivePanic()
 		q.worker.server.relays.Add(-1)
 		q.waiting = false
@@ -83,9 +83,9 @@ func (q *query) runRelay(ctx context.Context, pool *upstream.Pool) {
 		switch {
 		case !started:
 			q.replyError(wire.ServFail, wire.EDENoAuthority, "no server of the view answered")
-		case q.conn != nil:
+		case q.Conn != nil:
 			q.count(&s)
-			q.conn.skipReply()
+			q.Conn.SkipReply()
 			q.end()
 		case q.passesRateLimit(&s):
 			q.send(datagram, &s)

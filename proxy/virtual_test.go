@@ -10,7 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/sys/udp"
+	"viewmerge/internal/serve/listen"
 	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/simnet"
@@ -52,11 +52,11 @@ func (v virtual) start(r *rig, config string) {
 	v.Helper()
 	r.path = dnstest.Write(v.T, filepath.Join(v.TempDir(), "config.toml"), config)
 	r.listener = simnet.Listen()
-	listen := func(s *Server, _ *settings) error {
-		s.listeners = listeners{sockets: make([][]*udp.Socket, len(s.workers)), streams: []streamListener{{Listener: r.listener}}}
-		return nil
+	open := func(s *Server, _ *settings) error {
+		s.front.Streams = []listen.Stream{{Listener: r.listener}}
+		return s.front.Open(listen.Plan{Workers: len(s.workers)})
 	}
-	server, err := start(r.path, Options{Logger: slog.New(slog.NewTextHandler(&r.logs, nil))}, v.Network, listen)
+	server, err := start(r.path, Options{Logger: slog.New(slog.NewTextHandler(&r.logs, nil))}, v.Network, open)
 	dnstest.Check(v.T, err)
 	r.Server = server
 	v.Cleanup(func() { dnstest.Check(v.T, r.Shutdown(context.Background())) })

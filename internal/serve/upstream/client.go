@@ -56,6 +56,13 @@ func NewClient(l *loop.Loop, inFlight int) *Client {
 	return c
 }
 
+// AddUnused adds the client's counts of replies that it did not use, by their reason.
+func (c *Client) AddUnused(counts map[string]uint64) {
+	counts["unmatched"] += c.Unmatched.Load()
+	counts["malformed"] += c.Malformed.Load()
+	counts["truncated"] += c.Refetched.Load()
+}
+
 // Close abandons what is in flight, once the loop has stopped.
 func (c *Client) Close() {
 	c.sweepTimer.Stop()

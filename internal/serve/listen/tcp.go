@@ -1,4 +1,4 @@
-package proxy
+package listen
 
 import (
 	"bufio"
@@ -29,10 +29,10 @@ const (
 	readAheadMax = 1024
 )
 
-// connection is one TCP or TLS client. Its queries are answered in any order (RFC 7766 6.2.1.1).
-type connection struct {
-	server *Server
-	worker *worker
+// Connection is one TCP or TLS client. Its queries are answered in any order (RFC 7766 6.2.1.1).
+type Connection struct {
+	front  *Front
+	worker *Worker
 	raw    net.Conn
 	stream net.Conn // raw, or TLS over it
 
@@ -49,56 +49,55 @@ type connection struct {
 	sending bool
 }
 
-func (s *Server) accept(l streamListener) {
-	tlsConfig := s.newTLSConfig()
+func (f *Front) accept(l Stream) {
 	for turn := 0; ; turn++ {
 		raw, err := l.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		} else if err != nil {
-			s.log.Warn("cannot accept a TCP connection; the descriptor limit may be too low", "error", err)
-			s.connections.makeRoom()
+			f.options.Log.Warn("cannot accept a TCP connection; the descriptor limit may be too low", "error", err)
+			f.connections.makeRoom()
 			time.Sleep(acceptPause)
 			continue
 		}
-		set := s.settings.Load()
-		c := &connection{
-			server: s, worker: s.workers[turn%len(s.workers)], raw: raw, stream: raw,
+		set := f.settings.Load()
+		c := &Connection{
+			front: f, worker: f.workers[turn%len(f.workers)], raw: raw, stream: raw,
 			pipeline: make(chan struct{}, set.Limits.TCPPipeline), closed: make(chan struct{}),
 		}
-		from := origin{client: udp.AddressOf(raw.RemoteAddr()).Addr(), conn: c, transport: counters.TCP}
-		if l.tls {
-			c.stream = tls.Server(raw, tlsConfig)
-			from.transport = counters.TLS
+		from := Origin{Client: udp.AddressOf(raw.RemoteAddr()).Addr(), Conn: c, Transport: counters.TCP}
+		if l.TLS {
+			c.stream = tls.Server(raw, f.options.TLS)
+			from.Transport = counters.TLS
 		}
-		proxied := set.ProxyProtocol.From.Contains(from.client)
-		if !s.connections.add(c, set.Limits.TCPConnections) {
-			c.close()
+		proxied := set.Balancers.Contains(from.Client)
+		if !f.connections.add(c, set.Limits.TCPConnections) {
+			c.Close()
 			continue
 		}
 		c.touch()
 		if !proxied {
-			s.connections.assign(c, from.client, set.Limits.TCPConnectionsPerClient)
+			f.connections.assign(c, from.Client, set.Limits.TCPConnectionsPerClient)
 		}
-		s.running.Go(func() { c.serve(from, proxied) })
+		f.running.Go(func() { c.serve(from, proxied) })
 	}
 }
 
-func (c *connection) serve(from origin, proxied bool) {
-	defer c.close()
+func (c *Connection) serve(from Origin, proxied bool) {
+	defer c.Close()
 	if proxied {
 		client, err := readProxyHeader(c.raw)
 		if err != nil {
 			if !errors.Is(err, io.EOF) {
-				c.worker.counts.Count(counters.DropProxyHeader)
+				c.worker.Counts.Count(counters.DropProxyHeader)
 			}
 			return
 		}
 		from.behindBalancer(client)
-		c.server.connections.assign(c, from.client, c.server.settings.Load().Limits.TCPConnectionsPerClient)
+		c.front.connections.assign(c, from.Client, c.front.settings.Load().Limits.TCPConnectionsPerClient)
 	}
-	if err := c.readQueries(&from); errors.Is(err, os.ErrDeadlineExceeded) && !c.server.draining.Load() {
-		c.worker.counts.Count(counters.DropTCPTimeout)
+	if err := c.readQueries(&from); errors.Is(err, os.ErrDeadlineExceeded) && !c.front.connections.stopping.Load() {
+		c.worker.Counts.Count(counters.DropTCPTimeout)
 	}
 	// A client that has closed its half still gets its replies. Once every place in
 	// the pipeline is ours, none of them is left to write.
@@ -114,7 +113,7 @@ func (c *connection) serve(from origin, proxied bool) {
 
 // reserve waits for room in the pipeline. A client that sends more is not read
 // until there is some.
-func (c *connection) reserve() bool {
+func (c *Connection) reserve() bool {
 	select {
 	case c.pipeline <- struct{}{}:
 		return true
@@ -123,7 +122,7 @@ func (c *connection) reserve() bool {
 	}
 }
 
-func (c *connection) readQueries(from *origin) error {
+func (c *Connection) readQueries(from *Origin) error {
 	in := bufio.NewReaderSize(c.stream, readAheadMax)
 	for {
 		var prefix [2]byte
@@ -141,7 +140,7 @@ func (c *connection) readQueries(from *origin) error {
 		if !c.reserve() {
 			return net.ErrClosed
 		}
-		posted := c.worker.loop.Post(func() { c.worker.serve(c.server.settings.Load(), packet, from, nil) })
+		posted := c.worker.Loop.Post(func() { c.worker.handler.Serve(packet, from, NoBatch) })
 		if !posted {
 			return net.ErrClosed
 		}
@@ -150,27 +149,27 @@ func (c *connection) readQueries(from *origin) error {
 
 // touch restarts the idle clock. Only a finished exchange does, so trickled
 // octets buy no time.
-func (c *connection) touch() {
+func (c *Connection) touch() {
 	now := time.Now()
 	c.lastActive.Store(now.UnixNano())
 	// The write deadline covers a TLS handshake. Neither call fails on an open connection.
-	_ = c.raw.SetDeadline(now.Add(c.server.settings.Load().Limits.TCPIdleTimeout.Duration))
-	if c.server.connections.stopping.Load() {
+	_ = c.raw.SetDeadline(now.Add(c.front.settings.Load().Limits.TCPIdleTimeout.Duration))
+	if c.front.connections.stopping.Load() {
 		c.stopReading()
 	}
 }
 
-func (c *connection) stopReading() { _ = c.raw.SetReadDeadline(time.Now()) } // fails only once closed
+func (c *Connection) stopReading() { _ = c.raw.SetReadDeadline(time.Now()) } // fails only once closed
 
 // send queues a reply without blocking.
-func (c *connection) send(packet []byte) {
+func (c *Connection) send(packet []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	size := int64(len(packet) + 2)
-	unread := c.server.connections.unread.Add(size)
+	unread := c.front.connections.unread.Add(size)
 	if unread > maxUnread && len(c.unsent) > unreadShare {
-		c.server.connections.unread.Add(-size)
-		c.worker.counts.Count(counters.DropTCPUnread)
+		c.front.connections.unread.Add(-size)
+		c.worker.Counts.Count(counters.DropTCPUnread)
 		_ = c.raw.Close() // the writer then fails, and tidies up
 		return
 	}
@@ -178,14 +177,14 @@ func (c *connection) send(packet []byte) {
 	c.replies++
 	if !c.sending {
 		c.sending = true
-		c.server.running.Go(c.sendUnsent)
+		c.front.running.Go(c.sendUnsent)
 	}
 }
 
-// skipReply ends a query that gets no reply, or has written its own.
-func (c *connection) skipReply() { <-c.pipeline }
+// SkipReply ends a query that gets no reply, or has written its own.
+func (c *Connection) SkipReply() { <-c.pipeline }
 
-func (c *connection) sendUnsent() {
+func (c *Connection) sendUnsent() {
 	for {
 		c.mu.Lock()
 		frames, replies := c.unsent, c.replies
@@ -196,37 +195,38 @@ func (c *connection) sendUnsent() {
 		if replies == 0 {
 			return
 		}
-		_ = c.write(frames) // a failure closes the connection
-		c.server.connections.unread.Add(-int64(len(frames)))
+		_ = c.Write(frames) // a failure closes the connection
+		c.front.connections.unread.Add(-int64(len(frames)))
 		for range replies {
 			<-c.pipeline
 		}
 	}
 }
 
-// write blocks until the frames are sent, or closes the connection.
-func (c *connection) write(frames []byte) error {
+// Write blocks until the frames are sent, or closes the connection.
+func (c *Connection) Write(frames []byte) error {
 	c.writing.Lock()
 	defer c.writing.Unlock()
-	err := c.raw.SetWriteDeadline(time.Now().Add(c.server.settings.Load().Limits.TCPWriteTimeout.Duration))
+	err := c.raw.SetWriteDeadline(time.Now().Add(c.front.settings.Load().Limits.TCPWriteTimeout.Duration))
 	if err == nil {
 		_, err = c.stream.Write(frames)
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
-		c.worker.counts.Count(counters.DropTCPUnread)
+		c.worker.Counts.Count(counters.DropTCPUnread)
 	}
 	if err != nil {
-		c.close()
+		c.Close()
 		return err
 	}
 	c.touch()
 	return nil
 }
 
-func (c *connection) close() {
+// Close ends the connection, and may be called more than once.
+func (c *Connection) Close() {
 	c.closeOnce.Do(func() {
 		close(c.closed)
 		_ = c.raw.Close() // nothing is left to tell the client
-		c.server.connections.remove(c)
+		c.front.connections.remove(c)
 	})
 }

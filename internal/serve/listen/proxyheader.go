@@ -1,4 +1,4 @@
-package proxy
+package listen
 
 import (
 	"encoding/binary"
@@ -25,11 +25,11 @@ const (
 // errProxyHeader marks data that does not start with a usable header.
 var errProxyHeader = errors.New("no valid PROXY protocol version 2 header")
 
-// parseProxyHeader splits data into the client's address and the rest, by the PROXY
+// ParseProxyHeader splits data into the client's address and the rest, by the PROXY
 // protocol version 2 header that a balancer puts first. The address is zero where
 // the balancer speaks for itself, as in a health check. It parses in place, because
 // on UDP there is one header for every query.
-func parseProxyHeader(data []byte) (client netip.Addr, rest []byte, err error) {
+func ParseProxyHeader(data []byte) (client netip.Addr, rest []byte, err error) {
 	size := proxyHeaderSize(data)
 	if size < 0 || size > len(data) {
 		return client, nil, errProxyHeader
@@ -51,7 +51,7 @@ func parseProxyHeader(data []byte) (client netip.Addr, rest []byte, err error) {
 	return client, data[size:], nil
 }
 
-// readProxyHeader is parseProxyHeader for a stream. It reads nothing beyond the header.
+// readProxyHeader is ParseProxyHeader for a stream. It reads nothing beyond the header.
 func readProxyHeader(r io.Reader) (netip.Addr, error) {
 	header := make([]byte, maxProxyHeader)
 	if _, err := io.ReadFull(r, header[:proxyFixedSize]); err != nil {
@@ -64,7 +64,7 @@ func readProxyHeader(r io.Reader) (netip.Addr, error) {
 	if _, err := io.ReadFull(r, header[proxyFixedSize:size]); err != nil {
 		return netip.Addr{}, err
 	}
-	client, _, err := parseProxyHeader(header[:size])
+	client, _, err := ParseProxyHeader(header[:size])
 	return client, err
 }
 

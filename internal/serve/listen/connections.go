@@ -1,4 +1,4 @@
-package proxy
+package listen
 
 import (
 	"maps"
@@ -24,10 +24,10 @@ type connections struct {
 	byGroup map[netip.Prefix]connectionSet
 }
 
-type connectionSet map[*connection]struct{}
+type connectionSet map[*Connection]struct{}
 
 // idlest prefers a connection that has no query in flight.
-func (set connectionSet) idlest(except *connection) (idlest *connection) {
+func (set connectionSet) idlest(except *Connection) (idlest *Connection) {
 	var idlestBusy bool
 	for c := range set {
 		busy := len(c.pipeline) > 0
@@ -41,15 +41,15 @@ func (set connectionSet) idlest(except *connection) (idlest *connection) {
 	return idlest
 }
 
-func evict(c *connection) {
+func evict(c *Connection) {
 	if c != nil {
-		c.worker.counts.Count(counters.DropTCPEvicted)
-		c.close()
+		c.worker.Counts.Count(counters.DropTCPEvicted)
+		c.Close()
 	}
 }
 
 // add reports false once the server is shutting down.
-func (t *connections) add(c *connection, limit int) bool {
+func (t *connections) add(c *Connection, limit int) bool {
 	if t.count() >= limit {
 		t.makeRoom()
 	}
@@ -73,8 +73,8 @@ func (t *connections) makeRoom() {
 }
 
 // assign counts c against its client.
-func (t *connections) assign(c *connection, client netip.Addr, limit int) {
-	var victim *connection
+func (t *connections) assign(c *Connection, client netip.Addr, limit int) {
+	var victim *Connection
 	t.mu.Lock()
 	if _, open := t.all[c]; open {
 		c.group, _ = client.Prefix(min(client.BitLen(), ipv6ClientBits)) // the length is in range
@@ -91,7 +91,7 @@ func (t *connections) assign(c *connection, client netip.Addr, limit int) {
 	evict(victim)
 }
 
-func (t *connections) remove(c *connection) {
+func (t *connections) remove(c *Connection) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	delete(t.all, c)
@@ -107,7 +107,7 @@ func (t *connections) count() int {
 	return len(t.all)
 }
 
-func (t *connections) stop() []*connection {
+func (t *connections) stop() []*Connection {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.stopping.Store(true)
@@ -122,6 +122,6 @@ func (t *connections) stopReading() {
 
 func (t *connections) closeAll() {
 	for _, c := range t.stop() {
-		c.close()
+		c.Close()
 	}
 }

@@ -1,0 +1,132 @@
+// Package listen is a server's side toward its clients: the UDP sockets with a
+// worker on each, TCP and TLS connections and their limits, and the PROXY protocol.
+// It moves packets, and leaves their meaning to a Handler.
+package listen
+
+import (
+	"context"
+	"crypto/tls"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"viewmerge/internal/dns/address"
+	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/config"
+	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sys/loop"
+)
+
+const (
+	// finishTimeout bounds the wait for what is in flight at shutdown.
+	finishTimeout = 5 * time.Second
+	finishPoll    = 5 * time.Millisecond
+)
+
+// Settings are what may change while clients are served.
+type Settings struct {
+	Limits     config.Limits
+	Balancers  address.Networks // they put a PROXY header first
+	BatchPause time.Duration
+}
+
+// Options are what a Front starts with.
+type Options struct {
+	NewLoop    func(loop.Options) (*loop.Loop, error)
+	NewHandler func(*Worker) Handler
+	Dedicated  bool        // as for a loop
+	TLS        *tls.Config // for the TLS listeners, if there are any
+	Log        *slog.Logger
+}
+
+// Front serves the clients of one process. Open its listeners, then call Configure and Start.
+type Front struct {
+	Listeners
+
+	options     Options
+	settings    atomic.Pointer[Settings]
+	workers     []*Worker
+	connections connections
+	running     sync.WaitGroup
+}
+
+// Configure takes effect with the next batch or connection.
+func (f *Front) Configure(settings Settings) { f.settings.Store(&settings) }
+
+// Start takes queries until Stop, which must be called after an error too.
+func (f *Front) Start(options Options) error {
+	f.options = options
+	for i := range f.sockets {
+		if err := f.startWorker(i); err != nil {
+			return err
+		}
+	}
+	for _, l := range f.Streams {
+		f.running.Go(func() { f.accept(l) })
+	}
+	return nil
+}
+
+func (f *Front) startWorker(index int) error {
+	o := &f.options
+	l, err := o.NewLoop(loop.Options{BatchSize: BatchSize, MaxSize: wire.MaxUDPSize, Dedicated: o.Dedicated, Log: o.Log})
+	if err != nil {
+		return err
+	}
+	w := &Worker{Index: index, Loop: l, front: f}
+	w.handler = o.NewHandler(w)
+	f.workers = append(f.workers, w)
+	for len(f.sockets[index]) > 0 && err == nil {
+		err = w.adopt(f.sockets[index][0])
+		f.sockets[index] = f.sockets[index][1:]
+	}
+	f.running.Go(func() {
+		l.Run(w.flush)
+		w.handler.Close()
+	})
+	return err
+}
+
+// AddTo adds what the workers have counted to a report.
+func (f *Front) AddTo(r *status.Report) {
+	r.TCPConnections = f.connections.count()
+	r.Drops = map[string]uint64{}
+	r.RateLimited = map[string]uint64{}
+	for _, w := range f.workers {
+		w.Counts.AddTo(r)
+	}
+}
+
+// Unread is the size of the replies that TCP clients have yet to take.
+func (f *Front) Unread() int64 { return f.connections.unread.Load() }
+
+// Finish stops taking queries, and waits up to five seconds for those in flight,
+// and for the caller's own work.
+func (f *Front) Finish(ctx context.Context, callerIsBusy func() bool) {
+	f.closeStreams()
+	f.connections.stopReading()
+	for _, w := range f.workers {
+		w.Loop.Post(w.stopListening)
+	}
+	deadline := time.Now().Add(finishTimeout)
+	for (f.busy() || callerIsBusy()) && ctx.Err() == nil && time.Now().Before(deadline) {
+		time.Sleep(finishPoll)
+	}
+}
+
+func (f *Front) busy() bool {
+	return f.connections.count() > 0 ||
+		slices.ContainsFunc(f.workers, func(w *Worker) bool { return !w.Deaf() || w.Counts.InFlight.Load() > 0 })
+}
+
+// Stop closes every socket, and returns once the workers have ended.
+func (f *Front) Stop() {
+	f.Close()
+	f.connections.closeAll()
+	for _, w := range f.workers {
+		w.Loop.Stop()
+	}
+	f.running.Wait()
+}
