@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"viewmerge/internal/serve/admin"
 	"viewmerge/internal/serve/backend"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/counters"
@@ -139,7 +140,7 @@ func (s *Server) serve() error {
 		return err
 	}
 	if s.front.Admin != nil {
-		s.running.Go(s.serveAdmin)
+		s.running.Go(func() { admin.Serve(s.aborted, s.front.Admin, s.report, s.log) })
 	}
 	return nil
 }

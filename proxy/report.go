@@ -4,19 +4,12 @@ import (
 	"slices"
 	"time"
 
-	"viewmerge/internal/serve/admin"
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/serve/rollout"
 	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sys/version"
 	"viewmerge/merge"
 )
-
-func (s *Server) serveAdmin() {
-	if err := admin.Serve(s.aborted, s.front.Admin, s.report, s.log); err != nil {
-		s.log.Error("the admin listener has failed; DNS is still served", "error", err)
-	}
-}
 
 func (s *Server) report() *status.Report {
 	set, now := s.settings.Load(), time.Now().UTC()

@@ -15,7 +15,6 @@ import (
 	"viewmerge/internal/serve/ratelimit"
 	"viewmerge/internal/serve/rollout"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/status"
 	"viewmerge/merge"
 )
 
@@ -55,15 +54,12 @@ func (s *Server) Reload() error {
 	s.lifecycle.Lock()
 	defer s.lifecycle.Unlock()
 	err := s.reload()
-	tally := *s.reloads.Load()
 	if err != nil {
-		tally = status.Reloads{Succeeded: tally.Succeeded, Failed: tally.Failed + 1, LastError: err.Error()}
 		s.log.Error("reload failed; the old configuration stays", "error", err)
 	} else {
-		tally = status.Reloads{Succeeded: tally.Succeeded + 1, Failed: tally.Failed}
 		s.log.Info("reloaded")
 	}
-	s.reloads.Store(&tally)
+	s.reloads.Store(s.reloads.Load().After(err))
 	return err
 }
 

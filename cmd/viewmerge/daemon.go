@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"os/signal"
@@ -30,13 +31,19 @@ func reloadUntilStopped(command *cobra.Command, configPath string, reloads <-cha
 	} else {
 		defer stop()
 	}
+	runUntilStopped(command.Context(), reloads, func() {
+		_ = running.Reload() // it logs and counts a failure, and goes on
+	})
+}
+
+func runUntilStopped(ctx context.Context, reloads <-chan os.Signal, reload func()) {
 	for {
 		tellSystemd("READY=1")
 		select {
 		case <-reloads:
 			tellSystemd("RELOADING=1")
-			_ = running.Reload() // it logs and counts a failure, and goes on
-		case <-command.Context().Done():
+			reload()
+		case <-ctx.Done():
 			tellSystemd("STOPPING=1")
 			return
 		}

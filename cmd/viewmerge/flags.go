@@ -127,7 +127,7 @@ func (f *styleFlags) choose() (keys.Algorithm, error) {
 }
 
 const optInWarning = `Opt-In uses the private algorithm 253 (5.optin.verisignlabs.com). Stock resolvers
-will treat the zone as unsigned; only viewmerge verify validates it.`
+will treat the zone as unsigned; only viewmerge resolve, lookup and verify validate it.`
 
 // timeFlag is a moment, or now if it is not given.
 type timeFlag struct{ at time.Time }

@@ -60,8 +60,9 @@ func rootCommand() *cobra.Command {
 secure view and a big unsigned legacy view (RFC 4956 Appendix A), so that the
 world sees one DNSSEC zone whose insecure delegations need no signing.
 
-Exit codes: 0 for success; 1 if check, verify, status or approve finds something wrong, or
-the cost of keys --compromised is not accepted; 2 if a command could not do its work.`,
+Exit codes: 0 for success; 1 if check, verify, lookup, status or approve finds
+something wrong, or the cost of keys --compromised is not accepted; 2 if a command
+could not do its work.`,
 		Example: `  viewmerge init example.zone --dir site
   viewmerge serve --config site/config.toml`,
 		Version:           version.String(),
@@ -71,7 +72,8 @@ the cost of keys --compromised is not accepted; 2 if a command could not do its 
 	}
 	root.AddCommand(
 		initCommand(), serveCommand(), statusCommand(), explainCommand(), keygenCommand(), keysCommand(), dsCommand(),
-		splitCommand(), signCommand(), publishCommand(), approveCommand(), checkCommand(), verifyCommand(), versionCommand(), manCommand(),
+		splitCommand(), signCommand(), publishCommand(), approveCommand(), checkCommand(), verifyCommand(),
+		resolveCommand(), lookupCommand(), versionCommand(), manCommand(),
 	)
 	return root
 }

@@ -16,12 +16,12 @@ func statusCommand() *cobra.Command {
 	var asJSON, requireReady bool
 	command := &cobra.Command{
 		Use:   "status [--config FILE | --admin ADDRESS]",
-		Short: "Say whether the next step of a rollout is safe, or how a publisher stands",
+		Short: "Say whether the next step of a rollout is safe, or how a publisher or resolver stands",
 		Long: `Ask a running proxy's admin listener for each zone's samples, differences, back
 ends, signatures and DS, and for a verdict: ready, not yet, blocked or complete.
 
 For a publisher, it shows each zone's version, what is held and why, and the serial
-of each secondary.`,
+of each secondary. For a resolver, it shows the upstreams and the anchors.`,
 		Example: `  viewmerge status --config config.toml
   viewmerge status --admin 127.0.0.1:8053 --json`,
 		Args: cobra.NoArgs,
@@ -48,7 +48,7 @@ of each secondary.`,
 	command.Flags().StringVar(&configPath, "config", "", "take the address from a configuration `FILE`")
 	command.Flags().StringVar(&admin, "admin", fmt.Sprint("127.0.0.1:", config.AdminPort), "the admin listener's `ADDRESS`")
 	command.Flags().BoolVar(&asJSON, "json", false, "print the JSON of /api/status")
-	command.Flags().BoolVar(&requireReady, "require-ready", false, "exit 1 unless every zone is ready or complete or, on a publisher, current")
+	command.Flags().BoolVar(&requireReady, "require-ready", false, "exit 1 unless every zone is ready, complete or current, or a resolver has no fault")
 	command.MarkFlagsMutuallyExclusive("config", "admin")
 	return command
 }

@@ -72,7 +72,12 @@ func (f *verifyFlags) run(command *cobra.Command, args []string) error {
 	} else {
 		f.print(command, report)
 	}
-	if err == nil && report.Bogus > 0 {
+	return findings(&report.Tally, err)
+}
+
+// findings gives the exit code of a report whose printing has ended in err.
+func findings(tally *probe.Tally, err error) error {
+	if err == nil && tally.Bogus > 0 {
 		return errFindings
 	}
 	return err
@@ -104,15 +109,19 @@ func (f *verifyFlags) questions(command *cobra.Command, args []string, apex wire
 
 func (f *verifyFlags) print(command *cobra.Command, report *probe.Report) {
 	for _, r := range report.Results {
-		ad := "AD may be set"
-		if !r.AD {
-			ad = "no AD"
-		}
 		if f.sample == "" || r.Status == validate.Bogus {
-			command.Printf("%s %s: %s (%s, %s): %s\n", r.Name, r.Type, r.Status, r.Rcode, ad, r.Reason)
+			printVerdict(command, &r)
 		}
 	}
 	if f.sample != "" || len(report.Results) > 1 {
 		command.Printf("%d secure, %d insecure, %d bogus\n", report.Secure, report.Insecure, report.Bogus)
 	}
+}
+
+func printVerdict(command *cobra.Command, r *probe.Result) {
+	ad := "AD may be set"
+	if !r.AD {
+		ad = "no AD"
+	}
+	command.Printf("%s %s: %s (%s, %s): %s\n", r.Name, r.Type, r.Status, r.Rcode, ad, r.Reason)
 }

@@ -2,9 +2,11 @@ package dnstest
 
 import (
 	"bytes"
+	"crypto/tls"
 	"encoding/binary"
 	"net"
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"sync"
 	"testing"
@@ -52,6 +54,7 @@ type Server struct {
 	mu       sync.Mutex
 	zones    []*store.Zone
 	behave   func(*Exchange)
+	recurses bool
 	seen     []*Exchange
 	accepted int
 	closers  []func() error
@@ -78,6 +81,19 @@ func Listen(t testing.TB) (*net.UDPConn, *net.TCPListener, netip.AddrPort) {
 func NewServer(t testing.TB, zones ...*store.Zone) *Server {
 	t.Helper()
 	datagrams, stream, address := Listen(t)
+	return serve(t, datagrams, stream, address, zones)
+}
+
+// NewServerAt is NewServer at an address in the test's own network namespace.
+func NewServerAt(t testing.TB, address netip.AddrPort, zones ...*store.Zone) *Server {
+	t.Helper()
+	datagrams := Must(net.ListenUDP("udp", net.UDPAddrFromAddrPort(address)))
+	stream := Must(net.ListenTCP("tcp", net.TCPAddrFromAddrPort(address)))
+	return serve(t, datagrams, stream, address, zones)
+}
+
+func serve(t testing.TB, datagrams *net.UDPConn, stream *net.TCPListener, address netip.AddrPort, zones []*store.Zone) *Server {
+	t.Helper()
 	Check(t, datagrams.SetReadBuffer(4<<20))
 	s := &Server{Address: address, zones: zones, closers: []func() error{datagrams.Close, stream.Close}}
 	s.running.Go(func() { s.serveUDP(datagrams) })
@@ -157,7 +173,19 @@ func (s *Server) serveUDP(conn *net.UDPConn) {
 	}
 }
 
-func (s *Server) serveTCP(listener *net.TCPListener) {
+// ServeTLS also serves over TLS, with the files that Certificate wrote to dir, and returns where.
+func (s *Server) ServeTLS(t testing.TB, dir string) netip.AddrPort {
+	t.Helper()
+	pair := Must(tls.LoadX509KeyPair(filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem")))
+	listener := Must(tls.Listen("tcp4", "127.0.0.1:0", &tls.Config{Certificates: []tls.Certificate{pair}, MinVersion: tls.VersionTLS13}))
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closers = append(s.closers, listener.Close)
+	s.running.Go(func() { s.serveTCP(listener) })
+	return netip.MustParseAddrPort(listener.Addr().String())
+}
+
+func (s *Server) serveTCP(listener net.Listener) {
 	for {
 		conn, err := listener.Accept()
 		if err != nil {
@@ -192,10 +220,14 @@ func (s *Server) Handle(x *Exchange) {
 		return
 	}
 	s.mu.Lock()
-	zones, behave := s.zones, s.behave
+	zones, behave, recurses := s.zones, s.behave, s.recurses
 	s.seen = append(s.seen, x)
 	s.mu.Unlock()
-	x.Reply = Answer(x.Query, zones...)
+	if recurses {
+		x.Reply = Resolve(x.Query, zones...)
+	} else {
+		x.Reply = Answer(x.Query, zones...)
+	}
 	if behave == nil {
 		x.Send(x.Reply)
 	} else {

@@ -11,6 +11,11 @@ import (
 // FlagOptOut is the Opt-Out flag of an NSEC3 (RFC 5155 3.1.2.1).
 const FlagOptOut = 1
 
+// HasUnknownFlags reports whether r is an NSEC3 that validators must ignore (RFC 5155 8.2).
+func HasUnknownFlags(r *wire.Record) bool {
+	return r.Type == wire.TypeNSEC3 && len(r.Data) > 1 && r.Data[1]&^FlagOptOut != 0
+}
+
 // Span is one link of a chain.
 type Span struct {
 	Record     *wire.Record

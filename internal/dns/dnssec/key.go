@@ -116,7 +116,9 @@ func (k *Key) ForParent(ttl uint32) []wire.Record {
 }
 
 // MatchesDS reports whether ds is the data of a DS for this key.
-func (k *Key) MatchesDS(ds []byte) bool { return bytes.Equal(ds, k.dsData(ds[3])) }
+func (k *Key) MatchesDS(ds []byte) bool {
+	return binary.BigEndian.Uint16(ds) == k.Tag && bytes.Equal(ds, k.dsData(ds[3]))
+}
 
 func (k *Key) dsData(digestType uint8) []byte {
 	input := append(bytes.Clone(k.Zone), k.Data...)

@@ -123,10 +123,16 @@ func (k *Key) Verify(sig *wire.Signature, rrset []wire.Record, now time.Time) er
 
 // Verify returns the first of signatures that one of the keys verifies.
 func (s KeySet) Verify(rrset, signatures []wire.Record, now time.Time) (wire.Signature, error) {
+	sig, _, err := s.VerifyCounting(rrset, signatures, now)
+	return sig, err
+}
+
+// VerifyCounting is Verify that also says how many signatures it has tried.
+func (s KeySet) VerifyCounting(rrset, signatures []wire.Record, now time.Time) (_ wire.Signature, attempts int, err error) {
 	if len(signatures) == 0 {
-		return wire.Signature{}, ErrUnsigned
+		return wire.Signature{}, 0, ErrUnsigned
 	}
-	err, attempts := ErrNoKey, 0
+	err = ErrNoKey
 	for i := range signatures {
 		sig := signatures[i].Signature()
 		for _, k := range s {
@@ -137,9 +143,9 @@ func (s KeySet) Verify(rrset, signatures []wire.Record, now time.Time) (wire.Sig
 			attempts++
 			err = k.Verify(&sig, rrset, now)
 			if err == nil {
-				return sig, nil
+				return sig, attempts, nil
 			}
 		}
 	}
-	return wire.Signature{}, err
+	return wire.Signature{}, attempts, err
 }

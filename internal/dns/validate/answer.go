@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/dnssec"
@@ -22,7 +23,10 @@ type judgement struct {
 
 	spans      denial.Set // only those that verify
 	overflowed bool       // a DNAME made a name too long
-	unproven   string     // why an earlier step of the chain is not secure
+	expanded   bool       // a wildcard has answered
+	doubt      string     // why an earlier step of the chain is not secure
+	proven     []wire.Record
+	expires    time.Time // the first signature among proven
 }
 
 func secure(reason string) Verdict   { return Verdict{Status: Secure, Reason: reason, AD: true} }
@@ -48,8 +52,8 @@ func (j *judgement) judge(ctx context.Context, name wire.Name) (Verdict, error) 
 }
 
 func (j *judgement) weakened(v Verdict) Verdict {
-	if j.unproven != "" && v.AD {
-		return insecure(j.unproven)
+	if j.doubt != "" && v.AD {
+		return insecure(j.doubt)
 	}
 	return v
 }
@@ -123,13 +127,14 @@ func (j *judgement) verifyAnswer(owner wire.Name, rtype uint16) error {
 	if encloser == nil {
 		return nil
 	}
-	faulty := j.verifyAuthority()
+	j.expanded = true
+	faulty := j.verifyAuthority(owner)
 	_, cover := j.spans.Lookup(owner.Toward(encloser))
 	if cover == nil || !cover.Hashed && !cover.Encloser(owner).Equal(encloser) {
-		return errors.Join(fmt.Errorf("a wildcard answers for %s with no proof that the name does not exist", owner), faulty)
+		return errors.Join(unproven{fmt.Errorf("a wildcard answers for %s with no proof that the name does not exist", owner)}, faulty)
 	}
 	if j.mayHideCut(cover) {
-		j.unproven = "wildcard answer in " + spanName(cover) + ", which may hide a delegation"
+		j.doubt = "wildcard answer in " + spanName(cover) + ", which may hide a delegation"
 	}
 	return nil
 }
@@ -148,19 +153,16 @@ func (j *judgement) judgeAsChild(ctx context.Context, name wire.Name, cause erro
 	if err != nil {
 		return Verdict{}, cause
 	}
-	parent := judgement{Validator: j.Validator, reply: reply, qtype: wire.TypeDS}
-	verdict, _, err := parent.judgeStep(child, false)
-	ds, _ := wire.FindSet(reply.Section(wire.Answer), child, wire.TypeDS)
-	match, _ := parent.spans.Lookup(child)
+	cut := j.JudgeCut(child, reply)
 	switch {
-	case err != nil:
-		return Verdict{}, cause
-	case ds == nil && (verdict.Status == Insecure || match != nil && match.IsCut()):
+	case cut.Status == Insecure && cut.Code != wire.EDEOther:
+		return insecure(fmt.Sprintf("answer from the child zone %s on the same server: %s", child, cut.Reason)), nil
+	case cut.Status == Insecure:
 		return insecure(fmt.Sprintf("answer from the unsigned child zone %s on the same server", child)), nil
-	case ds == nil:
+	case cut.DS == nil:
 		return Verdict{}, cause
 	}
-	below, err := New(ctx, child, ds, j.ask, j.now)
+	below, err := New(ctx, child, cut.DS, j.ask, j.now)
 	if err != nil {
 		return Verdict{}, err
 	}

@@ -1,6 +1,7 @@
 package validate
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -8,11 +9,12 @@ import (
 	"viewmerge/internal/dns/wire"
 )
 
-// verifyAuthority fills j.spans, and returns the first fault in the signed
-// RRsets of the authority section.
-func (j *judgement) verifyAuthority() (fault error) {
+// verifyAuthority fills j.spans for proofs about name, and returns the first fault
+// in the signed RRsets of the authority section.
+func (j *judgement) verifyAuthority(name wire.Name) error {
 	j.spans.Reset(j.apex)
 	records := j.reply.Section(wire.Authority)
+	var fault, unhashed error
 	for i := range records {
 		r := &records[i]
 		if r.Type == wire.TypeRRSIG || r.Type == wire.TypeNS || wire.Find(records, r.Owner, r.Type) != r {
@@ -22,13 +24,22 @@ func (j *judgement) verifyAuthority() (fault error) {
 		if err == nil && sig.Encloser(r.Owner) != nil {
 			err = fmt.Errorf("%s %s is the expansion of a wildcard", r.Owner, wire.TypeName(r.Type))
 		}
-		if err == nil {
+		switch {
+		case err != nil:
+			fault = cmp.Or(fault, err)
+		case j.work.refusesToHash(r):
+			unhashed = errIterations
+		case !denial.HasUnknownFlags(r):
 			j.spans.Add(records[i : i+1])
-		} else if fault == nil {
-			fault = err
 		}
 	}
-	return fault
+	if j.spans.Hashed() {
+		if err := j.work.chargeHashes(&j.spans.First().Params, name, j.apex); err != nil {
+			j.spans.Reset(j.apex)
+			return err
+		}
+	}
+	return cmp.Or(fault, unhashed)
 }
 
 // mayHideCut heeds an Opt-In tag only under the private algorithms (RFC 4956 3).
@@ -55,16 +66,23 @@ func (j *judgement) judgeAbsence(name wire.Name, followsAlias bool) (Verdict, er
 	if followsAlias && soa == nil && cut == nil && j.reply.Rcode == wire.NoError {
 		return secure("signed aliases"), nil // the server need not follow a chain
 	}
-	if err := j.verifyAuthority(); err != nil {
+	err := j.verifyAuthority(name)
+	if err != nil {
 		return Verdict{}, err
 	}
+	var verdict Verdict
 	switch {
 	case j.reply.Rcode == wire.NXDomain:
-		return j.judgeNameError(name)
+		verdict, err = j.judgeNameError(name)
 	case soa == nil && cut != nil:
-		return j.judgeReferral(cut, name)
+		verdict, err = j.judgeReferral(cut, name)
+	default:
+		verdict, err = j.judgeNoData(name)
 	}
-	return j.judgeNoData(name)
+	if err != nil {
+		return Verdict{}, unproven{err}
+	}
+	return verdict, nil
 }
 
 func (j *judgement) judgeReferral(cut, name wire.Name) (Verdict, error) {
@@ -149,6 +167,8 @@ func (j *judgement) checkLacksType(span *denial.Span, name wire.Name) error {
 	switch {
 	case span.Types.Has(j.qtype) || span.Types.Has(wire.TypeCNAME) && !besideAlias:
 		return fmt.Errorf("NODATA, but the proof lists %s or CNAME at %s", wire.TypeName(j.qtype), name)
+	case j.qtype == wire.TypeANY && span.Types.HasData():
+		return fmt.Errorf("NODATA, but the proof lists records at %s", name)
 	case span.IsCut() && j.qtype != wire.TypeDS:
 		return fmt.Errorf("NODATA, but the proof shows a delegation at %s", name)
 	}

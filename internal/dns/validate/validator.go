@@ -1,6 +1,8 @@
-// Package validate judges an authoritative server's replies as a validating
-// resolver would (RFC 4035 5, RFC 5155 8), with RFC 4956 4.2 for zones that are
-// signed with its private algorithms.
+// Package validate judges replies as a validating resolver does (RFC 4035 5,
+// RFC 5155 8), with RFC 4956 4.2 for zones that are signed with its private algorithms.
+//
+// Judge takes a whole reply of one zone's server. A resolver, whose replies cross
+// zones, takes the same rules in parts: JudgeKeys, JudgeCut and JudgeStep.
 package validate
 
 import (
@@ -8,16 +10,11 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"slices"
-	"sync"
 	"time"
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
 )
-
-// maxRemembered bounds the signatures that are not checked a second time.
-const maxRemembered = 4096
 
 // Status is the class of a reply.
 type Status string
@@ -39,24 +36,21 @@ type Verdict struct {
 // Asker asks the server under test, with DO set.
 type Asker func(ctx context.Context, name wire.Name, qtype uint16) (*wire.Message, error)
 
-// ErrUntrusted marks a DNSKEY RRset that was fetched but does not validate.
-var ErrUntrusted = errors.New("the DNSKEY RRset is bogus")
-
-// Validator holds the trusted keys of one zone. It is safe for concurrent use.
+// Validator holds the trusted keys of one zone. It is safe for concurrent use, unless it has a Work.
 type Validator struct {
 	apex wire.Name
 	ask  Asker
 	now  time.Time
+	work *Work // nil for no limit
 
 	keys       dnssec.KeySet
+	keysID     [sha256.Size]byte
 	keySigners dnssec.KeySet
-	remembered *memory
+	remembered *Memory
 }
 
-// memory holds the signatures that have verified, by a hash of what they sign.
-type memory struct {
-	sync.Mutex
-	signatures map[[sha256.Size]byte]wire.Signature
+func newValidator(apex wire.Name, keys []wire.Record, now time.Time) *Validator {
+	return &Validator{apex: apex, now: now, keys: dnssec.ParseKeySet(keys), keysID: digest(nil, keys)}
 }
 
 // New fetches the zone's keys and validates them at now against anchors, which
@@ -71,25 +65,14 @@ func New(ctx context.Context, apex wire.Name, anchors []wire.Record, ask Asker, 
 
 // FromKeys is New for a DNSKEY reply that is at hand.
 func FromKeys(apex wire.Name, reply *wire.Message, anchors []wire.Record, ask Asker, now time.Time) (*Validator, error) {
-	rrset, signatures := wire.FindSet(reply.Section(wire.Answer), apex, wire.TypeDNSKEY)
-	v := &Validator{apex: apex, ask: ask, now: now, keys: dnssec.ParseKeySet(rrset), remembered: &memory{}}
-	entry := v.keys
-	if anchors != nil {
-		entry = entry.Anchored(anchors)
-	}
-	switch {
-	case rrset == nil:
-		return nil, fmt.Errorf("%w: the server has none for %s (%s)", ErrUntrusted, apex, reply.Rcode)
-	case entry == nil:
-		return nil, fmt.Errorf("%w: no key of %s matches the trust anchor", ErrUntrusted, apex)
-	}
-	if _, err := entry.Verify(rrset, signatures, now); err != nil {
+	rrset, _ := wire.FindSet(reply.Section(wire.Answer), apex, wire.TypeDNSKEY)
+	v := newValidator(apex, rrset, now)
+	v.ask = ask
+	v.remembered = new(Memory)
+	if _, err := v.verifyKeys(reply, anchors); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrUntrusted, err)
 	}
-	v.keySigners = slices.DeleteFunc(slices.Clone(v.keys), func(k *dnssec.Key) bool {
-		_, err := dnssec.KeySet{k}.Verify(rrset, signatures, now)
-		return err != nil
-	})
+	v.keySigners = v.findKeySigners(reply)
 	return v, nil
 }
 
@@ -118,37 +101,31 @@ func (v *Validator) Judge(ctx context.Context, name wire.Name, qtype uint16, rep
 }
 
 // verify checks the RRset with this owner and type among records.
-func (v *Validator) verify(records []wire.Record, owner wire.Name, rtype uint16) (wire.Signature, error) {
+func (j *judgement) verify(records []wire.Record, owner wire.Name, rtype uint16) (wire.Signature, error) {
 	rrset, signatures := wire.FindSet(records, owner, rtype)
-	var signed []byte
-	for _, r := range slices.Concat(rrset, signatures) {
-		signed = r.Append(signed)
+	id := digest(j.keysID[:], rrset, signatures)
+	sig, known := j.remembered.get(id)
+	if !known || dnssec.CheckPeriod(&sig, j.now) != nil {
+		var err error
+		sig, err = j.check(j.keys, rrset, signatures)
+		if err != nil {
+			return sig, fmt.Errorf("%s %s: %w", owner, wire.TypeName(rtype), err)
+		}
+		j.remembered.put(id, sig)
 	}
-	id := sha256.Sum256(signed)
-	if sig, ok := v.remembered.get(id); ok && dnssec.CheckPeriod(&sig, v.now) == nil {
-		return sig, nil
-	}
-	sig, err := v.keys.Verify(rrset, signatures, v.now)
-	if err != nil {
-		return sig, fmt.Errorf("%s %s: %w", owner, wire.TypeName(rtype), err)
-	}
-	v.remembered.put(id, sig)
+	j.keep(rrset, signatures, &sig)
 	return sig, nil
 }
 
-func (m *memory) get(id [sha256.Size]byte) (wire.Signature, bool) {
-	m.Lock()
-	defer m.Unlock()
-	sig, ok := m.signatures[id]
-	return sig, ok
-}
-
-func (m *memory) put(id [sha256.Size]byte, sig wire.Signature) {
-	m.Lock()
-	defer m.Unlock()
-	if m.signatures == nil || len(m.signatures) >= maxRemembered {
-		m.signatures = map[[sha256.Size]byte]wire.Signature{}
+// check does the public-key operations, and charges them.
+func (v *Validator) check(keys dnssec.KeySet, rrset, signatures []wire.Record) (wire.Signature, error) {
+	if v.work == nil {
+		return keys.Verify(rrset, signatures, v.now)
 	}
-	sig.Signer, sig.Value = nil, nil // they point into a reply
-	m.signatures[id] = sig
+	if v.work.Signatures <= 0 {
+		return wire.Signature{}, errSpent
+	}
+	sig, attempts, err := keys.VerifyCounting(rrset, signatures, v.now)
+	v.work.Signatures -= attempts
+	return sig, err
 }

@@ -57,6 +57,8 @@ const (
 	FlagAA uint16 = 1 << 10
 	FlagTC uint16 = 1 << 9
 	FlagRD uint16 = 1 << 8
+	FlagRA uint16 = 1 << 7
+	FlagAD uint16 = 1 << 5
 	FlagCD uint16 = 1 << 4
 
 	opcodeMask uint16 = 0xf << 11

@@ -17,12 +17,22 @@ const (
 
 // Extended DNS Error codes (RFC 8914).
 const (
-	EDEOther            uint16 = 0
-	EDEProhibited       uint16 = 18
-	EDENotAuthoritative uint16 = 20
-	EDENotSupported     uint16 = 21
-	EDENoAuthority      uint16 = 22
-	EDEInvalidData      uint16 = 24
+	EDEOther             uint16 = 0
+	EDEUnknownAlgorithm  uint16 = 1
+	EDEUnknownDigest     uint16 = 2
+	EDEBogus             uint16 = 6
+	EDEExpired           uint16 = 7
+	EDENotYetValid       uint16 = 8
+	EDEKeyMissing        uint16 = 9
+	EDESignaturesMissing uint16 = 10
+	EDEProofMissing      uint16 = 12
+	EDEProhibited        uint16 = 18
+	EDENotAuthoritative  uint16 = 20
+	EDENotSupported      uint16 = 21
+	EDENoAuthority       uint16 = 22
+	EDENetworkError      uint16 = 23
+	EDEInvalidData       uint16 = 24
+	EDEIterations        uint16 = 27 // RFC 9276 3.2
 )
 
 const optFixedSize = 1 + recordFixedSize

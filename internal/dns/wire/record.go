@@ -67,6 +67,17 @@ func (r *Record) Clone() Record {
 	return clone
 }
 
+// WithLeastTTL gives all records the least of their TTLs and limit, and returns them.
+func WithLeastTTL(records []Record, limit uint32) []Record {
+	for i := range records {
+		limit = min(limit, records[i].TTL)
+	}
+	for i := range records {
+		records[i].TTL = limit
+	}
+	return records
+}
+
 // Target is the first name in the data of a type that has one, such as NS,
 // CNAME, MX or the next name of an NSEC.
 func (r *Record) Target() Name { return LeadingName(r.Data[layoutOf(r.Type).Prefix:]) }

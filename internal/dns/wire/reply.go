@@ -11,6 +11,7 @@ type Reply struct {
 	Records       []Record // in any order of sections
 	Apex          Name     // tells the zone's own NS RRset from a referral's
 	Rcode         Rcode
+	Flags         uint16 // a resolver's FlagRA and FlagAD
 	Authoritative bool
 	Truncated     bool
 }
@@ -66,7 +67,7 @@ func (w *Writer) Append(dst []byte, q *Query, reply *Reply, env Envelope) []byte
 func (w *Writer) begin(dst []byte, q *Query, reply *Reply) {
 	w.base, w.written = len(dst), w.written[:0]
 	w.names.rewind(0)
-	flags := FlagQR | q.Flags&(opcodeMask|FlagRD|FlagCD) | uint16(reply.Rcode)&rcodeMask
+	flags := FlagQR | reply.Flags | q.Flags&(opcodeMask|FlagRD|FlagCD) | uint16(reply.Rcode)&rcodeMask
 	if reply.Authoritative {
 		flags |= FlagAA
 	}

@@ -138,11 +138,7 @@ func (s *Service) serveAdmin(ctx context.Context) error {
 	}
 	bound, _ := listener.Addr().(*net.TCPAddr)
 	s.admin = bound.AddrPort()
-	s.running.Go(func() {
-		if err := admin.Serve(ctx, listener, s.Report, s.log); err != nil {
-			s.log.Error("the admin listener has stopped", "error", err)
-		}
-	})
+	s.running.Go(func() { admin.Serve(ctx, listener, s.Report, s.log) })
 	return nil
 }
 

@@ -8,9 +8,9 @@ import (
 	"net/netip"
 	"time"
 
-	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/validate"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/resolve/anchor"
 	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/zone/zonefile"
@@ -27,13 +27,30 @@ type Result struct {
 	validate.Verdict
 }
 
+// Tally counts verdicts.
+type Tally struct {
+	Secure   int `json:"secure"`
+	Insecure int `json:"insecure"`
+	Bogus    int `json:"bogus"`
+}
+
+// Count adds one.
+func (t *Tally) Count(status validate.Status) {
+	switch status {
+	case validate.Secure:
+		t.Secure++
+	case validate.Insecure:
+		t.Insecure++
+	case validate.Bogus:
+		t.Bogus++
+	}
+}
+
 // Report is the outcome of a run.
 type Report struct {
-	Zone     string   `json:"zone"`
-	Secure   int      `json:"secure"`
-	Insecure int      `json:"insecure"`
-	Bogus    int      `json:"bogus"`
-	Results  []Result `json:"results"`
+	Zone string `json:"zone"`
+	Tally
+	Results []Result `json:"results"`
 }
 
 // ReadAnchors reads the DS or DNSKEY records of one zone from a master file.
@@ -43,9 +60,9 @@ func ReadAnchors(path string) ([]wire.Record, error) {
 		if r.Type != wire.TypeDS && r.Type != wire.TypeDNSKEY {
 			return nil
 		}
-		if r.Type == wire.TypeDS && (anchors == nil || r.Owner.Equal(anchors[0].Owner)) {
-			if err := dnssec.CheckDS(r.Data); err != nil {
-				return fmt.Errorf("%s DS: %w; copy it again", r.Owner, err)
+		if anchors == nil || r.Owner.Equal(anchors[0].Owner) {
+			if err := anchor.Check(&r); err != nil {
+				return err
 			}
 		}
 		// In a whole signed zone, the DS records below the apex are the children's.
@@ -61,7 +78,7 @@ func ReadAnchors(path string) ([]wire.Record, error) {
 		return nil
 	})
 	if err == nil && anchors == nil {
-		err = fmt.Errorf("%s: no DS or DNSKEY record; viewmerge ds prints one", path)
+		err = anchor.NoneIn(path)
 	}
 	return anchors, err
 }
@@ -105,9 +122,8 @@ func Run(ctx context.Context, server netip.AddrPort, anchors []wire.Record, ques
 	if err != nil {
 		return nil, err
 	}
-	tally := map[validate.Status]*int{validate.Secure: &report.Secure, validate.Insecure: &report.Insecure, validate.Bogus: &report.Bogus}
 	for _, result := range report.Results {
-		*tally[result.Status]++
+		report.Count(result.Status)
 	}
 	return report, nil
 }

@@ -38,8 +38,15 @@ const (
 //go:embed page
 var page embed.FS
 
-// Serve answers on listener until ctx ends. report gives the present state.
-func Serve(ctx context.Context, listener net.Listener, report func() *status.Report, log *slog.Logger) error {
+// Serve answers on listener until ctx ends. report gives the present state. A
+// failure is only logged, since DNS matters more.
+func Serve(ctx context.Context, listener net.Listener, report func() *status.Report, log *slog.Logger) {
+	if err := serve(ctx, listener, report, log); err != nil {
+		log.ErrorContext(ctx, "the admin listener has failed; DNS is still served", "error", err)
+	}
+}
+
+func serve(ctx context.Context, listener net.Listener, report func() *status.Report, log *slog.Logger) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var background sync.WaitGroup
 	defer background.Wait()
@@ -81,7 +88,7 @@ func routes(report func() *status.Report, traffic *history) (http.Handler, error
 		if report().Ready {
 			_, _ = io.WriteString(w, "ready\n")
 		} else {
-			http.Error(w, "not ready: shutting down, a view is down, or a zone has no version yet", http.StatusServiceUnavailable)
+			http.Error(w, "not ready: shutting down, a view or every upstream is down, or a zone has no version yet", http.StatusServiceUnavailable)
 		}
 	})
 	mux.HandleFunc("GET /api/status", func(w http.ResponseWriter, _ *http.Request) {

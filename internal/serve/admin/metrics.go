@@ -78,9 +78,21 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	for i := range r.Published {
 		out.published(&r.Published[i], r.Time)
 	}
-	if r.Published == nil {
+	switch {
+	case r.Resolver != nil:
+		out.resolver(r)
+	case r.Published == nil:
 		out.proxy(r)
 	}
+}
+
+// traffic emits what a proxy and a resolver both count.
+func (out emitter) traffic(r *status.Report) {
+	out.histogram(&r.Latency)
+	out.emit(inFlight, float64(r.InFlight))
+	out.emitEach(backendReplies, r.BackendReplies)
+	out.emitEach(cacheLookups, map[string]uint64{"hit": r.Cache.Hits, "miss": r.Cache.Misses, "stale": r.Cache.Stale})
+	out.emit(cacheShared, float64(r.Cache.Shared))
 }
 
 func (out emitter) proxy(r *status.Report) {
@@ -89,12 +101,8 @@ func (out emitter) proxy(r *status.Report) {
 			out.emit(queries, float64(count), zone, kind.Transport, kind.Outcome, kind.Rcode)
 		}
 	}
-	out.histogram(&r.Latency)
-	out.emit(inFlight, float64(r.InFlight))
+	out.traffic(r)
 	out.emitEach(rateLimited, r.RateLimited)
-	out.emitEach(backendReplies, r.BackendReplies)
-	out.emitEach(cacheLookups, map[string]uint64{"hit": r.Cache.Hits, "miss": r.Cache.Misses, "stale": r.Cache.Stale})
-	out.emit(cacheShared, float64(r.Cache.Shared))
 	out.backends("forward", r.Forward)
 	for i := range r.Zones {
 		z := &r.Zones[i]

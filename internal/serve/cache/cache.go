@@ -1,6 +1,7 @@
 // Package cache stands in for a view's replies. It keeps them by structure: a
 // referral once for each delegation, a proof once for each span, a legacy
-// NXDOMAIN by name, and anything else by question.
+// NXDOMAIN by name, and anything else by question. Table is the same memory
+// without those rules, for the resolver.
 package cache
 
 import (
@@ -12,6 +13,8 @@ import (
 	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/dns/wire"
 )
+
+const maxEntrySize = 8 << 10
 
 // Cache is shared by all workers, each through a Handle.
 type Cache struct {
@@ -32,8 +35,8 @@ func New(size int) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.structure.init(memory[:6*eighth])
-	c.questions.init(memory[6*eighth:])
+	c.structure.init(memory[:6*eighth], maxEntrySize)
+	c.questions.init(memory[6*eighth:], maxEntrySize)
 	c.spanRoom.Store(int64(8 * eighth))
 	return c, nil
 }

@@ -11,7 +11,7 @@ import (
 
 // allocate maps memory outside the Go heap, where it would double the garbage
 // that the collector tolerates. It lasts as long as owner is reachable.
-func allocate(owner *Cache, words int) ([]atomic.Uint64, error) {
+func allocate[Owner Cache | Table](owner *Owner, words int) ([]atomic.Uint64, error) {
 	memory, err := unix.Mmap(-1, 0, 8*words, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {
 		return nil, os.NewSyscallError("mmap", err)

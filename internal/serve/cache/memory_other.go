@@ -4,4 +4,6 @@ package cache
 
 import "sync/atomic"
 
-func allocate(_ *Cache, words int) ([]atomic.Uint64, error) { return make([]atomic.Uint64, words), nil }
+func allocate[Owner Cache | Table](_ *Owner, words int) ([]atomic.Uint64, error) {
+	return make([]atomic.Uint64, words), nil
+}

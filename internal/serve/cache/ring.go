@@ -17,7 +17,6 @@ const (
 	wordsPerSlot = 16        // of the log, for each slot of the index
 	headerWords  = 3         // of an entry: time and flags; expiry and sizes; scope
 	lineWords    = 8
-	maxEntrySize = 8 << 10
 
 	// How many lines of memory a usual entry touches.
 	unsignedLines, signedLines = 3, 5
@@ -29,7 +28,10 @@ const (
 // ring is a hash table whose entries are appended to a circular log, where the
 // newest overwrite the oldest. It holds no pointers, and readers take no lock:
 // they copy an entry, then check that the log has not come round to it.
-type ring struct{ shards [shardCount]shard }
+type ring struct {
+	shards       [shardCount]shard
+	maxEntrySize int // at most 65,535
+}
 
 type shard struct {
 	index []atomic.Uint64 // 16 bits of the hash, then the position in the log
@@ -63,7 +65,8 @@ type entry struct {
 
 func wordsFor(size int) int { return (size + 7) / 8 }
 
-func (r *ring) init(memory []atomic.Uint64) {
+func (r *ring) init(memory []atomic.Uint64, maxEntrySize int) {
+	r.maxEntrySize = maxEntrySize
 	size := len(memory) / shardCount
 	slots := size / (wordsPerSlot + 1) / bucketSize * bucketSize
 	logSize := size - slots
@@ -161,17 +164,17 @@ func (s *shard) amongNextVictims(bucket []atomic.Uint64, age uint64) bool {
 	return older < 3
 }
 
-// put stores an entry. Unless it may wait, it gives up if another is writing.
-func (r *ring) put(k *key, e *entry, wait bool) {
+// put reports whether it has stored the entry. Unless it may wait, it gives up if another is writing.
+func (r *ring) put(k *key, e *entry, wait bool) bool {
 	s, bucket, tag := r.locate(k.hash)
 	size, need := uint64(len(s.log)), uint64(headerWords+wordsFor(len(e.content)))
-	if len(e.content) > maxEntrySize || need > size/2 {
-		return
+	if len(e.content) > r.maxEntrySize || need > size/2 {
+		return false
 	}
 	if wait {
 		s.mu.Lock()
 	} else if !s.mu.TryLock() {
-		return
+		return false
 	}
 	defer s.mu.Unlock()
 	position := s.head.Load()
@@ -204,6 +207,7 @@ func (r *ring) put(k *key, e *entry, wait bool) {
 		}
 	}
 	bucket[victim].Store(tag | position&positionMask)
+	return true
 }
 
 // restart empties a shard: at first, and when positions run out after two petabytes.

@@ -12,7 +12,7 @@ import (
 
 func TestReadersNeverSeeAnEntryThatIsBeingOverwritten(t *testing.T) {
 	var r ring
-	r.init(make([]atomic.Uint64, 16<<10))
+	r.init(make([]atomic.Uint64, 16<<10), maxEntrySize)
 	for i := range r.shards {
 		r.shards[i].head.Store(positionMask - 5000) // so that positions run out on the way
 	}

@@ -148,20 +148,28 @@ type Transfer struct {
 	View  string   `toml:"view"`
 }
 
+// DefaultBatchPause is batch_pause where a file does not set it.
+const DefaultBatchPause = 150 * time.Microsecond
+
+// DefaultLimits is the [limits] table where a file has none.
+func DefaultLimits() Limits {
+	return Limits{
+		QueriesInFlight: 4096, TCPConnections: 2048, TCPConnectionsPerClient: 256, TCPPipeline: 256,
+		TCPIdleTimeout: Duration{10 * time.Second}, TCPWriteTimeout: Duration{5 * time.Second}, Transfers: 32,
+	}
+}
+
 func defaults() Config {
 	loopback := Networks{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
 	return Config{
-		BatchPause: Duration{150 * time.Microsecond},
+		BatchPause: Duration{DefaultBatchPause},
 		UDPSize:    wire.DefaultUDPSize,
 		Log:        Log{Format: "text"},
 		Cache:      Cache{SizeMB: 256, MaxAge: Duration{time.Minute}},
 		RateLimit:  RateLimit{ResponsesPerSecond: 200, Slip: 2, Exempt: loopback, TableSize: 1 << 16},
 		Cookies:    Cookies{Enabled: true},
-		Limits: Limits{
-			QueriesInFlight: 4096, TCPConnections: 2048, TCPConnectionsPerClient: 256, TCPPipeline: 256,
-			TCPIdleTimeout: Duration{10 * time.Second}, TCPWriteTimeout: Duration{5 * time.Second}, Transfers: 32,
-		},
-		Forward: defaultPool(),
+		Limits:     DefaultLimits(),
+		Forward:    defaultPool(),
 	}
 }
 

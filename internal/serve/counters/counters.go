@@ -1,4 +1,4 @@
-// Package counters counts what the proxy does. Each worker has counters of its
+// Package counters counts what a proxy or a resolver does. Each worker has counters of its
 // own, and every label comes from a fixed list.
 package counters
 
@@ -23,23 +23,28 @@ const (
 
 var transportNames = [...]string{"udp", "tcp", "tls"}
 
-// Outcome is a merge.Outcome, or one of the proxy's own.
+// Outcome is a merge.Outcome, or one of the server's own.
 type Outcome uint8
 
 // The outcomes of queries that were not merged.
 const (
-	Local    Outcome = outcomeCount - 2 + iota // refused or malformed, or only a cookie
-	Transfer                                   // relayed as it is
+	Local    Outcome = mergeOutcomes + iota // refused or malformed, or only a cookie
+	Transfer                                // relayed as it is
+	// The rest are a resolver's.
+	Secure
+	Insecure
+	Bogus
+	Unresolved
+	outcomeCount
 
-	outcomeCount = 20
+	mergeOutcomes = 18 // at most
 )
 
+var ownOutcomeNames = [...]string{"local", "transfer", "secure", "insecure", "bogus", "unresolved"}
+
 func (o Outcome) String() string {
-	switch o {
-	case Local:
-		return "local"
-	case Transfer:
-		return "transfer"
+	if o >= Local {
+		return ownOutcomeNames[o-Local]
 	}
 	return merge.Outcome(o).String()
 }

@@ -8,7 +8,7 @@ import (
 	"viewmerge/internal/zone/mirror"
 )
 
-// Report is the state of one proxy or publisher.
+// Report is the state of one proxy, publisher or resolver.
 type Report struct {
 	Version string    `json:"version"`
 	Time    time.Time `json:"time"`
@@ -20,6 +20,7 @@ type Report struct {
 	History []Point   `json:"history"`
 
 	Published []Published `json:"published,omitempty"` // only a publisher has these, and it has no Zones
+	Resolver  *Resolver   `json:"resolver,omitempty"`  // likewise
 
 	// These appear only as metrics.
 	Forward        []Backend                       `json:"-"`
@@ -49,6 +50,14 @@ type Reloads struct {
 	Succeeded uint64 `json:"succeeded"`
 	Failed    uint64 `json:"failed"`
 	LastError string `json:"last_error,omitempty"` // empty if the last one succeeded
+}
+
+// After returns the counts after one more reload, which has failed unless err is nil.
+func (r *Reloads) After(err error) *Reloads {
+	if err != nil {
+		return &Reloads{Succeeded: r.Succeeded, Failed: r.Failed + 1, LastError: err.Error()}
+	}
+	return &Reloads{Succeeded: r.Succeeded + 1, Failed: r.Failed}
 }
 
 // Verdicts answer "may I take the next step?".

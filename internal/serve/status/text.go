@@ -31,7 +31,7 @@ func Fetch(ctx context.Context, admin netip.AddrPort) (*Report, error) {
 	client := http.Client{Timeout: fetchTimeout, Transport: &http.Transport{DisableKeepAlives: true}}
 	response, err := client.Do(request)
 	if err != nil {
-		return nil, fmt.Errorf("%w; is viewmerge serve or publish running, with [admin] listen set?", err)
+		return nil, fmt.Errorf("%w; is viewmerge running, with [admin] listen or --admin set?", err)
 	}
 	defer response.Body.Close()
 	report := new(Report)
@@ -50,6 +50,9 @@ func (r *Report) Text() string {
 	for i := range r.Published {
 		r.Published[i].describe(&out, r.Time)
 	}
+	if r.Resolver != nil {
+		r.Resolver.describe(&out, r.Cache)
+	}
 	if r.Reloads.LastError != "" {
 		fmt.Fprintf(&out, "The last reload failed: %s\n", r.Reloads.LastError)
 	}
@@ -58,6 +61,9 @@ func (r *Report) Text() string {
 
 // AllReady reports whether every zone is ready or complete, or is published with nothing amiss.
 func (r *Report) AllReady() bool {
+	if r.Resolver != nil {
+		return r.Resolver.isSound() && r.Reloads.LastError == ""
+	}
 	return !slices.ContainsFunc(r.Zones, func(z Zone) bool { return z.Verdict != Ready && z.Verdict != Complete }) &&
 		!slices.ContainsFunc(r.Published, func(p Published) bool { return p.State != Current })
 }

@@ -24,7 +24,7 @@ type channel struct {
 	waiting       int // live attempts
 }
 
-func (c *Client) channelTo(s *server) (*channel, error) {
+func (c *Client) channelFor(x *Exchange, s *server) (*channel, error) {
 	if ch := c.channels[s]; ch != nil {
 		return ch, nil
 	}
@@ -35,15 +35,22 @@ func (c *Client) channelTo(s *server) (*channel, error) {
 			c.onDatagram(ch, &datagrams[i])
 		}
 		if err != nil {
-			c.onUnreachable(ch)
+			c.onUnreachable(ch, err)
 		}
 	}
-	socket, err := s.pool.options.Network.Connect(c.loop, s.address, s.pool.options.Source, read)
+	var err error
+	if s.tls != nil {
+		ch.socket = c.overStream(s, x.deadline, read)
+	} else {
+		ch.socket, err = s.pool.options.Network.Connect(c.loop, s.address, s.pool.options.Source, read)
+	}
 	if err != nil {
 		return nil, err
 	}
-	ch.socket = socket
 	c.channels[s] = ch
+	if s.pool.isRecursive() {
+		c.retire(ch) // so each query has a port of its own (RFC 5452 9.2)
+	}
 	return ch, nil
 }
 
@@ -62,14 +69,17 @@ func (c *Client) Flush() {
 		// A full send buffer is only loss, which the retry mends.
 		err := ch.socket.Send(ch.outbox.Take())
 		if err != nil && !errors.Is(err, syscall.EAGAIN) && !errors.Is(err, syscall.ENOBUFS) {
-			c.onUnreachable(ch)
+			c.onUnreachable(ch, err)
 		}
 	}
 }
 
 // onUnreachable moves every query off a socket that has reported an error. If the
 // fault may be the socket's, its server gets another try on a new one.
-func (c *Client) onUnreachable(ch *channel) {
+func (c *Client) onUnreachable(ch *channel, cause error) {
+	if !errors.Is(cause, errHandshake) {
+		cause = ErrUnreachable
+	}
 	s := ch.server
 	s.silent.Store(true)
 	s.pool.checkSoon(c.loop.Now)
@@ -82,7 +92,7 @@ func (c *Client) onUnreachable(ch *channel) {
 		if redialled {
 			x.tried &^= s.bit
 		}
-		c.moveOn(x, ErrUnreachable)
+		c.moveOn(x, cause)
 	})
 }
 

@@ -71,6 +71,11 @@ func (c *Client) Close() {
 			x.fetch.cancel()
 		}
 	}
+	for _, ch := range c.retired {
+		if stream, ok := ch.socket.(streamSocket); ok {
+			stream.Close() // the loop has closed all other sockets
+		}
+	}
 	c.fetches.Wait()
 }
 

@@ -22,6 +22,7 @@ type Exchange struct {
 
 	only         *server // set for a health check
 	probesFiller bool
+	shunned      ServerSet // not to be asked
 	progress
 }
 
@@ -69,11 +70,13 @@ type Reply struct {
 	Generation uint64
 
 	withoutEDNS bool
+	from        ServerSet
 }
 
 // Start begins x. It may call x.Done before it returns.
 func (c *Client) Start(x *Exchange) {
 	x.progress = progress{deadline: c.loop.Now.Add(x.Pool.options.Timeout), place: len(c.active), err: ErrTimeout}
+	x.tried = uint64(x.shunned)
 	c.active = append(c.active, x)
 	c.armSweep()
 	c.tryNextServer(x)
@@ -139,7 +142,7 @@ func (c *Client) send(x *Exchange, s *server, edns bool, known outlook) bool {
 		x.err = ErrThrottled
 		return false
 	}
-	ch, err := c.channelTo(s)
+	ch, err := c.channelFor(x, s)
 	if err != nil {
 		x.err = err
 		return false
@@ -164,6 +167,9 @@ func (a *attempt) appendQuery(dst []byte) []byte {
 	x := a.exchange
 	query := wire.NewQuery(x.Name, x.Type, x.DO)
 	query.ID, query.EDNS = a.id, a.edns
+	if x.Pool.isRecursive() {
+		query.Flags = wire.FlagRD | wire.FlagCD
+	}
 	return query.Append(dst)
 }
 

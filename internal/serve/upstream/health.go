@@ -44,7 +44,11 @@ type health struct {
 }
 
 func (p *Pool) checkPeriodically() {
-	ticker := time.NewTicker(checkEvery)
+	every := checkEvery
+	if p.isRecursive() {
+		every = checkResolversEvery
+	}
+	ticker := time.NewTicker(every)
 	defer ticker.Stop()
 	for p.loop.Post(p.checkRound) {
 		select {
@@ -82,14 +86,21 @@ func (p *Pool) checkAll() {
 			continue
 		}
 		s.checking = true
-		x := &Exchange{Pool: p, Name: p.options.Zone, Type: wire.TypeSOA, DO: p.options.Secure, only: s}
-		if x.Name == nil {
-			x.Name = wire.Name{0}
-		}
+		x := &Exchange{Pool: p, Name: p.checkName(), Type: wire.TypeSOA, DO: p.options.Secure, only: s}
 		started := time.Now()
 		x.Done = func(reply Reply) { p.onCheck(s, reply, time.Since(started)) }
 		p.client.Start(x)
 	}
+}
+
+func (p *Pool) checkName() wire.Name {
+	switch {
+	case p.isRecursive():
+		return p.options.Resolvers.CheckName
+	case p.options.Zone == nil:
+		return wire.Name{0}
+	}
+	return p.options.Zone
 }
 
 func (p *Pool) onCheck(s *server, reply Reply, latency time.Duration) {

@@ -5,6 +5,7 @@ package upstream
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"errors"
 	"log/slog"
 	"net/netip"
@@ -47,9 +48,10 @@ type Options struct {
 	MaxRate   int  // queries a second to each server; 0 for no limit
 	Unchecked bool // no health checks
 	// Fill lets a busy loop bring queries to one size. It needs Zone.
-	Fill    bool
-	Network Network // nil for the system's
-	Log     *slog.Logger
+	Fill      bool
+	Resolvers *Resolvers // set if the servers are recursive; Zone is then nil
+	Network   Network    // nil for the system's
+	Log       *slog.Logger
 }
 
 // Pool is the servers of one view. It is safe for concurrent use.
@@ -76,6 +78,7 @@ type server struct {
 	pool    *Pool
 	address netip.AddrPort
 	bit     uint64
+	tls     *tls.Config // nil for plain DNS
 	stream  stream
 
 	silent     atomic.Bool // it has not answered since a query timed out
@@ -115,17 +118,24 @@ func NewPool(options Options) (*Pool, error) {
 	if options.Network == nil {
 		options.Network = System{}
 	}
+	inFlight := ownInFlight
+	if options.Resolvers != nil {
+		inFlight = MaxRecursions
+	}
 	own, err := options.Network.NewLoop(loop.Options{BatchSize: ownBatchSize, MaxSize: wire.MaxUDPSize, Log: options.Log})
 	if err != nil {
 		return nil, err
 	}
 	p := &Pool{
-		options: options, started: time.Now(), loop: own, client: NewClient(own, ownInFlight),
-		slots: make(chan struct{}, ownInFlight), checked: make(chan struct{}), done: make(chan struct{}),
+		options: options, started: time.Now(), loop: own, client: NewClient(own, inFlight),
+		slots: make(chan struct{}, inFlight), checked: make(chan struct{}), done: make(chan struct{}),
 	}
 	for i, address := range options.Servers {
 		s := &server{pool: p, address: address, bit: 1 << i, limit: bucket.Full(options.MaxRate, max(1, options.MaxRate/10))}
 		s.stream.server = s
+		if options.Resolvers != nil {
+			s.tls = options.Resolvers.TLS[address]
+		}
 		s.ServerState = ServerState{Address: address, Problem: errUnchecked}
 		p.servers = append(p.servers, s)
 	}
@@ -169,16 +179,17 @@ func (p *Pool) Redial() {
 
 // Exchange asks the pool and waits for the whole reply.
 func (p *Pool) Exchange(ctx context.Context, name wire.Name, qtype uint16, do bool) ([]byte, error) {
-	type outcome struct {
-		reply []byte
-		err   error
-	}
+	reply := p.await(ctx, &Exchange{Pool: p, Name: wire.AppendLower(nil, name), Type: qtype, DO: do})
+	return reply.Packet, reply.Err
+}
+
+// await runs x on the pool's own loop. The reply has its own packet, and is not parsed.
+func (p *Pool) await(ctx context.Context, x *Exchange) Reply {
 	p.AwaitRanking(ctx)
-	result := make(chan outcome, 1)
-	x := &Exchange{Pool: p, Name: wire.AppendLower(nil, name), Type: qtype, DO: do}
+	result := make(chan Reply, 1)
 	x.Done = func(reply Reply) {
 		<-p.slots
-		result <- outcome{bytes.Clone(reply.Packet), reply.Err}
+		result <- Reply{Packet: bytes.Clone(reply.Packet), Err: reply.Err, from: reply.from}
 	}
 	select {
 	case p.slots <- struct{}{}:
@@ -187,12 +198,12 @@ func (p *Pool) Exchange(ctx context.Context, name wire.Name, qtype uint16, do bo
 	case <-p.done:
 	}
 	select {
-	case got := <-result:
-		return got.reply, got.err
+	case reply := <-result:
+		return reply
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		return Reply{Err: ctx.Err()}
 	case <-p.done:
-		return nil, ErrClosed
+		return Reply{Err: ErrClosed}
 	}
 }
 

@@ -31,7 +31,7 @@ func (c *Client) onDatagram(ch *channel, d *udp.Datagram) {
 	case c.reply.Read(d.Data) != nil:
 		c.Malformed.Add(1)
 		a.exchange.garbled = a // if no better reply comes, TCP mends a cut one
-	case a.mayLackGlue(m, len(d.Data)):
+	case !a.exchange.Pool.isRecursive() && a.mayLackGlue(m, len(d.Data)):
 		c.refetch(a)
 	default:
 		c.accept(a, d.Data)
@@ -46,7 +46,7 @@ func (x *Exchange) isAbout(m *wire.Message) bool {
 // the question (RFC 6891 7).
 func (a *attempt) refusesEDNS(m *wire.Message) bool {
 	x := a.exchange
-	return a.edns && !x.Pool.options.Secure && x.sent < maxAttempts &&
+	return a.edns && !x.Pool.options.Secure && !x.Pool.isRecursive() && x.sent < maxAttempts &&
 		(m.Rcode == wire.FormErr || m.Rcode == wire.NotImp) && (m.Question.Name == nil || x.isAbout(m))
 }
 
@@ -93,8 +93,13 @@ func (c *Client) accept(a *attempt, packet []byte) {
 	if s.silent.Load() {
 		s.silent.Store(false)
 	}
-	reply := Reply{Packet: packet, Parsed: &c.reply, withoutEDNS: !a.edns}
+	reply := Reply{Packet: packet, Parsed: &c.reply, withoutEDNS: !a.edns, from: ServerSet(s.bit)}
 	options := &x.Pool.options
+	if x.Pool.isRecursive() && !isResolved(m.Rcode) {
+		c.dropServer(x, s)
+		c.moveOn(x, Failure{m.Rcode})
+		return
+	}
 	if options.Zone == nil {
 		c.finish(x, reply)
 		return
@@ -172,7 +177,8 @@ func (c *Client) fetchOverTCP(a *attempt, unanswered bool) {
 				return
 			}
 			x.fetch = nil
-			if unanswered && err == nil {
+			// A resolver that was still at work answers both ways at once.
+			if unanswered && err == nil && !s.pool.isRecursive() {
 				s.unanswered.Add(1)
 			}
 			c.onStreamReply(a, packet)

@@ -64,7 +64,8 @@ func (c *Client) fallBackToTCP(x *Exchange, state *State) {
 	if a == nil || x.fellBack || x.fetch != nil || x.probesFiller || c.fetching >= maxFallbacks {
 		return
 	}
-	if s := a.channel.server; x.only != nil || !s.down.Load() && s.admits(c.loop.Now) {
+	s := a.channel.server
+	if s.tls == nil && (x.only != nil || !s.down.Load() && s.admits(c.loop.Now)) {
 		x.fellBack = true
 		c.fetchOverTCP(a, true)
 	}

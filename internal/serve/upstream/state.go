@@ -146,7 +146,7 @@ func (p *Pool) rank(next *State) {
 		if s.standing == leading || !next.Up {
 			next.leaders |= s.bit
 		}
-		if s.standing <= justBehind || !next.Up {
+		if s.standing <= justBehind || !next.Up || p.isRecursive() {
 			next.askable++
 		}
 		next.Servers = append(next.Servers, s.describe(p.loop.Now))

@@ -2,6 +2,7 @@ package upstream
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -36,10 +37,9 @@ type connection struct {
 	broken  chan struct{}
 	close   context.CancelFunc
 	idle    *time.Timer
+	refusal error // why the TLS handshake failed; set before broken is closed
 
-	// These are guarded by the stream's lock.
-	pending map[uint16]*pendingQuery
-	nextID  uint16
+	pending map[uint16]*pendingQuery // guarded by the stream's lock
 }
 
 type pendingQuery struct {
@@ -85,7 +85,7 @@ func (s *stream) exchangeOnce(ctx context.Context, query []byte) ([]byte, error)
 		return nil, err
 	}
 	waiting := &pendingQuery{question: parsed.Question, reply: make(chan []byte, 1)}
-	c, id, ok := s.enlist(waiting)
+	c, id, ok := s.enlist(waiting, parsed.ID)
 	if !ok {
 		return nil, ErrThrottled
 	}
@@ -99,7 +99,7 @@ func (s *stream) exchangeOnce(ctx context.Context, query []byte) ([]byte, error)
 			return reply, nil
 		case <-c.broken:
 			if len(waiting.reply) == 0 {
-				return nil, errBroken
+				return nil, cmp.Or(c.refusal, errBroken)
 			}
 		case <-ctx.Done():
 			if errors.Is(ctx.Err(), context.DeadlineExceeded) {
@@ -110,7 +110,8 @@ func (s *stream) exchangeOnce(ctx context.Context, query []byte) ([]byte, error)
 	}
 }
 
-func (s *stream) enlist(waiting *pendingQuery) (*connection, uint16, bool) {
+// enlist keeps id, which is random, unless another query on the connection has it.
+func (s *stream) enlist(waiting *pendingQuery, id uint16) (*connection, uint16, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.current == nil {
@@ -125,11 +126,11 @@ func (s *stream) enlist(waiting *pendingQuery) (*connection, uint16, bool) {
 	if len(c.pending) >= maxPipelined {
 		return nil, 0, false
 	}
-	for c.nextID++; c.pending[c.nextID] != nil; {
-		c.nextID++
+	for c.pending[id] != nil {
+		id++
 	}
-	c.pending[c.nextID] = waiting
-	return c, c.nextID, true
+	c.pending[id] = waiting
+	return c, id, true
 }
 
 func (s *stream) release(c *connection, id uint16) {
@@ -188,7 +189,14 @@ func (s *stream) run(ctx context.Context, c *connection) {
 	if err != nil {
 		return
 	}
-	context.AfterFunc(ctx, func() { _ = conn.Close() }) // also ends a write that is stuck
+	raw := conn
+	context.AfterFunc(ctx, func() { _ = raw.Close() }) // also ends a write that is stuck
+	if s.server.tls != nil {
+		conn, c.refusal = s.server.secure(ctx, raw)
+		if c.refusal != nil {
+			return
+		}
+	}
 	go func() {
 		for {
 			select {

@@ -1,7 +1,7 @@
 import { duration, empty, html, number, svg } from "./dom.js";
 
 // The group "other" takes every outcome that no other names.
-const groups = [
+export const proxyGroups = [
   ["insecure referral", ["referral", "no_ds", "empty_non_terminal"]],
   ["signed", ["secure", "wildcard"]],
   ["NXDOMAIN", ["nxdomain"]],
@@ -9,11 +9,10 @@ const groups = [
   ["other", []],
   ["failed", ["secure_failed", "legacy_failed", "unprovable", "conflict"]],
 ];
-const otherGroup = groups.findIndex(([, outcomes]) => outcomes.length === 0);
 
-function groupOf(outcome) {
+function groupOf(outcome, groups) {
   const index = groups.findIndex(([, outcomes]) => outcomes.includes(outcome));
-  return index < 0 ? otherGroup : index;
+  return index < 0 ? groups.findIndex(([, outcomes]) => outcomes.length === 0) : index;
 }
 
 function roundUp(value) {
@@ -49,13 +48,13 @@ function chart(title, history, series, unit, stacked) {
 
 const isQuiet = (history) => history.length < 2 || history.every((point) => Object.keys(point.outcomes).length === 0);
 
-export function trafficChart(history) {
+export function trafficChart(history, groups) {
   if (isQuiet(history)) return [empty("No queries in the last minutes. Traffic shows here within seconds.")];
   const series = groups.map(([label], color) => ({
     label,
     color,
     values: history.map((point) =>
-      Object.entries(point.outcomes).reduce((sum, [outcome, rate]) => sum + (groupOf(outcome) === color ? rate : 0), 0)),
+      Object.entries(point.outcomes).reduce((sum, [outcome, rate]) => sum + (groupOf(outcome, groups) === color ? rate : 0), 0)),
   }));
   return chart("Replies a second", history, series.filter(({ values }) => values.some(Boolean)), "", true);
 }

@@ -1,4 +1,4 @@
-// What the cards of a proxy and of a publisher share.
+// What the cards of a proxy, a publisher and a resolver share.
 
 import { duration, html, number } from "./dom.js";
 
@@ -12,6 +12,11 @@ export const figureList = (figures) =>
 export const table = (labels, rows) => html("table", {},
   html("tr", {}, labels.map((label) => html("th", { scope: "col" }, label))),
   rows.map((cells) => html("tr", {}, cells.map((cell) => html("td", {}, cell)))));
+
+export function hitRate(cache) {
+  const lookups = cache.hits + cache.misses;
+  return lookups ? `${((100 * cache.hits) / lookups).toFixed(1)}%` : "unused";
+}
 
 export function signaturesLast(zone, report) {
   const left = Date.parse(zone.signatures_expire) - Date.parse(report.time);

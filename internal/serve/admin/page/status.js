@@ -1,7 +1,8 @@
-import { latencyChart, trafficChart } from "./charts.js";
+import { latencyChart, proxyGroups, trafficChart } from "./charts.js";
 import { duration, empty, html, number } from "./dom.js";
-import { badge, figureList, mirrorBlock, signaturesLast, table } from "./parts.js";
+import { badge, figureList, hitRate, mirrorBlock, signaturesLast, table } from "./parts.js";
 import { publishedCard } from "./published.js";
+import { resolverCard, resolverGroups } from "./resolver.js";
 
 const refreshEvery = 2000;
 const stages = ["legacy", "shadow", "canary", "merge", "DS"];
@@ -18,8 +19,6 @@ function stageList(zone) {
 }
 
 function figures(zone, report) {
-  const lookups = report.cache.hits + report.cache.misses;
-  const hitRate = lookups ? `${((100 * report.cache.hits) / lookups).toFixed(1)}%` : "unused";
   return figureList([
     ["Samples compared", number(zone.samples.compared)],
     ["Clean in a row", `${number(zone.samples.clean)} / ${number(zone.samples.needed)}`],
@@ -27,7 +26,7 @@ function figures(zone, report) {
     ["Bogus replies", number(zone.samples.bogus)],
     ["Signatures last", signaturesLast(zone, report)],
     ["Parent's DS", zone.ds.state],
-    ["Cache hits, all zones", report.cache.enabled ? hitRate : "off"],
+    ["Cache hits, all zones", report.cache.enabled ? hitRate(report.cache) : "off"],
   ]);
 }
 
@@ -103,9 +102,13 @@ function render(report) {
     byId("zones").replaceChildren(...report.published.map((zone) => publishedCard(zone, report)));
     return;
   }
-  byId("zones").replaceChildren(...report.zones.map((zone) => zoneCard(zone, report)));
-  byId("traffic").replaceChildren(...trafficChart(report.history));
+  byId("traffic").replaceChildren(...trafficChart(report.history, report.resolver ? resolverGroups : proxyGroups));
   byId("latency").replaceChildren(...latencyChart(report.history));
+  if (report.resolver) {
+    byId("zones").replaceChildren(resolverCard(report.resolver, report));
+    return;
+  }
+  byId("zones").replaceChildren(...report.zones.map((zone) => zoneCard(zone, report)));
   // Left alone while unchanged, so that a selection in a reply survives.
   const examples = JSON.stringify(report.zones.map((zone) => [zone.examples, zone.samples.compared > 0]));
   if (examples !== shownExamples) byId("examples").replaceChildren(examplesCard(report.zones));

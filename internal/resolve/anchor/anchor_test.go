@@ -1,0 +1,77 @@
+package anchor
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"viewmerge/test/dnstest"
+)
+
+func load(t *testing.T, files ...string) (*Set, error) {
+	t.Helper()
+	var source Source
+	for _, text := range files {
+		source.Files = append(source.Files, dnstest.File(t, text))
+	}
+	return source.Load()
+}
+
+func keyLine(t *testing.T, zone string) string {
+	t.Helper()
+	key := dnstest.Keys(t, dnstest.Name(zone), dnstest.OptOut)[0].Record(0)
+	return key.Brief()
+}
+
+func TestFilesAsTheyAreShipped(t *testing.T) {
+	key := keyLine(t, ".")
+	revoked := strings.Replace(key, " 257 ", " 385 ", 1)
+	for name, c := range map[string]struct {
+		files []string
+		want  string
+	}{
+		"Debian's root.key":   {[]string{". IN " + key + " ; keytag 1\n. IN " + keyLine(t, "example.") + " ; keytag 2\n"}, ". 2"},
+		"Unbound's own":       {[]string{"; autotrust trust anchor file\n;;id: . 1\n.\t86400\tIN\t" + key + " ;{id = 1 (ksk)} ;;state=2 [  VALID  ]\n. " + revoked}, ". 1"},
+		"a DS, from Windows":  {[]string{"\ufeffEXAMPLE. IN DS " + dnstest.DS + "\r\n"}, "example. 1"},
+		"several zones":       {[]string{"a.example DS " + dnstest.DS + "\n. " + key, "a.example. " + key}, ". 1 a.example. 2"},
+		"a whole signed zone": {[]string{dnstest.Text(dnstest.Whole(t, dnstest.Registry, dnstest.OptIn))}, "example. 1"},
+		"one that is unknown": {[]string{". DS 1 200 200 00\n. DS " + dnstest.DS}, ". 1"},
+	} {
+		set, err := load(t, c.files...)
+		dnstest.Check(t, err)
+		var found []string
+		for _, point := range set.Anchors() {
+			found = append(found, fmt.Sprint(point.Name, len(point.Records)))
+		}
+		if got := strings.Join(found, " "); got != c.want {
+			t.Errorf("%s gives %q, want %q", name, got, c.want)
+		}
+	}
+}
+
+func TestAFileThatWouldTurnValidationOffIsRefused(t *testing.T) {
+	for text, want := range map[string]string{
+		"":                       "no DS or DNSKEY record",
+		". NS ns.":               "no DS or DNSKEY record",
+		". DS 1 13 2 00":         "copy it again",
+		". DS 1 200 200 00":      "supported algorithm",
+		". DS 1 13 200 00":       "supported digest",
+		". DNSKEY 257 3 13 AAAA": "well formed",
+		". " + strings.Replace(keyLine(t, "."), " 257 ", " 385 ", 1): "not revoked",
+		strings.Repeat(". DS "+dnstest.DS+"\n", maxRecords+1):        "over 4096 anchors",
+	} {
+		_, err := load(t, text)
+		dnstest.WantError(t, err, "file", want)
+	}
+}
+
+func TestAnExceptionOverridesAnAnchorUntilItEnds(t *testing.T) {
+	now, name := time.Now(), dnstest.Name("example.")
+	source := Source{Files: []string{dnstest.File(t, "example. DS "+dnstest.DS)}, Insecure: []Exception{{Name: name, Until: now.Add(time.Hour)}}}
+	set := dnstest.Must(source.Load())
+	below := dnstest.Name("www.example.")
+	if set.Closest(below, now).Records != nil || set.Closest(below, now.Add(time.Hour)).Records == nil || set.Closest(dnstest.Name("net."), now) != nil {
+		t.Error("the wrong point decides")
+	}
+}

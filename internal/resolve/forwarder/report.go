@@ -1,0 +1,40 @@
+package forwarder
+
+import (
+	"time"
+
+	"viewmerge/internal/serve/status"
+	"viewmerge/internal/sys/version"
+)
+
+func (s *Server) report() *status.Report {
+	now, upstreams := time.Now().UTC(), s.pool.State()
+	described := &status.Resolver{UpstreamQueries: s.resolver.Asked.Load(), Insecure: []status.InsecureName{}}
+	r := &status.Report{
+		Version: version.String(), Time: now, Started: s.started.UTC(), Ready: upstreams.Up && !s.draining.Load(),
+		Zones: []status.Zone{}, Resolver: described, Reloads: *s.reloads.Load(), Cache: status.Cache{Enabled: true},
+		Replies: map[string]map[status.ReplyKind]uint64{"": s.replies.Replies()}, BackendReplies: map[string]uint64{},
+	}
+	s.front.AddTo(r)
+	s.pool.AddUnused(r.BackendReplies)
+	for i, server := range upstreams.Servers {
+		upstream := status.Upstream{
+			Address: server.Address.String(), TLS: s.options.Upstreams.Servers[i].TLSName != "",
+			Healthy: server.Problem == nil, LatencyMS: status.Milliseconds(server.Latency),
+		}
+		if server.Problem != nil {
+			upstream.Problem = server.Problem.Error()
+		}
+		described.Upstreams = append(described.Upstreams, upstream)
+	}
+	trust := s.resolver.Trust()
+	for _, point := range trust.Anchors() {
+		described.Anchors = append(described.Anchors, status.Anchor{Zone: point.Name.String(), Records: len(point.Records), Problem: point.Problem()})
+	}
+	for _, point := range trust.Insecure() {
+		if point.Holds(now) {
+			described.Insecure = append(described.Insecure, status.InsecureName{Name: point.Name.String(), Until: point.Until})
+		}
+	}
+	return r
+}
