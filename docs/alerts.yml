@@ -135,3 +135,25 @@ groups:
         expr: viewmerge_publish_offline_ksk_seconds < 7 * 86400
         labels: {severity: critical}
         annotations: {summary: "The offline KSK has signed {{ $labels.zone }} for under 7 more days, after which it is bogus; see viewmerge keys."}
+      - alert: ViewmergeUpstreamDown
+        expr: viewmerge_resolve_upstream_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The upstream {{ $labels.upstream }} fails its health checks; viewmerge status gives the cause."}
+      - alert: ViewmergeNoUpstream
+        expr: max without (upstream) (viewmerge_resolve_upstream_up) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "No upstream answers, so only what is cached resolves."}
+      - alert: ViewmergeAnchorFails
+        expr: viewmerge_resolve_anchor_problem == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The keys of {{ $labels.zone }} do not validate; check the anchor file, the clock and the upstreams."}
+      - alert: ViewmergeResolverFails
+        expr: |
+          sum by (instance) (rate(viewmerge_resolve_queries_total{rcode="SERVFAIL"}[5m]))
+            / sum by (instance) (rate(viewmerge_resolve_queries_total[5m])) > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "More than 5% of the resolver's replies are SERVFAIL; its log names the bogus ones."}

@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"viewmerge/proxy"
 	"viewmerge/test/dnstest"
@@ -115,11 +116,18 @@ func (a *arena) run(into figures, contestant, workload string, more ...string) {
 	a.dnsperf(a.queries[workload][0], 1)
 	before := process.CPU()
 	report := a.dnsperf(a.queries[workload][1], seconds, more...)
-	answers := figure(report, "NOERROR") + figure(report, "NXDOMAIN")
-	into.add(cpu, float64((process.CPU()-before).Microseconds())/answers)
-	into.add(rate, answers/figure(report, "Run time (s):"))
-	into.add("%failed", 100*(1-answers/figure(report, "Queries sent:")))
+	into.addLoad(report, process.CPU()-before)
 	into.add("peak-MB", process.PeakMB())
+}
+
+func answered(report string) float64 { return figure(report, "NOERROR") + figure(report, "NXDOMAIN") }
+
+// addLoad takes dnsperf's report, and the CPU that the contestant has spent meanwhile.
+func (f figures) addLoad(report string, spent time.Duration) {
+	answers := answered(report)
+	f.add(cpu, float64(spent.Microseconds())/answers)
+	f.add(rate, answers/figure(report, "Run time (s):"))
+	f.add("%failed", 100*(1-answers/figure(report, "Queries sent:")))
 }
 
 // latency offers a fixed rate to a warm contestant.

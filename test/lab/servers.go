@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -132,8 +133,8 @@ func BIND(t testing.TB, address netip.AddrPort, zones ...ZoneFile) *Process {
 	return configured(t, address, bindConfig("")+eachZone(zones, "zone %q { type primary; file %q; };\n"), "named", "-g", "-4", "-n", "1", "-c").AwaitZone(address, zones[0].Origin)
 }
 
-// Unbound starts a validating resolver for the private root at root.
-func Unbound(t testing.TB, root netip.AddrPort, anchorFile string) *Process {
+// Unbound starts a validating resolver for the private root at root, with any more lines for its server block.
+func Unbound(t testing.TB, root netip.AddrPort, anchorFile string, more ...string) *Process {
 	t.Helper()
 	address := NewAddress(t)
 	return configured(t, address, fmt.Sprintf(`server:
@@ -149,7 +150,8 @@ func Unbound(t testing.TB, root netip.AddrPort, anchorFile string) *Process {
   do-not-query-localhost: no
   root-hints: %q
   trust-anchor-file: %q
-`, rootHints(t, root), anchorFile), "unbound", "-d", "-c").AwaitZone(address, ".")
+  %s
+`, rootHints(t, root), anchorFile, strings.Join(more, "\n  ")), "unbound", "-d", "-c").AwaitZone(address, ".")
 }
 
 func rootHints(t testing.TB, root netip.AddrPort) (path string) {
@@ -193,3 +195,11 @@ func Config(listen netip.AddrPort, top, zone string, secure, legacy []*Process) 
 
 // Pool lists servers for Config.
 func Pool(servers ...*Process) []*Process { return servers }
+
+// Resolve runs viewmerge resolve in front of upstream, behind an optional wrapper command.
+func Resolve(t testing.TB, upstream netip.AddrPort, anchorFile string, flags []string, wrapper ...string) *Process {
+	t.Helper()
+	address := NewAddress(t)
+	command := []string{Binary(), "resolve", "--listen", address.String(), "--upstream", upstream.String(), "--anchor", anchorFile}
+	return Start(t, "", slices.Concat(wrapper, command, flags)...).AwaitZone(address, ".")
+}

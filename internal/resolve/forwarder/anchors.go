@@ -1,8 +1,11 @@
 package forwarder
 
 import (
+	"errors"
+	"io/fs"
 	"time"
 
+	"viewmerge/internal/resolve/anchor"
 	"viewmerge/internal/sys/textfile"
 )
 
@@ -13,7 +16,8 @@ const watchEvery = 500 * time.Millisecond
 func (s *Server) watchAnchors(loaded textfile.Stamps) {
 	ticker := time.NewTicker(watchEvery)
 	defer ticker.Stop()
-	for last := loaded; ; {
+	last, wasDenied := loaded, false
+	for {
 		select {
 		case <-s.aborted.Done():
 			return
@@ -21,30 +25,31 @@ func (s *Server) watchAnchors(loaded textfile.Stamps) {
 		}
 		stamps := s.options.Trust.Stamps()
 		// Mending a file's permissions leaves its stamp as it was.
-		isDue := !stamps.Same(loaded) || s.reloads.Load().LastError != ""
-		if isDue && stamps.Same(last) {
-			s.reloadAnchors()
-			loaded = stamps
-		}
+		isDue := stamps.Same(last) && (wasDenied || !stamps.Same(loaded))
 		last = stamps
+		if !isDue {
+			continue
+		}
+		trust, err := s.options.Trust.Load()
+		isDenied := errors.Is(err, fs.ErrPermission)
+		if !isDenied || !wasDenied {
+			s.adopt(trust, err)
+		}
+		loaded, wasDenied = stamps, isDenied
 	}
 }
 
 // Reload reads the anchor files now, and opens new connections to the upstreams.
 func (s *Server) Reload() {
-	s.reloadAnchors()
+	s.adopt(s.options.Trust.Load())
 	s.pool.Redial()
 }
 
-// reloadAnchors keeps the old anchors on any error, and the cache if none has changed.
-func (s *Server) reloadAnchors() {
+// adopt keeps the old anchors on an error, and the cache if none has changed.
+func (s *Server) adopt(trust *anchor.Set, err error) {
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
-	tally := *s.reloads.Load()
-	trust, err := s.options.Trust.Load()
 	switch {
-	case err != nil && err.Error() == tally.LastError:
-		return
 	case err != nil:
 		s.log.Error("cannot read the anchors; the old ones stay", "error", err)
 	case trust.SameAnchors(s.resolver.Trust()):
@@ -53,5 +58,5 @@ func (s *Server) reloadAnchors() {
 		s.resolver.SetTrust(trust)
 		s.log.Info("the anchors have changed, and the cache is emptied")
 	}
-	s.reloads.Store(tally.After(err))
+	s.reloads.Store(s.reloads.Load().After(err))
 }

@@ -99,7 +99,8 @@ func (r *rig) get(path string) (string, int) {
 	r.t.Helper()
 	request := dnstest.Must(http.NewRequestWithContext(r.t.Context(), http.MethodGet, "http://"+r.front.Admin.Addr().String()+path, nil))
 	request.Close = true
-	response := dnstest.Must(http.DefaultClient.Do(request))
+	response, err := http.DefaultClient.Do(request)
+	dnstest.Check(r.t, err)
 	defer response.Body.Close()
 	return string(dnstest.Must(io.ReadAll(response.Body))), response.StatusCode
 }

@@ -1,6 +1,7 @@
 package lookup
 
 import (
+	"encoding/binary"
 	"fmt"
 	"slices"
 	"strings"
@@ -69,8 +70,8 @@ func evidenceOf(r *wire.Record, others []wire.Record) string {
 	case wire.TypeDNSKEY:
 		return describeKey(dnssec.ParseKey(r))
 	case wire.TypeDS:
-		fields := strings.Fields(r.Brief())
-		return fmt.Sprintf("DS for key %s (algorithm %s, digest type %s)%s", fields[1], fields[2], fields[3], signedBy(signatures))
+		tag, algorithm, digestType := binary.BigEndian.Uint16(r.Data), r.Data[2], r.Data[3]
+		return fmt.Sprintf("DS for key %d (algorithm %d, digest type %d)%s", tag, algorithm, digestType, signedBy(signatures))
 	case wire.TypeNSEC, wire.TypeNSEC3:
 		return fmt.Sprintf("%s %s%s", r.Owner, r.Brief(), signedBy(signatures))
 	}

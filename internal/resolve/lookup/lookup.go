@@ -50,7 +50,7 @@ func Run(ctx context.Context, upstreams resolver.Upstreams, source anchor.Source
 		return nil, err
 	}
 	report := new(Report)
-	if start := trust.Closest(questions[0].Name, now); start != nil {
+	if start := trust.Closest(questions[0].Name, now); start != nil && start.Records != nil {
 		report.Zone = start.Name.String()
 	}
 	for _, q := range questions {

@@ -127,12 +127,12 @@ func TestAFailureIsRememberedLongerEachTimeAndThenForgotten(t *testing.T) {
 			}
 			return nil
 		}
-		for _, seconds := range []time.Duration{3, 6, 12, 24, 30, 30} {
+		for _, seconds := range []int{3, 6, 12, 24, 30, 30} {
 			r.want(question, c.result)
 			if !slices.Contains(r.take(), c.at) {
 				t.Fatalf("%s was not asked again before the pause of %d s", c.at, seconds)
 			}
-			r.pass((seconds - 1) * time.Second)
+			r.pass(time.Duration(seconds-1) * time.Second)
 			r.want(question, c.result)
 			r.wantAsked()
 			r.pass(time.Second)

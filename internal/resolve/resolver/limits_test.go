@@ -143,7 +143,7 @@ func TestHashingIsBounded(t *testing.T) {
 func TestParseUpstream(t *testing.T) {
 	t.Parallel()
 	for text, want := range map[string]string{
-		"192.0.2.1": "{192.0.2.1:53 }", " 192.0.2.1@5353": "{192.0.2.1:5353 }", "TLS://2001:db8::1": "{[2001:db8::1]:853 2001:db8::1}",
+		"192.0.2.1": "{192.0.2.1:53 }", "192.0.2.1@5353": "{192.0.2.1:5353 }", "TLS://2001:db8::1": "{[2001:db8::1]:853 2001:db8::1}",
 		"tls://192.0.2.1:443#DNS.example": "{192.0.2.1:443 dns.example}",
 	} {
 		if got, err := ParseUpstream(text); err != nil || fmt.Sprint(got) != want {

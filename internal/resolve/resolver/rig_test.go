@@ -23,7 +23,7 @@ var styles = []dnstest.Style{dnstest.OptIn, dnstest.OptOut, dnstest.PlainNSEC, d
 // rig is a resolver with a clock of its own, in front of an upstream that a test can corrupt.
 type rig struct {
 	*Resolver
-	t    *testing.T
+	t    testing.TB
 	tree dnstest.Tree
 	// tamper may change a reply. question is like "example. DS".
 	tamper func(question string, reply *dns.Msg) error
@@ -34,7 +34,7 @@ type rig struct {
 	shunned upstream.ServerSet // by the last query
 }
 
-func newRig(t *testing.T, tree dnstest.Tree) *rig {
+func newRig(t testing.TB, tree dnstest.Tree) *rig {
 	t.Helper()
 	r := &rig{t: t, tree: tree, clock: time.Now()}
 	source := anchor.Source{Files: []string{dnstest.RootAnchor(t)}}

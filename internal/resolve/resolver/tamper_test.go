@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"context"
 	"flag"
 	"maps"
 	"math/rand/v2"
@@ -12,6 +13,7 @@ import (
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/serve/upstream"
 	"viewmerge/test/dnstest"
 )
 
@@ -216,4 +218,34 @@ func TestRandomTamperingYieldsTheTruthOrAFailureAndLeavesNoTrace(t *testing.T) {
 			t.Errorf("seed %d: only %d forgeries were noticed, so few were made", seed, failures)
 		}
 	}
+}
+
+// FuzzUpstream replaces the reply to one of the queries that a question takes.
+func FuzzUpstream(f *testing.F) {
+	tree := dnstest.NewTree(f, dnstest.OptOut)
+	questions := []string{"www.signed.org.example. A", "a.wild.signed.example. A", "nothing.moved.example. A", "signed.example. MX"}
+	for which, question := range questions {
+		r := newRig(f, tree)
+		r.get(question)
+		for turn, asked := range r.take() {
+			f.Add(uint8(which), uint8(turn), dnstest.Must(r.truth(asked).Pack()))
+		}
+	}
+	f.Fuzz(func(t *testing.T, which, turn uint8, packet []byte) {
+		forged := new(wire.Message)
+		if forged.Parse(packet) != nil {
+			return
+		}
+		question, r := questions[int(which)%len(questions)], newRig(t, tree)
+		want := newRig(t, tree).get(question)
+		r.upstreams = func(ctx context.Context, name wire.Name, qtype uint16, shunned upstream.ServerSet) (*wire.Message, upstream.ServerSet, error) {
+			if r.Asked.Load() == uint64(turn)+1 {
+				return forged, 1, nil
+			}
+			return r.answer(ctx, name, qtype, shunned)
+		}
+		if got := r.get(question); !got.Failed() && (summary(&got) != summary(&want) || !slices.Equal(data(&got), data(&want))) {
+			t.Errorf("%s is %s %v", question, summary(&got), data(&got))
+		}
+	})
 }

@@ -139,3 +139,34 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, zone: bad., kind: hsm}
             exp_annotations: {summary: "The publisher of bad. has a problem with the hsm; viewmerge status gives the cause."}
+  - interval: 1m
+    input_series:
+      - {series: 'viewmerge_resolve_upstream_up{instance="cut-off", upstream="a"}', values: 0x20}
+      - {series: 'viewmerge_resolve_upstream_up{instance="halved", upstream="a"}', values: 1 1 1 1 1 1 0x14}
+      - {series: 'viewmerge_resolve_upstream_up{instance="halved", upstream="b"}', values: 1x20}
+      - {series: 'viewmerge_resolve_anchor_problem{zone="."}', values: 1x20}
+      - {series: 'viewmerge_resolve_anchor_problem{zone="sound."}', values: 0x20}
+      - {series: 'viewmerge_resolve_queries_total{instance="cut-off", rcode="SERVFAIL"}', values: 0+100x20}
+      - {series: 'viewmerge_resolve_queries_total{instance="halved", rcode="SERVFAIL"}', values: 0+1x20}
+      - {series: 'viewmerge_resolve_queries_total{instance="halved", rcode="NOERROR"}', values: 0+100x20}
+    alert_rule_test:
+      - eval_time: 8m
+        alertname: ViewmergeUpstreamDown
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: cut-off, upstream: a}
+            exp_annotations: {summary: "The upstream a fails its health checks; viewmerge status gives the cause."}
+      - eval_time: 15m
+        alertname: ViewmergeNoUpstream
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: cut-off}
+            exp_annotations: {summary: "No upstream answers, so only what is cached resolves."}
+      - eval_time: 15m
+        alertname: ViewmergeAnchorFails
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: .}
+            exp_annotations: {summary: "The keys of . do not validate; check the anchor file, the clock and the upstreams."}
+      - eval_time: 15m
+        alertname: ViewmergeResolverFails
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: cut-off}
+            exp_annotations: {summary: "More than 5% of the resolver's replies are SERVFAIL; its log names the bogus ones."}
