@@ -2,6 +2,7 @@ package anchor
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -73,5 +74,28 @@ func TestAnExceptionOverridesAnAnchorUntilItEnds(t *testing.T) {
 	below := dnstest.Name("www.example.")
 	if set.Closest(below, now).Records != nil || set.Closest(below, now.Add(time.Hour)).Records == nil || set.Closest(dnstest.Name("net."), now) != nil {
 		t.Error("the wrong point decides")
+	}
+}
+
+func TestAFileIsReadOnlyOnceItStandsStill(t *testing.T) {
+	const first, second = "a. DS " + dnstest.DS + "\n", "b. DS " + dnstest.DS + "\n"
+	source := Source{Files: []string{dnstest.File(t, first+second)}}
+	watcher := source.Watch()
+	var zones []int
+	look := func() {
+		watcher.Look(func(set *Set, err error) {
+			dnstest.Check(t, err)
+			zones = append(zones, len(set.Anchors()))
+		})
+	}
+	look()
+	dnstest.Write(t, source.Files[0], first)
+	look()
+	dnstest.Write(t, source.Files[0], first+second+"c. DS "+dnstest.DS)
+	for range 3 {
+		look()
+	}
+	if !slices.Equal(zones, []int{3}) {
+		t.Errorf("sets with %v zones were adopted", zones)
 	}
 }

@@ -7,7 +7,6 @@ import (
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/zonefile"
 )
 
@@ -24,14 +23,6 @@ type Exception struct {
 type Source struct {
 	Files    []string // master files with the DS or DNSKEY records of any zones
 	Insecure []Exception
-}
-
-// Stamps tell whether a file has changed.
-func (s *Source) Stamps() (stamps textfile.Stamps) {
-	for _, path := range s.Files {
-		stamps = append(stamps, textfile.StampOf(path))
-	}
-	return stamps
 }
 
 // Load reads the files. It refuses a zone that none of its anchors could validate,

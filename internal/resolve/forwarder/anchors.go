@@ -1,41 +1,23 @@
 package forwarder
 
 import (
-	"errors"
-	"io/fs"
 	"time"
 
 	"viewmerge/internal/resolve/anchor"
-	"viewmerge/internal/sys/textfile"
 )
 
 const watchEvery = 500 * time.Millisecond
 
-// watchAnchors reads a changed file once it has stood still from one look to the
-// next. Half of a file could lack a zone's anchor, and so leave that zone unchecked.
-func (s *Server) watchAnchors(loaded textfile.Stamps) {
+func (s *Server) watchAnchors(watcher *anchor.Watcher) {
 	ticker := time.NewTicker(watchEvery)
 	defer ticker.Stop()
-	last, wasDenied := loaded, false
 	for {
 		select {
 		case <-s.aborted.Done():
 			return
 		case <-ticker.C:
+			watcher.Look(s.adopt)
 		}
-		stamps := s.options.Trust.Stamps()
-		// Mending a file's permissions leaves its stamp as it was.
-		isDue := stamps.Same(last) && (wasDenied || !stamps.Same(loaded))
-		last = stamps
-		if !isDue {
-			continue
-		}
-		trust, err := s.options.Trust.Load()
-		isDenied := errors.Is(err, fs.ErrPermission)
-		if !isDenied || !wasDenied {
-			s.adopt(trust, err)
-		}
-		loaded, wasDenied = stamps, isDenied
 	}
 }
 

@@ -74,7 +74,7 @@ func Start(options Options) (*Server, error) {
 	workers := runtime.GOMAXPROCS(0)
 	s := &Server{options: options, log: logging.Limited(options.Log), started: time.Now(), replies: counters.NewZone(workers)}
 	s.reloads.Store(new(status.Reloads))
-	stamps := options.Trust.Stamps()
+	watcher := options.Trust.Watch()
 	trust, err := options.Trust.Load()
 	if err != nil {
 		return nil, err
@@ -91,7 +91,7 @@ func Start(options Options) (*Server, error) {
 		s.stop()
 		return nil, err
 	}
-	s.running.Go(func() { s.watchAnchors(stamps) })
+	s.running.Go(func() { s.watchAnchors(watcher) })
 	s.announce(trust)
 	return s, nil
 }

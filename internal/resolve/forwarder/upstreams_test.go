@@ -108,8 +108,26 @@ func TestOneGoodUpstreamIsEnough(t *testing.T) {
 			for n := range 12 {
 				r.want(fmt.Sprintf("n%d.wild.signed.example. A ad", n), secureReply)
 			}
+			if slices.ContainsFunc(bad.Take(), func(x *dnstest.Exchange) bool { return x.Query.IsEdns0() == nil }) {
+				t.Error("a query without EDNS, and so without DO, was sent")
+			}
 		})
 	}
+}
+
+func TestAnUpstreamThatFailsItsChecksIsTheLastResort(t *testing.T) {
+	t.Parallel()
+	healthy, ailing := newUpstream(t), newUpstream(t)
+	healthy.Behave(butForChecks(failWith(dns.RcodeServerFailure)))
+	ailing.Behave(func(x *dnstest.Exchange) {
+		if isHealthCheck(x) {
+			x.Reply.Rcode = dns.RcodeRefused
+		}
+		x.Send(x.Reply)
+	})
+	r := start(t, optionsFor(t, ailing, healthy))
+	<-r.pool.Checked()
+	r.want(secureHost, secureReply)
 }
 
 func TestAnUpstreamThatIsDownShowsAndIsUsedOnceItIsBack(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/resolve/anchor"
+	"viewmerge/internal/serve/upstream"
 	"viewmerge/test/dnstest"
 )
 
@@ -31,6 +32,7 @@ var treeAnswers = map[string]string{
 	"x.wild.example. A":                "tagged NOERROR A",
 	"x.wild.example. MX":               "tagged NOERROR",
 	"x.any.example. A":                 "tagged NOERROR CNAME A",
+	"x.any.example. MX":                "tagged NOERROR CNAME",
 	"signed.example. DS":               "secure NOERROR DS",
 	"signed.example. TXT":              "secure NOERROR TXT",
 	"signed.example. MX":               "secure NOERROR",
@@ -231,4 +233,57 @@ func TestTheClosestAnchorOrExceptionDecides(t *testing.T) {
 	r.trustOnly(dnstest.AnchorLine(t, "signed.example.", dnstest.PlainNSEC))
 	r.want("nothing. A", "insecure NXDOMAIN")
 	r.want("back.net. A", "insecure NOERROR CNAME A")
+}
+
+func TestAnUnprovenNXDOMAINForADSNeedsASecondWitness(t *testing.T) {
+	t.Parallel()
+	for name, witness := range map[string]func(*dns.Msg) error{
+		"no reply": func(*dns.Msg) error { return upstream.ErrTimeout },
+		"an alias": func(reply *dns.Msg) error {
+			reply.Answer = []dns.RR{record("nothing.example. CNAME nothing.net.")}
+			return nil
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, dnstest.NewTree(t, dnstest.OptIn))
+			r.tamper = func(question string, reply *dns.Msg) error {
+				if question == "nothing.example. NS" {
+					return witness(reply)
+				}
+				return nil
+			}
+			r.want("nothing.example. DS", "insecure NOERROR")
+		})
+	}
+}
+
+func TestACacheMayAnswerFromTheParentsSideOfACut(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, dnstest.NewTree(t, dnstest.OptOut))
+	r.want("www.signed.example. A", "secure NOERROR A")
+	ds := r.truth("signed.example. DS").Answer
+	r.edit("signed.example. ANY", func(reply *dns.Msg) { reply.Answer = append(ds, r.truth("signed.example. TXT").Answer...) })
+	r.want("signed.example. ANY", "secure NOERROR TXT")
+	r.edit("signed.example. NSEC", func(reply *dns.Msg) {
+		reply.Answer = signedBy(t, "example.", "signed.example. 60 NSEC z.example. NS DS RRSIG NSEC")
+	})
+	r.want("signed.example. NSEC", "secure NOERROR NSEC")
+}
+
+func TestTheDSOfAZoneThatCannotBeValidatedIsSecure(t *testing.T) {
+	t.Parallel()
+	tree := dnstest.NewTree(t, dnstest.OptOut, "odd NS ns.net.", "odd DS 1 200 200 00")
+	tree["odd.example."] = dnstest.Zone(t, dnstest.Apex("odd.example.")+dnstest.Child)
+	r := newRig(t, tree)
+	r.want("www.odd.example. A", "insecure NOERROR A")
+	r.want("odd.example. DS", "secure NOERROR DS")
+}
+
+func TestAWildcardAliasInATaggedSpanMayHideADelegation(t *testing.T) {
+	t.Parallel()
+	for style, want := range map[dnstest.Style]string{dnstest.OptOut: "insecure NOERROR A", dnstest.PlainNSEC3: "bogus 10"} {
+		r := newRig(t, dnstest.NewTree(t, style))
+		r.edit("x.any.example. A", func(reply *dns.Msg) { reply.Answer = []dns.RR{record("x.any.example. A 192.0.2.1")} })
+		r.want("x.any.example. A", want)
+	}
 }

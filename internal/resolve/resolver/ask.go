@@ -44,12 +44,12 @@ func unresolved(code uint16, name wire.Name, qtype uint16, why string) Result {
 }
 
 // askPart returns what a new reply says of name, or else the failure.
-func (r *resolution) askPart(ctx context.Context, name wire.Name, qtype uint16, top wire.Name) (*part, Result) {
+func (r *resolution) askPart(ctx context.Context, name wire.Name, qtype uint16) (*part, Result) {
 	reply, failed := r.ask(ctx, name, qtype)
 	if reply == nil {
 		return nil, failed
 	}
-	return checked(readPart(reply, name, qtype, top))
+	return checked(readPart(reply, name, qtype))
 }
 
 // checked refuses what is neither data nor a denial.
@@ -65,12 +65,12 @@ func checked(p *part) (*part, Result) {
 
 // findPart returns what is said of the next name of an alias chain, or else the
 // failure. It asks only if the last reply has ended before that name.
-func (r *resolution) findPart(ctx context.Context, name wire.Name, qtype uint16, top wire.Name) (*part, Result) {
+func (r *resolution) findPart(ctx context.Context, name wire.Name, qtype uint16) (*part, Result) {
 	if r.last == nil && qtype == wire.TypeDS && !r.isSecondTry {
 		r.last = r.keptProof(name)
 	}
 	if r.last != nil {
-		if p := readPart(r.last, name, qtype, top); !p.isSilent() {
+		if p := readPart(r.last, name, qtype); !p.isSilent() {
 			return checked(p)
 		}
 	}
@@ -82,13 +82,13 @@ func (r *resolution) findPart(ctx context.Context, name wire.Name, qtype uint16,
 		r.first = reply
 	}
 	r.last = reply
-	return checked(readPart(reply, name, qtype, top))
+	return checked(readPart(reply, name, qtype))
 }
 
-// keptProof returns the denial of a DS that is kept with an insecure delegation, or nil.
+// keptProof returns the DS reply that is kept with an insecure delegation, or nil.
 func (r *resolution) keptProof(name wire.Name) *response {
 	link := r.recall(name)
-	if link == nil || link.Status != Insecure || link.Records[0].Section == wire.Answer {
+	if link == nil || link.Status != Insecure {
 		return nil
 	}
 	reply := new(wire.Message)

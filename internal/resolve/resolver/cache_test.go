@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -57,6 +58,7 @@ func TestAnUpstreamCannotStretchATTL(t *testing.T) {
 		return nil
 	}
 	r.wantTTL("www.signed.example. A", 3600)
+	r.wantTTL("www.moved.example. CNAME", 3600)
 	r.wantTTL("nothing.signed.example. A", 600)
 	r.wantTTL("www.unsigned.example. A", maxTTL)
 }
@@ -271,5 +273,111 @@ func TestAHitAllocatesNothing(t *testing.T) {
 	})
 	if allocations > 0 {
 		t.Errorf("a hit allocates %v times", allocations)
+	}
+}
+
+func TestAFailureLongAgoIsForgiven(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, dnstest.NewTree(t, dnstest.OptIn))
+	r.tamper = func(string, *dns.Msg) error { return upstream.ErrTimeout }
+	r.want("www.net. A", "unresolved 23")
+	r.pass(time.Minute)
+	r.want("www.net. A", "unresolved 23")
+	r.tamper = nil
+	r.pass(firstFailure * time.Second)
+	r.want("www.net. A", "insecure NOERROR A")
+}
+
+func TestASecondTryRenewsOnlyOlderLinksAndDoesWithoutThoseThatFail(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, dnstest.NewTree(t, dnstest.OptIn))
+	r.want("host.example. A", "secure NOERROR A")
+	r.tamper = func(question string, reply *dns.Msg) error {
+		switch {
+		case question == ". DNSKEY":
+			return upstream.ErrTimeout
+		case r.shunned == 0:
+			reply.Ns = without(reply.Ns, dns.TypeNSEC)
+		}
+		return nil
+	}
+	r.take()
+	r.want("host.example. MX", "secure NOERROR")
+	r.wantAsked("host.example. MX", "host.example. MX")
+	r.pass(refreshAfter * time.Second)
+	r.want("host.example. TXT", "secure NOERROR")
+	r.wantAsked("host.example. TXT", "host.example. TXT", ". DNSKEY", "example. DS", "example. DNSKEY")
+}
+
+func TestASecondTryThatGetsNoReplyLeavesTheFirstVerdict(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, dnstest.NewTree(t, dnstest.OptIn))
+	r.tamper = func(question string, reply *dns.Msg) error {
+		if r.shunned != 0 {
+			return upstream.ErrTimeout
+		}
+		if question == "host.example. A" {
+			reply.Answer = without(reply.Answer, dns.TypeRRSIG)
+		}
+		return nil
+	}
+	if result := r.want("host.example. A", "bogus 10"); len(result.Records) != 1 {
+		t.Errorf("a client with CD would get %v", result.Records)
+	}
+}
+
+func TestOneQuestionsLimitFailsNoOther(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, dnstest.NewTree(t, dnstest.OptIn))
+	synctest.Test(t, func(t *testing.T) {
+		r.t = t
+		r.tamper = func(question string, _ *dns.Msg) error {
+			if question == ". DNSKEY" {
+				time.Sleep(2 * time.Second)
+			}
+			return nil
+		}
+		hurried, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		var first sync.WaitGroup
+		first.Go(func() {
+			if result, _ := r.Resolve(hurried, dnstest.Name("host.example."), wire.TypeA); !result.gaveUp() {
+				t.Errorf("the hurried question is %s", summary(&result))
+			}
+		})
+		synctest.Wait()
+		r.want("www.signed.example. A", "secure NOERROR A")
+		first.Wait()
+	})
+	r.t = t
+	r.tamper = nil
+	spent := r.newResolution(r.Trust())
+	spent.isSecondTry = true
+	spent.work.Signatures = 0
+	if result := spent.follow(t.Context(), dnstest.Name("www.unsigned.example."), wire.TypeA); !result.gaveUp() {
+		t.Errorf("with no work left, the answer is %s", summary(&result))
+	}
+	r.want("unsigned.example. TXT", "insecure NOERROR TXT")
+}
+
+func TestASignatureThatWasGoodOnceNeedsItsKeyAndItsTimeStill(t *testing.T) {
+	t.Parallel()
+	const question = "www.new.example. A"
+	treeWith := func(style dnstest.Style) dnstest.Tree {
+		tree := dnstest.NewTree(t, dnstest.OptOut, "new NS ns.net.", dnstest.AnchorLine(t, "new.example.", style))
+		tree["new.example."] = dnstest.Whole(t, dnstest.Apex("new.example.")+dnstest.Child, style)
+		return tree
+	}
+	old := signedBy(t, "new.example.", "www.new.example. 60 A 192.0.2.66")
+	for want, change := range map[string]func(*rig){
+		"bogus 9": func(r *rig) { r.tree = treeWith(dnstest.OptIn) },
+		"bogus 7": func(r *rig) { r.pass(8 * 24 * time.Hour) },
+	} {
+		r := newRig(t, treeWith(dnstest.PlainNSEC))
+		r.edit(question, func(reply *dns.Msg) { reply.Answer = old })
+		r.want(question, "secure NOERROR A")
+		r.pass(time.Hour)
+		change(r)
+		r.want(question, want)
 	}
 }

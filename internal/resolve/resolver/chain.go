@@ -130,7 +130,7 @@ func (r *resolution) validator(zone *Link) *validate.Validator {
 
 // fetchCut asks whether a zone begins at name, the next label down in parent.
 func (r *resolution) fetchCut(ctx context.Context, name wire.Name, parent *Link) Result {
-	p, failed := r.askPart(ctx, name, wire.TypeDS, parent.Name)
+	p, failed := r.askPart(ctx, name, wire.TypeDS)
 	if p == nil {
 		return failed
 	}
@@ -155,7 +155,7 @@ func (r *resolution) fetchCut(ctx context.Context, name wire.Name, parent *Link)
 }
 
 func (r *resolution) fetchKeys(ctx context.Context, apex wire.Name, anchors []wire.Record) Result {
-	p, failed := r.askPart(ctx, apex, wire.TypeDNSKEY, apex)
+	p, failed := r.askPart(ctx, apex, wire.TypeDNSKEY)
 	if p == nil {
 		return failed
 	}

@@ -122,6 +122,13 @@ func TestManyIterationsCountOnlyIfTheZoneHasSignedThem(t *testing.T) {
 		reply.Ns[0].(*dns.NSEC3).Iterations = 5000
 	})
 	r.want(question, "bogus 6")
+
+	r = newRig(t, r.tree)
+	r.edit(question, func(reply *dns.Msg) {
+		unsignedSOA := without(r.truth("signed.org.example. SOA").Answer, dns.TypeRRSIG)
+		reply.Rcode, reply.Answer, reply.Ns = dns.RcodeNameError, nil, append(unsignedSOA, loneNSEC3(t, 0, 5000)...)
+	})
+	r.want(question, "bogus 10")
 }
 
 func TestHashingIsBounded(t *testing.T) {

@@ -30,13 +30,10 @@ type part struct {
 	isReferral bool
 }
 
-// readPart takes no DNAME from above top, where trust for the name begins.
-func readPart(reply *response, name wire.Name, qtype uint16, top wire.Name) *part {
+func readPart(reply *response, name wire.Name, qtype uint16) *part {
 	p := &part{name: name, qtype: qtype, owner: name, from: reply.from}
 	answers := reply.Section(wire.Answer)
-	dname := slices.IndexFunc(answers, func(r wire.Record) bool {
-		return r.Type == wire.TypeDNAME && name.Below(r.Owner) && r.Owner.Within(top)
-	})
+	dname := slices.IndexFunc(answers, func(r wire.Record) bool { return r.Type == wire.TypeDNAME && name.Below(r.Owner) })
 	if dname >= 0 {
 		p.takeDNAME(answers, &answers[dname])
 	} else {
@@ -211,11 +208,10 @@ func (p *part) signer() (signer wire.Name) {
 // recordsOf leaves out the spans that zone has not signed, which serve other parts.
 func (p *part) recordsOf(zone wire.Name) []wire.Record {
 	records := slices.Concat(p.answer, p.soa)
-	for _, span := range p.spans {
-		if slices.ContainsFunc(p.spans, func(r wire.Record) bool {
-			return r.Type == wire.TypeRRSIG && r.SameSet(&span) && r.Target().Equal(zone)
-		}) {
-			records = append(records, span)
+	for i := range p.spans {
+		_, signatures := wire.FindSet(p.spans, p.spans[i].Owner, p.spans[i].SetType())
+		if slices.ContainsFunc(signatures, func(r wire.Record) bool { return r.Target().Equal(zone) }) {
+			records = append(records, p.spans[i])
 		}
 	}
 	return records

@@ -73,11 +73,8 @@ func (r *resolution) follow(ctx context.Context, name wire.Name, qtype uint16) R
 
 // takeStep also returns the next name, if this one is an alias.
 func (r *resolution) takeStep(ctx context.Context, name wire.Name, qtype uint16) (Step, wire.Name) {
-	start, top := r.startFor(name, qtype), wire.Name{0}
-	if start != nil {
-		top = start.Name
-	}
-	p, failed := r.findPart(ctx, name, qtype, top)
+	start := r.startFor(name, qtype)
+	p, failed := r.findPart(ctx, name, qtype)
 	if p == nil {
 		return Step{Name: name, Start: start, Result: failed}, nil
 	}
@@ -129,7 +126,7 @@ func (r *resolution) validate(ctx context.Context, p *part, start *anchor.Point)
 	}
 	// Signed data need only be followed to its signer. Any other must lie below an insecure link.
 	target := p.home()
-	if signer != nil && target.Within(signer) && signer.Within(start.Name) {
+	if signer != nil && target.Within(signer) {
 		target = target[len(target)-len(signer):]
 	}
 	zone := r.descend(ctx, r.enter(ctx, start), target)

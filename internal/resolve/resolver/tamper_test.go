@@ -117,6 +117,31 @@ func TestWhatWasNotAskedForIsNeitherPassedOnNorCached(t *testing.T) {
 	}
 }
 
+func TestAnotherZonesSignatureBesideTheRightOneIsDropped(t *testing.T) {
+	t.Parallel()
+	for _, zone := range []string{"example.", "signed.org.example."} {
+		r := newRig(t, dnstest.NewTree(t, dnstest.OptOut))
+		foreign := signedBy(t, zone, "www.signed.example. 3600 A 192.0.2.80")[1:]
+		r.edit("www.signed.example. A", func(reply *dns.Msg) { reply.Answer = append(foreign, reply.Answer...) })
+		if result := r.want("www.signed.example. A", "secure NOERROR A"); len(result.Records) != 2 {
+			t.Errorf("the answer is %v", result.Records)
+		}
+	}
+}
+
+func TestAWildcardMakesNoSignedZone(t *testing.T) {
+	t.Parallel()
+	const zone = "x.wild.signed.example."
+	r := newRig(t, dnstest.NewTree(t, dnstest.OptOut))
+	r.tree[zone] = dnstest.Whole(t, dnstest.Apex(zone)+dnstest.Child, dnstest.PlainNSEC)
+	ds := signedBy(t, "signed.example.", strings.Replace(dnstest.AnchorLine(t, zone, dnstest.PlainNSEC), "x.", "*.", 1))
+	for _, rr := range ds {
+		rr.Header().Name = zone
+	}
+	r.edit(zone+" DS", func(reply *dns.Msg) { reply.Answer = ds })
+	dnstest.WantText(t, r.want("www."+zone+" A", "bogus 6").Reason, "is in the zone signed.example.")
+}
+
 // forger has seen every true reply, and has no key.
 type forger struct {
 	random  *rand.Rand
