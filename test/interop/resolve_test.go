@@ -12,6 +12,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -139,6 +140,20 @@ func TestResolveServesOnlyLoopbackAndTheListedNetworks(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestResolveTakesSignals(t *testing.T) {
+	lab.NeedIsolated(t)
+	t.Parallel()
+	upstream := dnstest.NewResolver(t, dnstest.NewTree(t, dnstest.OptIn).Zones()...)
+	ours := lab.Resolve(t, upstream.Address, dnstest.RootAnchor(t), []string{"--log-format", "json"})
+	ours.Signal(syscall.SIGHUP)
+	ours.AwaitLog(`"msg":"the anchors are unchanged"`, 1)
+	wantVerdict(t, ours, "www.signed.example. A", secureData)
+	ours.Signal(syscall.SIGTERM)
+	if code := ours.Wait(); code != 0 {
+		t.Errorf("it exits with %d", code)
 	}
 }
 

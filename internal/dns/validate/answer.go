@@ -26,7 +26,7 @@ type judgement struct {
 	expanded   bool       // a wildcard has answered
 	doubt      string     // why an earlier step of the chain is not secure
 	proven     []wire.Record
-	expires    time.Time // the first signature among proven
+	expires    time.Time // when the first signature among proven does
 }
 
 func secure(reason string) Verdict   { return Verdict{Status: Secure, Reason: reason, AD: true} }

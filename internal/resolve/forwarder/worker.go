@@ -85,7 +85,8 @@ func (w *worker) answer(q *query) {
 	}
 	w.Counts.Count(counters.CacheMiss)
 	s := w.server
-	if s.waiting.Add(1) > s.maxWaiting {
+	waiting := s.waiting.Add(1)
+	if waiting > s.maxWaiting {
 		s.waiting.Add(-1)
 		w.Counts.Count(counters.DropInFlight)
 		w.replyWith(q, unresolved("too many queries wait for the upstream"))

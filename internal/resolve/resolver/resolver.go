@@ -105,7 +105,8 @@ func (r *Resolver) resolve(ctx context.Context, trust *anchor.Set, name wire.Nam
 		second := r.newResolution(trust)
 		second.isSecondTry = true
 		second.shunned = result.culprit
-		if better := second.follow(ctx, name, qtype); better.Status != Unresolved {
+		better := second.follow(ctx, name, qtype)
+		if better.Status != Unresolved {
 			try, result = second, better
 		}
 	}

@@ -120,7 +120,7 @@ func NewPool(options Options) (*Pool, error) {
 	}
 	inFlight := ownInFlight
 	if options.Resolvers != nil {
-		inFlight = MaxRecursions
+		inFlight = maxRecursions
 	}
 	own, err := options.Network.NewLoop(loop.Options{BatchSize: ownBatchSize, MaxSize: wire.MaxUDPSize, Log: options.Log})
 	if err != nil {

@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// MaxRecursions bounds the queries that wait for a pool of resolvers. Each has a socket.
-	MaxRecursions = 1024
+	// maxRecursions bounds the queries that wait for a pool of resolvers. Each has a socket.
+	maxRecursions = 1024
 	// Resolvers have no serial to follow, and may be other people's.
 	checkResolversEvery = 5 * time.Second
 )
@@ -23,7 +23,7 @@ type Resolvers struct {
 	TLS       map[netip.AddrPort]*tls.Config // for those that are asked only over TLS
 }
 
-// ServerSet is some servers of one pool. Sets are joined with |.
+// ServerSet is some servers of one pool.
 type ServerSet uint64
 
 // Failure is the error that the last resolver answered with.
@@ -43,7 +43,8 @@ func (p *Pool) AddUnused(counts map[string]uint64) { p.client.AddUnused(counts) 
 // Recurse is Ask for a pool of resolvers, and also says which has replied. It
 // leaves the shunned ones out, unless they are all there is.
 func (p *Pool) Recurse(ctx context.Context, name wire.Name, qtype uint16, shunned ServerSet) (*wire.Message, ServerSet, error) {
-	if all := ^ServerSet(0) >> (MaxServers - len(p.servers)); shunned == all {
+	all := ^ServerSet(0) >> (MaxServers - len(p.servers))
+	if shunned == all {
 		shunned = 0
 	}
 	reply := p.await(ctx, &Exchange{Pool: p, Name: wire.AppendLower(nil, name), Type: qtype, DO: true, shunned: shunned})
