@@ -120,9 +120,9 @@ func TestResolveValidatesAnOptInTLDThatItsUpstreamsCannot(t *testing.T) {
 	}
 }
 
+// It is not parallel, since the kernel could pick its addresses as other tests' sources.
 func TestResolveServesOnlyLoopbackAndTheListedNetworks(t *testing.T) {
 	lab.NeedIsolated(t)
-	t.Parallel()
 	upstream := dnstest.NewResolver(t, dnstest.NewTree(t, dnstest.OptIn).Zones()...)
 	closed := lab.Resolve(t, upstream.Address, dnstest.RootAnchor(t), nil)
 	open := lab.Resolve(t, upstream.Address, dnstest.RootAnchor(t), []string{"--allow", "203.0.113.200/31"})
@@ -140,6 +140,7 @@ func TestResolveServesOnlyLoopbackAndTheListedNetworks(t *testing.T) {
 				}
 			}
 		}
+		lab.Run(t, "", "ip", "address", "delete", source+"/32", "dev", "lo")
 	}
 }
 

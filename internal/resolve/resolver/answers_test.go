@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -262,7 +263,7 @@ func TestACacheMayAnswerFromTheParentsSideOfACut(t *testing.T) {
 	r := newRig(t, dnstest.NewTree(t, dnstest.OptOut))
 	r.want("www.signed.example. A", "secure NOERROR A")
 	ds := r.truth("signed.example. DS").Answer
-	r.edit("signed.example. ANY", func(reply *dns.Msg) { reply.Answer = append(ds, r.truth("signed.example. TXT").Answer...) })
+	r.edit("signed.example. ANY", func(reply *dns.Msg) { reply.Answer = slices.Concat(ds, r.truth("signed.example. TXT").Answer) })
 	r.want("signed.example. ANY", "secure NOERROR TXT")
 	r.edit("signed.example. NSEC", func(reply *dns.Msg) {
 		reply.Answer = signedBy(t, "example.", "signed.example. 60 NSEC z.example. NS DS RRSIG NSEC")

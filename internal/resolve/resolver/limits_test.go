@@ -126,7 +126,7 @@ func TestManyIterationsCountOnlyIfTheZoneHasSignedThem(t *testing.T) {
 	r = newRig(t, r.tree)
 	r.edit(question, func(reply *dns.Msg) {
 		unsignedSOA := without(r.truth("signed.org.example. SOA").Answer, dns.TypeRRSIG)
-		reply.Rcode, reply.Answer, reply.Ns = dns.RcodeNameError, nil, append(unsignedSOA, loneNSEC3(t, 0, 5000)...)
+		reply.Rcode, reply.Answer, reply.Ns = dns.RcodeNameError, nil, slices.Concat(unsignedSOA, loneNSEC3(t, 0, 5000))
 	})
 	r.want(question, "bogus 10")
 }
