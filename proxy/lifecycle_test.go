@@ -93,6 +93,7 @@ func TestShutdownDrainsAndFinishesWhatIsInFlight(t *testing.T) {
 	dnstest.Eventually(t, dnstest.Timeout, "not ready", func() bool {
 		return strings.HasPrefix(r.request(http.MethodGet, "/readyz"), "503")
 	})
+	dnstest.WantText(t, r.request(http.MethodGet, "/readyz"), "not ready: shutting down")
 	r.wantReferral("signed.example.")
 	for range 2 {
 		if reply := <-replies; reply == nil || !dnstest.IsReferral(reply) {

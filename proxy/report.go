@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
@@ -14,10 +15,13 @@ import (
 func (s *Server) report() *status.Report {
 	set, now := s.settings.Load(), time.Now().UTC()
 	r := &status.Report{
-		Version: version.String(), Time: now, Started: s.started.UTC(), Ready: !s.draining.Load(), Reloads: *s.reloads.Load(),
+		Version: version.String(), Time: now, Started: s.started.UTC(), Ready: true, Reloads: *s.reloads.Load(),
 		Cache:          status.Cache{Enabled: set.cache != nil},
 		Replies:        map[string]map[status.ReplyKind]uint64{"none": s.unrouted.Replies()},
 		BackendReplies: map[string]uint64{},
+	}
+	if s.draining.Load() {
+		r.Unready(status.ShuttingDown)
 	}
 	s.front.AddTo(r)
 	for _, w := range s.workers {
@@ -34,15 +38,20 @@ func (s *Server) report() *status.Report {
 		described := z.monitor.Report(now)
 		described.Conflicts = z.counts.Conflicts()
 		r.Zones = append(r.Zones, described)
-		r.Ready = r.Ready && canServe(&described)
+		for _, view := range viewsDown(&described) {
+			r.Unready(fmt.Sprintf("the %s view of %s is down", view, described.Name))
+		}
 	}
 	return r
 }
 
-// canServe reports whether each view that clients depend on is up.
-func canServe(z *status.Zone) bool {
-	up := func(side merge.View) bool {
-		return slices.ContainsFunc(z.Backends, func(b status.Backend) bool { return b.Healthy && b.View == side.String() })
+// viewsDown lists the views that clients depend on, and that have no healthy back end.
+func viewsDown(z *status.Zone) []merge.View {
+	needed := []merge.View{merge.Legacy, merge.Secure}
+	if z.Mode == string(config.Legacy) || z.Mode == string(config.Shadow) {
+		needed = needed[:1]
 	}
-	return up(merge.Legacy) && (up(merge.Secure) || z.Mode == string(config.Legacy) || z.Mode == string(config.Shadow))
+	return slices.DeleteFunc(needed, func(view merge.View) bool {
+		return slices.ContainsFunc(z.Backends, func(b status.Backend) bool { return b.Healthy && b.View == view.String() })
+	})
 }

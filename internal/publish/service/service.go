@@ -252,7 +252,9 @@ func (s *Service) Report() *status.Report {
 	for _, z := range s.zones {
 		published := s.server.Report(z.Apex())
 		r.Published = append(r.Published, published)
-		r.Ready = r.Ready && !published.Time.IsZero()
+		if published.Time.IsZero() {
+			r.Unready(published.Name + " has no version yet")
+		}
 	}
 	return r
 }

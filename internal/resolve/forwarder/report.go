@@ -11,9 +11,15 @@ func (s *Server) report() *status.Report {
 	now, upstreams := time.Now().UTC(), s.pool.State()
 	described := &status.Resolver{UpstreamQueries: s.resolver.Asked.Load(), Insecure: []status.InsecureName{}}
 	r := &status.Report{
-		Version: version.String(), Time: now, Started: s.started.UTC(), Ready: upstreams.Up && !s.draining.Load(),
+		Version: version.String(), Time: now, Started: s.started.UTC(), Ready: true,
 		Zones: []status.Zone{}, Resolver: described, Reloads: *s.reloads.Load(), Cache: status.Cache{Enabled: true},
 		Replies: map[string]map[status.ReplyKind]uint64{"": s.replies.Replies()}, BackendReplies: map[string]uint64{},
+	}
+	if s.draining.Load() {
+		r.Unready(status.ShuttingDown)
+	}
+	if !upstreams.Up {
+		r.Unready("every upstream is down")
 	}
 	s.front.AddTo(r)
 	s.pool.AddUnused(r.BackendReplies)

@@ -140,8 +140,8 @@ func TestAnUpstreamThatIsDownShowsAndIsUsedOnceItIsBack(t *testing.T) {
 	<-r.pool.Checked()
 	r.awaitMetric(fmt.Sprintf(`resolve_upstream_up{upstream="%s"} 0`, upstream.Address))
 	dnstest.WantText(t, r.status().Text(), "down: the upstream answered REFUSED")
-	if _, code := r.get("/readyz"); code != http.StatusServiceUnavailable {
-		t.Errorf("/readyz answers %d", code)
+	if body, code := r.get("/readyz"); code != http.StatusServiceUnavailable || body != "not ready: every upstream is down\n" {
+		t.Errorf("/readyz answers %d, %s", code, body)
 	}
 	upstream.Behave(nil)
 	r.want(secureHost, secureReply)

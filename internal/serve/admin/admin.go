@@ -13,6 +13,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -85,15 +86,16 @@ func routes(report func() *status.Report, traffic *history) (http.Handler, error
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if report().Ready {
+		if r := report(); r.Ready {
 			_, _ = io.WriteString(w, "ready\n")
 		} else {
-			http.Error(w, "not ready: shutting down, a view or every upstream is down, or a zone has no version yet", http.StatusServiceUnavailable)
+			http.Error(w, "not ready: "+strings.Join(r.NotReady, "\nnot ready: "), http.StatusServiceUnavailable)
 		}
 	})
 	mux.HandleFunc("GET /api/status", func(w http.ResponseWriter, _ *http.Request) {
 		r := report()
 		r.History = traffic.points()
+		r.Overview = r.Summarize()
 		w.Header().Set("Content-Type", "application/json")
 		_ = json.NewEncoder(w).Encode(r) //nolint:errchkjson // as above
 	})

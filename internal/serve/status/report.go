@@ -19,6 +19,9 @@ type Report struct {
 	Reloads Reloads   `json:"reloads"`
 	History []Point   `json:"history"`
 
+	NotReady []string  `json:"not_ready,omitempty"` // why Ready is false
+	Overview []Summary `json:"overview,omitempty"`
+
 	Published []Published `json:"published,omitempty"` // only a publisher has these, and it has no Zones
 	Resolver  *Resolver   `json:"resolver,omitempty"`  // likewise
 
@@ -31,6 +34,15 @@ type Report struct {
 	Latency        Histogram                       `json:"-"`
 	InFlight       int                             `json:"-"`
 	TCPConnections int                             `json:"-"`
+}
+
+// ShuttingDown is a reason for Unready.
+const ShuttingDown = "shutting down"
+
+// Unready gives one reason why the process should get no clients.
+func (r *Report) Unready(reason string) {
+	r.Ready = false
+	r.NotReady = append(r.NotReady, reason)
 }
 
 // ReplyKind is the labels of a reply.

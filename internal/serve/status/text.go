@@ -53,6 +53,10 @@ func (r *Report) Text() string {
 	if r.Resolver != nil {
 		r.Resolver.describe(&out, r.Cache)
 	}
+	r.describeTrouble(&out)
+	for _, reason := range r.NotReady {
+		fmt.Fprintf(&out, "Not ready: %s\n", reason)
+	}
 	if r.Reloads.LastError != "" {
 		fmt.Fprintf(&out, "The last reload failed: %s\n", r.Reloads.LastError)
 	}

@@ -1,3 +1,5 @@
+// One zone of a publisher.
+
 import { duration, empty, html, number } from "./dom.js";
 import { keysBlock } from "./keys.js";
 import { ago, badge, figureList, mirrorBlock, signaturesLast, table } from "./parts.js";
@@ -47,13 +49,22 @@ function figures(zone, report) {
   ]);
 }
 
-export function publishedCard(zone, report) {
-  return html("section", { class: "card zone" },
-    html("div", { class: "heading" }, html("h2", {}, zone.name), badge(zoneTones[zone.state], zone.state)),
-    zone.holds.map((hold) => holdNotice(hold, report)),
-    zone.problems.map(problemNotice),
+function secondariesCurrent(zone) {
+  const notified = zone.secondaries.filter((secondary) => secondary.notified);
+  const current = notified.filter((secondary) => secondary.state === "current");
+  return notified.length ? `${current.length} of ${notified.length} current` : "–";
+}
+
+export const published = {
+  column: "Secondaries",
+  cell: secondariesCurrent,
+  badge: (zone) => badge(zoneTones[zone.state], zone.state),
+  details: (zone, report) => [
+    ...zone.holds.map((hold) => holdNotice(hold, report)),
+    ...zone.problems.map(problemNotice),
     figures(zone, report),
     secondaries(zone, report),
     keysBlock(zone, report),
-    zone.source ? mirrorBlock("Mirror of the source", zone.source, report) : []);
-}
+    zone.source ? mirrorBlock("Mirror of the source", zone.source, report) : [],
+  ].flat(),
+};

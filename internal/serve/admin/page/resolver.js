@@ -23,7 +23,7 @@ const anchorRow = (anchor) => [anchor.zone, anchor.problem ? badge("bad", "does 
 const insecureRow = (name) => [name.name, badge("wait", "not validated"), name.until ? `until ${name.until}` : "–"];
 
 export function resolverCard(resolver, report) {
-  return html("section", { class: "card zone" },
+  return html("section", { class: "card resolver" },
     html("div", { class: "heading" }, html("h2", {}, "Resolver")),
     figureList([["Cache hits", hitRate(report.cache)], ["Queries to upstreams", number(resolver.upstream_queries)]]),
     table(["Upstream", "Health", "Last check"], resolver.upstreams.map(upstreamRow)),

@@ -1,60 +1,14 @@
 import { latencyChart, proxyGroups, trafficChart } from "./charts.js";
-import { duration, empty, html, number } from "./dom.js";
-import { badge, figureList, hitRate, mirrorBlock, signaturesLast, table } from "./parts.js";
-import { publishedCard } from "./published.js";
+import { duration, empty, html } from "./dom.js";
+import { showZones } from "./overview.js";
+import { badge } from "./parts.js";
+import { proxied } from "./proxied.js";
+import { published } from "./published.js";
 import { resolverCard, resolverGroups } from "./resolver.js";
 
 const refreshEvery = 2000;
-const stages = ["legacy", "shadow", "canary", "merge", "DS"];
-const tones = { ready: "good", complete: "good", "not yet": "wait", blocked: "bad" };
 
 const byId = (id) => document.getElementById(id);
-const total = (counts) => Object.values(counts).reduce((sum, count) => sum + count, 0);
-
-function stageList(zone) {
-  const current = stages.indexOf(zone.mode === "merge" && zone.ds.state === "present" ? "DS" : zone.mode);
-  return html("ol", { class: "stages", "aria-label": "Stage of the rollout" }, stages.map((stage, i) =>
-    html("li", i === current ? { "aria-current": "step" } : { class: i < current ? "passed" : "" },
-      stage === "canary" && i === current ? `canary ${zone.canary_percent}%` : stage)));
-}
-
-function figures(zone, report) {
-  return figureList([
-    ["Samples compared", number(zone.samples.compared)],
-    ["Clean in a row", `${number(zone.samples.clean)} / ${number(zone.samples.needed)}`],
-    ["Differences", number(total(zone.differences))],
-    ["Bogus replies", number(zone.samples.bogus)],
-    ["Signatures last", signaturesLast(zone, report)],
-    ["Parent's DS", zone.ds.state],
-    ["Cache hits, all zones", report.cache.enabled ? hitRate(report.cache) : "off"],
-  ]);
-}
-
-function backendRow(backend) {
-  const [tone, state] = !backend.healthy ? ["bad", "down"]
-    : backend.serial_lag ? ["wait", "behind"]
-    : backend.warning ? ["wait", "drops UDP"]
-    : ["good", "up"];
-  return [
-    backend.view,
-    backend.name,
-    badge(tone, state),
-    backend.healthy ? String(backend.serial) : "–",
-    backend.healthy && backend.latency_ms ? `${number(backend.latency_ms)} ms` : "–",
-  ];
-}
-
-function zoneCard(zone, report) {
-  return html("section", { class: "card zone" },
-    html("div", { class: "heading" }, html("h2", {}, zone.name), badge(tones[zone.verdict], zone.verdict)),
-    stageList(zone),
-    html("div", {},
-      html("p", {}, html("strong", {}, "Next step: "), zone.next_step),
-      html("ul", { class: "reasons" }, zone.reasons.map((reason) => html("li", {}, reason)))),
-    figures(zone, report),
-    table(["View", "Back end", "Health", "Serial", "Latency"], zone.backends.map(backendRow)),
-    (zone.mirrors ?? []).map((mirror) => mirrorBlock(`Mirror of the ${mirror.view} view`, mirror, report)));
-}
 
 // reply marks the lines that the other reply lacks, DNSSEC records apart.
 function reply(title, lines, other) {
@@ -86,9 +40,17 @@ function examplesCard(zones) {
   return html("section", { class: "card" }, html("h2", {}, "Recent differences"), examples.length ? examples.map(exampleItem) : empty(nothing));
 }
 
-function notify(text) {
-  byId("notice").textContent = text;
+function notify(...lines) {
+  const text = lines.filter(Boolean).join("\n");
+  if (text !== byId("notice").textContent) byId("notice").textContent = text; // a screen reader says each change
   byId("notice").hidden = !text;
+}
+
+const shownReasons = 3;
+
+function notReadyLine(reasons = []) {
+  const more = reasons.length > shownReasons ? `, and ${reasons.length - shownReasons} more` : "";
+  return reasons.length > 0 && `Not ready: ${reasons.slice(0, shownReasons).join("; ")}${more}`;
 }
 
 let shownExamples = "";
@@ -96,10 +58,11 @@ let shownExamples = "";
 function render(report) {
   const uptime = duration(Date.parse(report.time) - Date.parse(report.started));
   byId("summary").textContent = `${report.ready ? "Serving" : "Not ready"} · up ${uptime} · ${report.version}`;
-  notify(report.reloads.last_error ? `The last reload failed, and the old configuration stays: ${report.reloads.last_error}` : "");
+  const reloadError = report.reloads.last_error;
+  notify(notReadyLine(report.not_ready), reloadError && `The last reload failed, and the old configuration stays: ${reloadError}`);
   byId("queries").hidden = Boolean(report.published);
   if (report.published) {
-    byId("zones").replaceChildren(...report.published.map((zone) => publishedCard(zone, report)));
+    showZones(byId("zones"), report, report.published, published);
     return;
   }
   byId("traffic").replaceChildren(...trafficChart(report.history, report.resolver ? resolverGroups : proxyGroups));
@@ -108,7 +71,7 @@ function render(report) {
     byId("zones").replaceChildren(resolverCard(report.resolver, report));
     return;
   }
-  byId("zones").replaceChildren(...report.zones.map((zone) => zoneCard(zone, report)));
+  showZones(byId("zones"), report, report.zones, proxied);
   // Left alone while unchanged, so that a selection in a reply survives.
   const examples = JSON.stringify(report.zones.map((zone) => [zone.examples, zone.samples.compared > 0]));
   if (examples !== shownExamples) byId("examples").replaceChildren(examplesCard(report.zones));
