@@ -131,9 +131,6 @@ func start(configPath string, options Options, network upstream.Network, open fu
 }
 
 func (s *Server) serve() error {
-	if s.dedicated {
-		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + len(s.workers))
-	}
 	s.flights = newFlights(len(s.workers))
 	options := listen.Options{NewLoop: s.network.NewLoop, NewHandler: s.newWorker, Dedicated: s.dedicated, TLS: s.newTLSConfig(), Log: s.log}
 	if err := s.front.Start(options); err != nil {

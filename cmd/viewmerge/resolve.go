@@ -16,7 +16,7 @@ import (
 	"viewmerge/internal/sys/logging"
 )
 
-const maxResolverCacheMB = 1 << 16
+const maxResolverCacheMB = min(1<<16, math.MaxInt>>20)
 
 type resolveFlags struct {
 	trust            trustFlags
@@ -71,8 +71,8 @@ func (f *resolveFlags) run(command *cobra.Command, _ []string) error {
 
 func (f *resolveFlags) options() (options forwarder.Options, err error) {
 	switch {
-	case f.cacheMB < 1 || f.cacheMB > maxResolverCacheMB || f.cacheMB > math.MaxInt>>20:
-		return options, fmt.Errorf("--cache-mb: %d is not between 1 and %d", f.cacheMB, min(maxResolverCacheMB, math.MaxInt>>20))
+	case f.cacheMB < 1 || f.cacheMB > maxResolverCacheMB:
+		return options, fmt.Errorf("--cache-mb: %d is not between 1 and %d", f.cacheMB, maxResolverCacheMB)
 	case f.logFormat != "text" && f.logFormat != "json":
 		return options, fmt.Errorf("--log-format: %q is neither text nor json", f.logFormat)
 	case len(f.listen) == 0:

@@ -87,7 +87,7 @@ func Start(options Options) (*Server, error) {
 		return nil, err
 	}
 	s.aborted, s.abort = context.WithCancel(context.Background())
-	if err := s.serve(trust, workers); err != nil {
+	if err := s.serve(trust); err != nil {
 		s.stop()
 		return nil, err
 	}
@@ -96,7 +96,7 @@ func Start(options Options) (*Server, error) {
 	return s, nil
 }
 
-func (s *Server) serve(trust *anchor.Set, workers int) (err error) {
+func (s *Server) serve(trust *anchor.Set) (err error) {
 	if err := s.checkListeners(); err != nil {
 		return err
 	}
@@ -109,9 +109,6 @@ func (s *Server) serve(trust *anchor.Set, workers int) (err error) {
 		return err
 	}
 	dedicated := s.options.Dedicated && udp.CanDedicate
-	if dedicated {
-		runtime.GOMAXPROCS(2 * workers) // a worker that waits in the kernel keeps its place
-	}
 	limits := config.DefaultLimits()
 	s.maxWaiting = int64(limits.QueriesInFlight)
 	s.front.Configure(listen.Settings{Limits: limits, BatchPause: config.DefaultBatchPause})

@@ -7,6 +7,7 @@ import (
 	"context"
 	"crypto/tls"
 	"log/slog"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -36,7 +37,7 @@ type Settings struct {
 type Options struct {
 	NewLoop    func(loop.Options) (*loop.Loop, error)
 	NewHandler func(*Worker) Handler
-	Dedicated  bool        // as for a loop
+	Dedicated  bool        // as for a loop; Start raises GOMAXPROCS for it
 	TLS        *tls.Config // for the TLS listeners, if there are any
 	Log        *slog.Logger
 }
@@ -58,6 +59,9 @@ func (f *Front) Configure(settings Settings) { f.settings.Store(&settings) }
 // Start takes queries until Stop, which must be called after an error too.
 func (f *Front) Start(options Options) error {
 	f.options = options
+	if options.Dedicated {
+		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + len(f.sockets)) // a worker that waits in the kernel keeps its place
+	}
 	for i := range f.sockets {
 		if err := f.startWorker(i); err != nil {
 			return err
