@@ -143,7 +143,7 @@ func TestAdminRoutes(t *testing.T) {
 	if strings.Contains(metrics, "private") {
 		t.Error("a label comes from a query")
 	}
-	manual := dnstest.Read("../docs/operations.md")
+	manual := dnstest.Read("../docs/monitoring.md")
 	for line := range strings.Lines(metrics) {
 		if name, ok := strings.CutPrefix(line, "# TYPE viewmerge_"); ok {
 			dnstest.WantText(t, manual, "`"+strings.Fields(name)[0]+"`")

@@ -19,7 +19,7 @@ import (
 	"viewmerge/test/lab"
 )
 
-// Every TTL in the test's zones, so that each wait of the runbook is short.
+// Every TTL in the test's zones, so that each wait of the migration is short.
 const ttl = 2 * time.Second
 
 // world is a private root, a registry with two signed children and an unsigned
@@ -189,7 +189,8 @@ func (w *world) lookUps() (finish func() (validated int64, err error)) {
 	}
 }
 
-// TestMigration follows docs/migration.md there and back.
+// TestMigration goes there and back with both views on servers, and a difference on the way.
+// test/install runs the guide's own commands.
 func TestMigration(t *testing.T) {
 	lab.NeedIsolated(t, "knotd", "nsd", "unbound")
 	t.Parallel()

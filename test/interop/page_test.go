@@ -5,6 +5,10 @@ package interop
 import (
 	"flag"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -28,6 +32,43 @@ func chromium(t *testing.T, url string, args ...string) string {
 	}, args...)...)
 }
 
+func shoot(t *testing.T, url, name string, args ...string) {
+	t.Helper()
+	if *screenshots != "" {
+		chromium(t, url, append(args, "--screenshot="+filepath.Join(*screenshots, name+".png"))...)
+	}
+}
+
+// soundPage returns the page as its scripts leave it.
+func soundPage(t *testing.T, url string) string {
+	t.Helper()
+	page := chromium(t, url, "--dump-dom")
+	if strings.Contains(page, "CONSOLE") || strings.Contains(page, "NaN") || strings.Contains(page, "undefined") {
+		t.Errorf("the page has errors:\n%s", page)
+	}
+	return page
+}
+
+// phoneFrame is as wide as a phone, which Chromium's window cannot be. Its title says how wide the content is.
+const phoneFrame = `<body style="margin: 0"><iframe src="/%s" width="375" height="2400" style="border: 0"></iframe>
+<script>setTimeout(() => { document.title = "width " + frames[0].document.documentElement.scrollWidth }, 1000)</script>`
+
+func wantToFitAPhone(t *testing.T, pageURL, fragment, picture string) {
+	t.Helper()
+	relay := httputil.NewSingleHostReverseProxy(dnstest.Must(url.Parse(pageURL)))
+	relay.ModifyResponse = func(response *http.Response) error {
+		response.Header.Del("Content-Security-Policy") // it forbids frames
+		return nil
+	}
+	mux := http.NewServeMux()
+	mux.Handle("/", relay)
+	mux.HandleFunc("/phone", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintf(w, phoneFrame, fragment) })
+	server := httptest.NewServer(mux)
+	defer server.Close()
+	dnstest.WantText(t, chromium(t, server.URL+"/phone", "--dump-dom"), "<title>width 375</title>")
+	shoot(t, server.URL+"/phone", picture, "--window-size=500,2400")
+}
+
 func TestThePageShowsMirrors(t *testing.T) {
 	lab.NeedIsolated(t, "chromium", "knotd")
 	s, address := sign(t, "example.", dnstest.Registry), lab.NewAddress(t)
@@ -38,16 +79,11 @@ func TestThePageShowsMirrors(t *testing.T) {
 	legacy.Signal(syscall.SIGHUP)
 	proxy.AwaitLog("a new version is held", 1)
 
-	page := chromium(t, proxy.Logged("url"), "--dump-dom")
+	page := soundPage(t, proxy.Logged("url"))
 	dnstest.WantText(t, page, "Mirror of the secure view", ">current<", ">held<", "has lost 50 of the 55 delegations", "Last transfer: IXFR of serial 2")
-	if strings.Contains(page, "CONSOLE") || strings.Contains(page, "NaN") || strings.Contains(page, "undefined") {
-		t.Errorf("the page has errors:\n%s", page)
-	}
 	labels := `{view="legacy",zone="example."}`
 	dnstest.WantText(t, metricsOf(t, address), "viewmerge_mirror_held"+labels+" 1", "viewmerge_mirror_delegations"+labels+" 55", `state="held"`)
-	if *screenshots != "" {
-		chromium(t, proxy.Logged("url"), "--window-size=1100,900", "--screenshot="+filepath.Join(*screenshots, "mirrors.png"))
-	}
+	shoot(t, proxy.Logged("url"), "mirrors", "--window-size=1100,900")
 }
 
 func TestStatusPage(t *testing.T) {
@@ -60,13 +96,8 @@ func TestStatusPage(t *testing.T) {
 	proxy := lab.Viewmerge(t, lab.Config(address, fmt.Sprintf("admin.listen = %q", address.Addr()), "subset = true\nmode = \"canary\"\ncanary_percent = 5\ncanary_networks = [\"127.0.0.0/8\"]",
 		lab.Pool(serve(t, lab.Knot, s.secure)), lab.Pool(serve(t, lab.Knot, legacy), serve(t, lab.Knot, legacy))))
 	url := proxy.Logged("url")
-	shoot := func(name string, args ...string) {
-		if *screenshots != "" {
-			chromium(t, url, append(args, "--screenshot="+filepath.Join(*screenshots, name+".png"))...)
-		}
-	}
 	dnstest.WantText(t, chromium(t, url, "--dump-dom"), "not yet", "No queries in the last minutes", "Nothing has been sampled yet")
-	shoot("empty", "--window-size=1100,1000")
+	shoot(t, url, "empty", "--window-size=1100,1000")
 
 	dnstest.Ask(t, address, markup+".example.", dns.TypeTXT, true)
 	stop := make(chan struct{})
@@ -77,14 +108,14 @@ func TestStatusPage(t *testing.T) {
 	if *screenshots != "" {
 		time.Sleep(30 * time.Second)
 	}
-	page := chromium(t, url, "--dump-dom")
+	page := soundPage(t, url)
 	dnstest.WantText(t, page, "blocked", "canary 5%", "<polygon", "<polyline", "Merged reply", "<mark>signed.example. 3600 NS ns2.example.net.", "&lt;img/src=x", "&lt;script&gt;")
-	if strings.Contains(page, `src="x`) || strings.Contains(page, "CONSOLE") || strings.Contains(page, "NaN") {
-		t.Errorf("a name became markup, or the page has errors:\n%s", page)
+	if strings.Contains(page, `src="x`) {
+		t.Errorf("a name became markup:\n%s", page)
 	}
-	shoot("light", "--window-size=1100,1220")
-	shoot("dark", "--window-size=1100,1220", "--blink-settings=preferredColorScheme=0")
-	shoot("phone", "--window-size=390,2100")
+	shoot(t, url, "light", "--window-size=1100,1220")
+	shoot(t, url, "dark", "--window-size=1100,1220", "--blink-settings=preferredColorScheme=0")
+	wantToFitAPhone(t, url, "", "phone")
 	close(stop)
 	dnstest.Check(t, wait())
 }

@@ -215,13 +215,10 @@ func TestThePageAndTheMetricsShowAPublisher(t *testing.T) {
 		return strings.Contains(viewmerge(t, publisher.Dir, "status", "--config", "publish.toml"), "(whole): current, serial 2")
 	})
 
-	page := chromium(t, publisher.Logged("url"), "--dump-dom")
+	page := soundPage(t, publisher.Logged("url"))
 	dnstest.WantText(t, page, "zsk rollover under way", `class="timeline"`, "<title>signs from ", ">retiring<", "activate in ", "waits for the secondary "+silent.String())
 	dnstest.WantText(t, page, ">held<", "viewmerge approve shows", "&lt;script&gt;odd", secondary.String(), ">current<", "no reply to the NOTIFY", "Mirror of the source")
-	if strings.Contains(page, "CONSOLE") || strings.Contains(page, "NaN") || strings.Contains(page, "undefined") {
-		t.Errorf("the page has errors:\n%s", page)
-	}
-	metrics, manual := metricsOf(t, address), dnstest.Read("../../docs/operations.md")
+	metrics, manual := metricsOf(t, address), dnstest.Read("../../docs/monitoring.md")
 	dnstest.WantText(t, metrics, `viewmerge_publish_rollover{kind="zsk",zone="example."} 1`, `viewmerge_publish_rollover_wait_seconds{party="parent",zone="example."} 0`)
 	dnstest.WantText(t, metrics, `viewmerge_publish_held{kind="source",zone="example."} 1`,
 		fmt.Sprintf(`viewmerge_publish_secondary_serial{secondary="%s",zone="example."} 2`, secondary),
@@ -229,7 +226,6 @@ func TestThePageAndTheMetricsShowAPublisher(t *testing.T) {
 	for _, match := range regexp.MustCompile(`# TYPE viewmerge_(\w+)`).FindAllStringSubmatch(metrics, -1) {
 		dnstest.WantText(t, manual, "`"+match[1]+"`")
 	}
-	if *screenshots != "" {
-		chromium(t, publisher.Logged("url"), "--window-size=1100,900", "--screenshot="+filepath.Join(*screenshots, "publisher.png"))
-	}
+	shoot(t, publisher.Logged("url"), "publisher", "--window-size=1100,900")
+	wantToFitAPhone(t, publisher.Logged("url"), "", "publisher-phone")
 }

@@ -107,11 +107,8 @@ func TestResolveValidatesAnOptInTLDThatItsUpstreamsCannot(t *testing.T) {
 			wantVerdict(t, ours, c[0], c[1])
 		}
 	}
-	page := chromium(t, ours.Logged("url"), "--dump-dom")
+	page := soundPage(t, ours.Logged("url"))
 	dnstest.WantText(t, page, "<h2>Resolver</h2>", ">up<", ">trusted<", "corp.example.", "until 2100-01-01")
-	if strings.Contains(page, "CONSOLE") || strings.Contains(page, "NaN") || strings.Contains(page, "undefined") {
-		t.Errorf("the page has errors:\n%s", page)
-	}
 	if *screenshots != "" {
 		load := dnstest.RegistryLoad(ours.Address, 2000, 200)
 		load.Check = func(int, *dns.Msg) bool { return true }

@@ -250,7 +250,7 @@ func TestEveryMetricIsInTheManual(t *testing.T) {
 	r.awaitMetric(`resolve_queries_total{outcome="secure",rcode="NOERROR",transport="udp"} 1`)
 	r.awaitMetric("resolve_upstream_queries_total 4")
 	metrics, _ := r.get("/metrics")
-	manual := dnstest.Read("../../../docs/operations.md")
+	manual := dnstest.Read("../../../docs/monitoring.md")
 	for _, match := range regexp.MustCompile(`(?m)^# TYPE viewmerge_(\w+)`).FindAllStringSubmatch(metrics, -1) {
 		dnstest.WantText(t, manual, "`"+match[1]+"`")
 	}
