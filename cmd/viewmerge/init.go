@@ -3,10 +3,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"os"
-	"path/filepath"
-	"regexp"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -15,6 +11,7 @@ import (
 	"viewmerge/internal/serve/config"
 	"viewmerge/internal/sign/setup"
 	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/zone/zonefile"
 )
 
 const trialPort = 5300
@@ -39,10 +36,13 @@ commands. The zone's file, or a mirror of its server, becomes the legacy view.
 
 With --publish, it makes keys and a configuration for viewmerge publish instead.
 
+With the Debian package, --dir /etc/viewmerge sets up its systemd services: the keys,
+the signed zone and the state then go to their directories in /var/lib.
+
 ` + zoneHelp,
 		Example: `  viewmerge init example.zone --dir site
   viewmerge init axfr://192.0.2.2/example. --tsig transfer.key --dir site
-  viewmerge init axfr://192.0.2.2/example. --publish --dir site`,
+  viewmerge init axfr://192.0.2.2/example. --publish --dir /etc/viewmerge`,
 		Args: cobra.ExactArgs(1),
 		RunE: work(func(command *cobra.Command, args []string) error {
 			defer zone.progress.clear()
@@ -58,21 +58,16 @@ With --publish, it makes keys and a configuration for viewmerge publish instead.
 				return err
 			}
 			plan.TSIGFile = zone.tsigFile
+			setUp := initProxy
 			if forPublisher {
-				return initPublisher(command, &plan, &zone)
+				setUp = initPublisher
 			}
-			plan.Job.Progress = zone.progress.signing
-			result, err := plan.Run(command.Context(), time.Now())
-			if err != nil {
+			if err := setUp(command, &plan, &zone); err != nil {
 				return err
 			}
-			zone.progress.clear()
-			printSplit(command, result.View.Report)
-			printSigned(command, plan.Job.Out, result.Signed)
-			if result.Signed.OptIn {
-				command.PrintErrln(optInWarning)
+			if copied := plan.Job.Source.Location; args[0] != zonefile.Stdin && copied != args[0] {
+				command.PrintErrf("Warning: the services cannot read %s, so they follow a copy. Make changes to the zone in %s.\n", args[0], copied)
 			}
-			printNextCommands(command, &plan, &zone)
 			return nil
 		}),
 	}
@@ -98,6 +93,22 @@ func usePublisherPorts(command *cobra.Command, listen, admin *string) {
 	}
 }
 
+func initProxy(command *cobra.Command, plan *setup.Plan, zone *zoneFlags) error {
+	plan.Job.Progress = zone.progress.signing
+	result, err := plan.Run(command.Context(), time.Now())
+	if err != nil {
+		return err
+	}
+	zone.progress.clear()
+	printSplit(command, result.View.Report)
+	printSigned(command, plan.Job.Out, result.Signed)
+	if result.Signed.OptIn {
+		command.PrintErrln(optInWarning)
+	}
+	printProxyCommands(command, plan, zone)
+	return nil
+}
+
 func initPublisher(command *cobra.Command, plan *setup.Plan, zone *zoneFlags) error {
 	plan.CheckConfig = func(path, text string) error {
 		_, err := config.ParsePublisher(path, text)
@@ -109,53 +120,6 @@ func initPublisher(command *cobra.Command, plan *setup.Plan, zone *zoneFlags) er
 	}
 	zone.progress.clear()
 	printSplit(command, view.Report)
-	adopt := ""
-	if _, err := os.Stat(plan.Job.Out); err == nil {
-		adopt = " --adopt " + shellWord(plan.Job.Out)
-	}
-	inDir := func(name string) string { return shellWord(filepath.Join(plan.Dir, name)) }
-	command.Printf(`Wrote %[1]s, and the DS for the parent in %[2]s
-
-Next, run the publisher:
-  viewmerge publish --config %[1]s%[3]s
-See how it stands:
-  viewmerge status --config %[1]s
-Fetch the zone as a secondary would:
-  dig @%[4]s -p %[5]d -q %[6]s -t AXFR
-`, inDir(setup.PublisherFile), inDir(setup.AnchorFile), adopt, shellWord(plan.Listen.Addr().String()), plan.Listen.Port(), shellWord(view.Zone.Apex().String()))
+	printPublisherCommands(command, plan, view.Zone.Apex())
 	return nil
-}
-
-func printNextCommands(command *cobra.Command, plan *setup.Plan, zone *zoneFlags) {
-	inDir := func(name string) string { return shellWord(filepath.Join(plan.Dir, name)) }
-	optional := func(flag, value string) string {
-		if value == "" {
-			return ""
-		}
-		return " " + flag + " " + shellWord(value)
-	}
-	tsig := optional("--tsig", zone.tsigFile) + optional("--tsig-name", zone.tsigName)
-	ds := optional("--ds", plan.Job.DSFile)
-	source := shellWord(plan.Job.Source.Location) + optional("--origin", zone.origin) + tsig
-	command.Printf(`Wrote %[1]s, and the DS for the parent in %[2]s
-
-Next, serve it:
-  viewmerge serve --config %[1]s
-Validate what it answers:
-  viewmerge verify --server %[3]s --anchor %[2]s --sample %[4]s
-Audit both views:
-  viewmerge check --config %[1]s%[7]s%[8]s
-Keep it signed:
-  viewmerge sign %[4]s%[8]s --keys %[5]s --out %[6]s --watch
-`, inDir(setup.ConfigFile), inDir(setup.AnchorFile), shellWord(plan.Listen.String()), source, inDir(setup.KeyDir), inDir(setup.SecureFile), tsig, ds)
-}
-
-var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
-
-// shellWord quotes text so that a shell takes it as it is.
-func shellWord(text string) string {
-	if plainWord.MatchString(text) {
-		return text
-	}
-	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }

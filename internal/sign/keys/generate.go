@@ -196,8 +196,14 @@ func (o *Order) write(dir string, key *dnssec.Key, privateText string, now time.
 	if err := textfile.Create(base+".private", privateText+times.lines(""), 0o600); err != nil {
 		return nil, err
 	}
+	if err := textfile.Inherit(base + ".private"); err != nil {
+		return nil, errors.Join(err, os.Remove(base+".private"))
+	}
 	if err := textfile.ReplaceText(base+".key", publicText); err != nil {
 		return nil, errors.Join(err, os.Remove(base+".private"))
+	}
+	if err := textfile.Inherit(base + ".key"); err != nil {
+		return nil, err
 	}
 	pair, err := readPublic(base + ".key")
 	if err != nil {

@@ -10,7 +10,6 @@ import (
 	"github.com/BurntSushi/toml"
 
 	"viewmerge/internal/sign/signer"
-	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/edition"
 )
 
@@ -20,7 +19,7 @@ const PublisherFile = "publish.toml"
 // RunPublisher is Run for viewmerge publish, which signs the zone itself. The directory may
 // be a site that Run has made, whose keys are then kept.
 func (p *Plan) RunPublisher(ctx context.Context, now time.Time) (*signer.View, error) {
-	configPath, err := p.begin(PublisherFile, "choose another --dir")
+	configPath, err := p.begin(PublisherFile, "move it away, or choose another --dir")
 	if err != nil {
 		return nil, err
 	}
@@ -39,14 +38,14 @@ func (p *Plan) RunPublisher(ctx context.Context, now time.Time) (*signer.View, e
 	}
 	name, nameErr := toml.Marshal(map[string]string{"name": view.Zone.Apex().String()})
 	table, tableErr := toml.Marshal(source)
-	text := fmt.Sprintf(publisherTemplate, p.Listen, stateDir, p.Admin, strings.TrimSpace(string(name)), KeyDir, table, form)
+	text := fmt.Sprintf(publisherTemplate, p.Listen, p.layout.publisherState, p.Admin, strings.TrimSpace(string(name)), p.layout.keys, p.layout.anchor, table, form)
 	if err := errors.Join(nameErr, tableErr, p.writeAnchor(pairs, now)); err != nil {
 		return nil, err
 	}
 	if err := p.CheckConfig(configPath, text); err != nil {
 		return nil, fmt.Errorf("%w (--listen sets the publisher's address)", err)
 	}
-	return view, textfile.Create(configPath, text, 0o644)
+	return view, p.writeConfig(configPath, text)
 }
 
 const publisherTemplate = `listen = [%q]
@@ -58,6 +57,7 @@ listen = %q
 [[zone]]
 %s
 keys = %q
+anchor = %q
 # Before the parent gets the DS, name its servers, so that no change of keys can break the zone.
 # parent_servers = ["198.51.100.1"]
 
@@ -74,7 +74,7 @@ allow = ["127.0.0.1", "::1"]
 
 # Add an entry for each provider, with gets = "whole", and one for the proxies, with gets = "secure".
 # [[zone.secondary]]
-# gets = %[7]q
+# gets = %[8]q
 # allow = ["198.51.100.0/24"]
 # notify = ["198.51.100.7"]
 # tsig = "provider.key"

@@ -18,19 +18,15 @@ import (
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/textfile"
-	"viewmerge/internal/zone/zonefile"
 )
 
-// The names of what Run writes.
-const (
-	ConfigFile = "config.toml"
-	KeyDir     = "keys"
-	SecureFile = "secure.signed"
-	AnchorFile = "anchor.ds"
-	legacyFile = "legacy.zone"  // only for a zone from standard input
-	tsigFile   = "transfer.key" // only for a key from a pipe
-	stateDir   = "state"
-)
+// ConfigFile is the name of the configuration that Run writes.
+const ConfigFile = "config.toml"
+
+// layout has the parts of a site as its configuration names them.
+type layout struct{ keys, secure, anchor, proxyState, publisherState string }
+
+var oneDirectory = layout{keys: "keys", secure: "secure.signed", anchor: "anchor.ds", proxyState: "state", publisherState: "state"}
 
 // Plan says what to set up.
 type Plan struct {
@@ -42,6 +38,9 @@ type Plan struct {
 	Admin     netip.AddrPort
 	// CheckConfig says why text would be refused as the configuration at path.
 	CheckConfig func(path, text string) error
+
+	layout   layout
+	services *services // nil for a site in one directory
 }
 
 // Result is what Run made.
@@ -50,11 +49,11 @@ type Result struct {
 	Signed *signer.Signed
 }
 
-// Run never overwrites a configuration. It reuses the zone's keys if the
-// directory has some, so that a run that failed can be repeated.
+// Run overwrites no configuration but the package's example. It reuses the zone's
+// keys if the site has some, so that a run that failed can be repeated.
 func (p *Plan) Run(ctx context.Context, now time.Time) (*Result, error) {
 	job := p.Job
-	configPath, err := p.begin(ConfigFile, "choose another --dir, or use viewmerge sign to sign again")
+	configPath, err := p.begin(ConfigFile, "move it away, choose another --dir, or use viewmerge sign to sign again")
 	if err != nil {
 		return nil, err
 	}
@@ -88,18 +87,50 @@ func (p *Plan) Run(ctx context.Context, now time.Time) (*Result, error) {
 	if err := p.CheckConfig(configPath, text); err != nil {
 		return nil, fmt.Errorf("%w (--listen sets the proxy's address)", err)
 	}
-	return &Result{view, signed}, textfile.Create(configPath, text, 0o644)
+	if p.services != nil {
+		if err := p.writeSignerOptions(legacy, view.Zone.Apex()); err != nil {
+			return nil, err
+		}
+	}
+	return &Result{view, signed}, p.writeConfig(configPath, text)
 }
 
 // begin returns the path of the configuration, which must not be there yet.
 func (p *Plan) begin(name, advice string) (string, error) {
+	p.layout = oneDirectory
+	p.services = servicesOf(p.Dir)
+	if p.services != nil {
+		p.Dir = servicesDir
+		p.layout = servicesLayout
+	}
 	configPath := filepath.Join(p.Dir, name)
-	if _, err := os.Stat(configPath); !errors.Is(err, fs.ErrNotExist) {
+	_, err := os.Stat(configPath)
+	isFree := errors.Is(err, fs.ErrNotExist) || p.services != nil && p.services.isTrial(configPath)
+	if !isFree {
 		return "", fmt.Errorf("%s exists already, or cannot be looked at; %s", configPath, advice)
 	}
-	p.Job.KeyDir = filepath.Join(p.Dir, KeyDir)
-	p.Job.Out = filepath.Join(p.Dir, SecureFile)
-	return configPath, nil
+	p.Job.KeyDir = p.resolve(p.layout.keys)
+	p.Job.Out = p.resolve(p.layout.secure)
+	return configPath, p.checkServices()
+}
+
+// resolve gives the file that a path in the configuration means.
+func (p *Plan) resolve(configured string) string {
+	if filepath.IsAbs(configured) {
+		return configured
+	}
+	return filepath.Join(p.Dir, configured)
+}
+
+// Anchor is the file that a run has written the DS to.
+func (p *Plan) Anchor() string { return p.resolve(p.layout.anchor) }
+
+// IsForServices reports whether a run has set up the package's systemd units.
+func (p *Plan) IsForServices() bool { return p.services != nil }
+
+// makeDir lets a proxy that runs as another user in. Each secret has a mode of its own.
+func (p *Plan) makeDir() error {
+	return os.MkdirAll(p.Dir, 0o755) //nolint:gosec // see above
 }
 
 // readSource makes the directory only for a zone that can be signed.
@@ -113,7 +144,7 @@ func (p *Plan) readSource(ctx context.Context) (legacyTable, *signer.View, error
 		return legacy, nil, err
 	}
 	view.Whole = nil // its memory can go
-	return legacy, view, os.MkdirAll(p.Dir, 0o750)
+	return legacy, view, p.makeDir()
 }
 
 func (p *Plan) keysFor(apex wire.Name, now time.Time) ([]*keys.Pair, error) {
@@ -121,91 +152,35 @@ func (p *Plan) keysFor(apex wire.Name, now time.Time) ([]*keys.Pair, error) {
 	if err != nil || len(pairs) > 0 {
 		return pairs, err
 	}
+	if p.services != nil {
+		if err := p.services.refuseStrayKeys(apex); err != nil {
+			return nil, err
+		}
+	}
 	return keys.GeneratePair(p.Job.KeyDir, apex, p.Algorithm, now)
 }
 
 func (p *Plan) writeAnchor(pairs []*keys.Pair, now time.Time) error {
-	return textfile.ReplaceText(filepath.Join(p.Dir, AnchorFile), keys.DSText(pairs, now))
+	return textfile.ReplaceText(p.Anchor(), keys.DSText(pairs, now))
 }
 
-// legacyTable is the body of [zone.legacy], or of [zone.source].
-type legacyTable struct {
-	Primaries []string `toml:"primaries,omitempty"`
-	TSIG      string   `toml:"tsig,omitempty"`
-	TSIGName  string   `toml:"tsig_name,omitempty"`
-	Servers   []string `toml:"servers,omitempty"`
-	File      string   `toml:"file,omitempty"`
-}
-
-func (p *Plan) legacyView(ctx context.Context) (legacyTable, error) {
-	source := &p.Job.Source
-	if source.IsTransfer() {
-		return p.mirroredView(ctx)
-	}
-	if source.Location == zonefile.Stdin {
-		source.Strict = true // so that no copy is left of a zone that cannot be signed
-		whole, err := source.Load(ctx)
-		if err != nil {
-			return legacyTable{}, err
-		}
-		source.Location = filepath.Join(p.Dir, legacyFile)
-		if _, err := os.Stat(source.Location); err == nil {
-			return legacyTable{}, fmt.Errorf("%s exists already; give that file in place of -, or choose another --dir", source.Location)
-		}
-		if err := os.MkdirAll(p.Dir, 0o750); err != nil {
-			return legacyTable{}, err
-		}
-		return legacyTable{File: legacyFile}, signer.Write(ctx, source.Location, whole)
-	}
-	file, err := p.configuredPath(source.Location)
-	return legacyTable{File: file}, err
-}
-
-// mirroredView has the source's server asked directly while there is no copy.
-func (p *Plan) mirroredView(ctx context.Context) (legacyTable, error) {
-	source := &p.Job.Source
-	server, err := source.Server(ctx)
-	table := legacyTable{Primaries: []string{server.String()}, Servers: []string{server.String()}}
-	if err != nil || source.TSIG == nil {
-		return table, err
-	}
-	if !canBeReadAgain(p.TSIGFile) {
-		table.TSIG = tsigFile
-		return table, p.keepKey(source.TSIG)
-	}
-	if source.TSIG.IsOneOfSeveral() {
-		table.TSIGName = source.TSIG.Name.String()
-	}
-	table.TSIG, err = p.configuredPath(p.TSIGFile)
-	return table, err
-}
-
-// canBeReadAgain is false for a pipe, and for a name such as /dev/stdin that means something else to the proxy.
-func canBeReadAgain(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && info.Mode().IsRegular() && !strings.HasPrefix(path, "/dev/") && !strings.HasPrefix(path, "/proc/")
-}
-
-// configuredPath is relative only inside the site, which can then be moved as a whole.
-func (p *Plan) configuredPath(path string) (string, error) {
-	file, fileErr := filepath.Abs(path)
-	dir, dirErr := filepath.Abs(p.Dir)
-	if inside, err := filepath.Rel(dir, file); err == nil && filepath.IsLocal(inside) {
-		file = inside
-	}
-	return file, errors.Join(fileErr, dirErr)
-}
-
-// keepKey writes down a key that cannot be read a second time. It may be there from a run that failed.
-func (p *Plan) keepKey(key *zonefile.TSIGKey) error {
-	path, text := filepath.Join(p.Dir, tsigFile), key.Text()
+// keepFile never overwrites. The same text may be there from a run that failed.
+func keepFile(path, text string, mode fs.FileMode) error {
 	if had, err := textfile.ReadFile(path); err == nil && had == text {
 		return nil
 	}
-	if err := os.MkdirAll(p.Dir, 0o750); err != nil {
-		return err
+	err := textfile.Create(path, text, mode)
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%s exists already, with other content; move it away", path)
 	}
-	return textfile.Create(path, text, 0o600)
+	return err
+}
+
+func (p *Plan) writeConfig(path, text string) error {
+	if p.services != nil {
+		return textfile.ReplaceText(path, text) // which they can read whatever the umask
+	}
+	return textfile.Create(path, text, 0o644)
 }
 
 const configTemplate = `listen = [%q]
@@ -230,7 +205,7 @@ func (p *Plan) configText(apex wire.Name, legacy legacyTable) (string, error) {
 	view, viewErr := toml.Marshal(legacy)
 	state := ""
 	if legacy.Primaries != nil {
-		state = fmt.Sprintf("state_dir = %q\n", stateDir)
+		state = fmt.Sprintf("state_dir = %q\n", p.layout.proxyState)
 	}
-	return fmt.Sprintf(configTemplate, p.Listen, state, p.Admin, strings.TrimSpace(string(name)), SecureFile, view), errors.Join(nameErr, viewErr)
+	return fmt.Sprintf(configTemplate, p.Listen, state, p.Admin, strings.TrimSpace(string(name)), p.layout.secure, view), errors.Join(nameErr, viewErr)
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"syscall"
 )
 
@@ -27,4 +28,24 @@ func copyOwner(file *os.File, model fs.FileInfo) error {
 		return fmt.Errorf("its owner %d could no longer read it; run as that user, or let a group read the file", want.Uid)
 	}
 	return nil
+}
+
+// HasGroup reports whether the file belongs to that group.
+func HasGroup(info fs.FileInfo, group int) bool {
+	stat, ok := info.Sys().(*syscall.Stat_t)
+	return ok && int(stat.Gid) == group
+}
+
+// Inherit gives a file that root has made in one user's private directory to that user.
+func Inherit(path string) error {
+	dir, err := os.Stat(filepath.Dir(path))
+	if err != nil || os.Geteuid() != 0 {
+		return err
+	}
+	stat, ok := dir.Sys().(*syscall.Stat_t)
+	const groupAndOthers = 0o077
+	if !ok || stat.Uid == 0 || dir.Mode()&groupAndOthers != 0 {
+		return nil
+	}
+	return os.Lchown(path, int(stat.Uid), int(stat.Gid))
 }
