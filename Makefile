@@ -48,10 +48,10 @@ deb: $(NFPM)
 	GOARCH= $(BUILD) -o $(STAGE)/native ./cmd/viewmerge
 	GOOS=linux GOARCH=$(GOARCH) $(BUILD) -o $(STAGE)/viewmerge ./cmd/viewmerge
 	GOOS=linux GOARCH=$(GOARCH) $(BUILD_HELPER) -o $(STAGE)/viewmerge-pkcs11 ./cmd/viewmerge-pkcs11
-	$(STAGE)/native man $(STAGE)/man
-	gzip -9n $(STAGE)/man/*
+	$(STAGE)/native man $(STAGE)/man/man1
+	packaging/manpages $(STAGE)/man/man5 '$(VERSION)'
+	gzip -9n $(STAGE)/man/*/*
 	set -e; for shell in bash zsh fish; do $(STAGE)/native completion $$shell > $(STAGE)/completion.$$shell; done
-	sed 's|testdata/|/usr/share/viewmerge/|; s|docs/|/usr/share/doc/viewmerge/docs/|' config.toml.example > $(STAGE)/config.toml
 	packaging/licenses > $(STAGE)/copyright
 	GOARCH=$(GOARCH) VERSION=$(VERSION) $(NFPM) package --config packaging/nfpm.yaml --packager deb --target dist/
 	rm -rf $(STAGE)
@@ -64,7 +64,7 @@ dist:
 		if [ linux/$$arch = "$$(go env GOHOSTOS)/$$(go env GOHOSTARCH)" ]; then \
 			GOOS=linux GOARCH=$$arch $(BUILD_HELPER) -o dist/$$name/viewmerge-pkcs11 ./cmd/viewmerge-pkcs11; \
 		else echo "$$name has no viewmerge-pkcs11; run make dist on such a machine to get one"; fi; \
-		cp -r README.md CONTRIBUTING.md config.toml.example docs packaging/viewmerge.service dist/$$name/; \
+		cp -r README.md CONTRIBUTING.md config.toml.example docs packaging/*.service dist/$$name/; \
 		cp testdata/example.* dist/$$name/testdata/; \
 		packaging/licenses > dist/$$name/LICENSE; \
 		tar -C dist --owner=0 --group=0 -czf dist/$$name.tar.gz $$name; \

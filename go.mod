@@ -43,3 +43,5 @@ require (
 
 // Zones signed with short RSA keys, such as RFC 5155's example, must still verify.
 godebug rsa1024min=0
+
+tool github.com/cpuguy83/go-md2man/v2
