@@ -30,10 +30,12 @@ func TestEveryConfigurationExampleLoads(t *testing.T) {
 	}
 	dnstest.Write(t, filepath.Join(dir, "transfer.key"), "transfer:AAAA")
 	dnstest.Write(t, filepath.Join(dir, "provider.key"), "provider:AAAA")
+	// This machine may lack the package's directories, and have an example's address.
+	anywhere := strings.NewReplacer("/var/lib/viewmerge-signed/", "", "/var/lib/", "", `["0.0.0.0", "::"]`, `["127.0.0.1"]`)
 	examples := 0
 	for _, page := range pages() {
 		for _, match := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(dnstest.Read(page), -1) {
-			text := match[1]
+			text := anywhere.Replace(strings.TrimSpace(match[1]) + "\n")
 			examples++
 			if !strings.Contains(text, "[[zone]]") {
 				text += "[[zone]]\nname = \"example.\"\nmode = \"legacy\"\nlegacy.file = \"example.zone\""
@@ -76,10 +78,8 @@ func keysOf(table reflect.Type, prefix string) (keys []string) {
 }
 
 func TestTheManualListsExactlyTheKeys(t *testing.T) {
-	_, section, _ := strings.Cut(dnstest.Read("../../docs/publishing.md"), "## Configuration keys")
-	section, _, _ = strings.Cut(section, "\n## ")
 	wantKeys(t, dnstest.Read("../../docs/configuration.md"), reflect.TypeFor[config.Config](), reflect.TypeFor[config.Zone]())
-	wantKeys(t, section, reflect.TypeFor[config.Publisher](), reflect.TypeFor[config.PublishedZone]())
+	wantKeys(t, dnstest.Read("../../docs/publisher-configuration.md"), reflect.TypeFor[config.Publisher](), reflect.TypeFor[config.PublishedZone]())
 }
 
 func wantKeys(t *testing.T, manual string, top, zone reflect.Type) {
@@ -101,10 +101,25 @@ func TestTheManualHasEveryOutcomeAndNoDeadLink(t *testing.T) {
 		dnstest.WantText(t, dnstest.Read("../../docs/merge-rules.md"), "`"+outcome.String()+"`")
 	}
 	for _, page := range pages() {
-		for _, link := range regexp.MustCompile(`\]\(([^)#:]+)(?:#[^)]*)?\)`).FindAllStringSubmatch(dnstest.Read(page), -1) {
-			if _, err := os.Stat(filepath.Join(filepath.Dir(page), link[1])); err != nil {
+		for _, link := range regexp.MustCompile(`\]\(([^)#:]*)(?:#([^)]*))?\)`).FindAllStringSubmatch(dnstest.Read(page), -1) {
+			target, fragment := page, link[2]
+			if link[1] != "" {
+				target = filepath.Join(filepath.Dir(page), link[1])
+			}
+			if _, err := os.Stat(target); err != nil {
 				t.Errorf("%s: %v", page, err)
+			} else if fragment != "" && !slices.Contains(fragmentsOf(target), fragment) {
+				t.Errorf("%s: %s has no heading for #%s", page, target, fragment)
 			}
 		}
 	}
+}
+
+func fragmentsOf(page string) (fragments []string) {
+	punctuation := regexp.MustCompile(`[^\w -]`)
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)`).FindAllStringSubmatch(dnstest.Read(page), -1) {
+		words := punctuation.ReplaceAllString(strings.ToLower(heading[1]), "")
+		fragments = append(fragments, strings.ReplaceAll(words, " ", "-"))
+	}
+	return fragments
 }

@@ -1,6 +1,6 @@
 // Package archive keeps a publisher's state. For each zone that is a snapshot of the source
 // and of the secure view, in files of their own, and a journal of the versions in a bbolt
-// database. The journal serves both a restart and IXFR. docs/publishing.md gives the format.
+// database. The journal serves both a restart and IXFR. docs/formats.md gives the format.
 package archive
 
 import (

@@ -10,7 +10,7 @@ import (
 	"viewmerge/internal/zone/edition"
 )
 
-// Publisher is the whole, checked configuration of viewmerge publish. docs/publishing.md explains each key.
+// Publisher is the whole, checked configuration of viewmerge publish. docs/publisher-configuration.md explains each key.
 type Publisher struct {
 	Path string `toml:"-"`
 

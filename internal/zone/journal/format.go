@@ -1,5 +1,5 @@
 // Package journal keeps a changing zone in one file, so that a restart goes on from
-// where the process was: a snapshot, and after it each change. docs/mirrors.md gives the format.
+// where the process was: a snapshot, and after it each change. docs/formats.md gives the format.
 package journal
 
 import (
