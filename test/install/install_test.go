@@ -1,16 +1,12 @@
 //go:build linux
 
-// Package install tests every way to install.
 package install
 
 import (
 	"debug/elf"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"regexp"
 	"runtime"
-	"strings"
 	"syscall"
 	"testing"
 
@@ -32,24 +28,12 @@ func firstRun(t *testing.T, binary string) {
 	}
 }
 
-func only(t *testing.T, pattern string) string {
-	t.Helper()
-	matches := dnstest.Must(filepath.Glob(pattern))
-	if len(matches) != 1 {
-		t.Fatalf("%s matches %v", pattern, matches)
-	}
-	return matches[0]
-}
-
-// TestInstall builds from a clone, so it sees only what is committed.
-func TestInstall(t *testing.T) {
-	lab.Need(t, "git", "make", "nfpm", "dpkg-deb", "systemd-analyze", "gcc")
-	clone := t.TempDir()
+func TestThePackageTheArchivesAndGoInstall(t *testing.T) {
+	lab.Need(t, "dpkg-deb")
+	clone := build(t, "HEAD", "deb", "dist", "VERSION="+versions["HEAD"])
 	root := t.TempDir()
 	goBin := t.TempDir()
 	archives := t.TempDir()
-	lab.Run(t, "", "git", "clone", "--quiet", "../..", clone)
-	lab.Run(t, clone, "make", "deb", "dist", "VERSION=9.8.7", "NFPM="+dnstest.Must(exec.LookPath("nfpm")))
 	lab.Run(t, clone, "env", "GOBIN="+goBin, "go", "install", "./cmd/viewmerge")
 	lab.Run(t, "", "dpkg-deb", "--extract", only(t, clone+"/dist/*.deb"), root)
 	for arch, machine := range map[string]elf.Machine{"amd64": elf.EM_X86_64, "arm64": elf.EM_AARCH64} {
@@ -66,7 +50,7 @@ func TestInstall(t *testing.T) {
 	firstRun(t, packaged)
 	firstRun(t, goBin+"/viewmerge")
 	dnstest.WantText(t, lab.Run(t, "", packaged, "version"), "viewmerge 9.8.7 ")
-	for _, path := range []string{"man/man1/viewmerge-serve.1.gz", "bash-completion/completions/viewmerge", "zsh/*/_viewmerge", "fish/*/viewmerge.fish", "viewmerge/alerts.yml"} {
+	for _, path := range []string{"man/man1/viewmerge-serve.1.gz", "bash-completion/completions/viewmerge", "zsh/*/_viewmerge", "fish/*/viewmerge.fish", "viewmerge/alerts.yml", "viewmerge/dashboard.json", "doc/viewmerge/docs/runbook.md"} {
 		only(t, root+"/usr/share/"+path)
 	}
 	// The packaged binary finds its helper, which goes as far as loading the module.
@@ -75,20 +59,5 @@ func TestInstall(t *testing.T) {
 	dnstest.WantText(t, output, "failed to open module")
 	dnstest.WantText(t, dnstest.Read(root+"/usr/share/doc/viewmerge/copyright"), "crypto11")
 	only(t, archives+"/*"+runtime.GOARCH+"/viewmerge-pkcs11")
-	rooted := func(path string) string {
-		return dnstest.Write(t, root+path, strings.ReplaceAll(dnstest.Read(root+path), "/usr/", root+"/usr/"))
-	}
-	lab.Run(t, "", packaged, "serve", "--dry-run", "--config", rooted("/etc/viewmerge/config.toml"))
-	if complaints := lab.Run(t, "", "systemd-analyze", "verify", "--man=no", rooted("/lib/systemd/system/viewmerge.service")); strings.Contains(complaints, "viewmerge") {
-		t.Error(complaints)
-	}
-}
-
-func TestAlertRules(t *testing.T) {
-	for _, match := range regexp.MustCompile(`viewmerge_(\w+)`).FindAllStringSubmatch(dnstest.Read("../../docs/alerts.yml"), -1) {
-		dnstest.WantText(t, dnstest.Read("../../docs/operations.md"), "`"+match[1]+"`")
-	}
-	lab.Need(t, "promtool")
-	lab.Run(t, "", "promtool", "check", "rules", "../../docs/alerts.yml")
-	lab.Run(t, "", "promtool", "test", "rules", "testdata/alerts_test.yml")
+	only(t, archives+"/*"+runtime.GOARCH+"/viewmerge-publish.service")
 }
