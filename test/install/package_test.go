@@ -32,6 +32,8 @@ func TestFromInstallToPurge(t *testing.T) {
 	dnstest.WantText(t, host.Run(read+"viewmerge-config.toml"), `zone.mode (default: "merge")`, "limits.transfers")
 	dnstest.WantText(t, host.Run(read+"viewmerge-publish.toml"), "zone.validity (default: 14d)", "zone.secondary.require_tls")
 
+	host.Run("systemctl start viewmerge; viewmerge verify --server 127.0.0.1:5300 --anchor /usr/share/viewmerge/example.ds www.example.; systemctl stop viewmerge")
+
 	manual := section(t, "installing.md", "Set a zone up")
 	trial := "umask 077\n" + manual.next("sh")
 	dnstest.WantText(t, host.Run(trial), "example. SOA: secure")
