@@ -113,7 +113,8 @@ func TestAPublisherFromTheManualAndItsLoss(t *testing.T) {
 	keys := "viewmerge keys --config " + publisherConfig
 	await(t, host, keys, "zone.policy rules")
 	host.Run("viewmerge keys roll zsk --config " + publisherConfig)
-	await(t, host, keys, "rollover     zsk", "published")
+	// The rollover goes on only from a secondary that has its first step.
+	await(t, host, "dig @198.51.100.7 example. DNSKEY", "ANSWER: 3")
 	await(t, host, section(t, "runbook.md", "Backup").next("sh")+"echo done", "done")
 	const backup = "/root/viewmerge-backup.tar.gz"
 	archive := host.Read(backup)
