@@ -13,7 +13,7 @@ BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X viewmerge/internal/s
 # The helper for HSMs needs a C compiler. For another architecture, set CC to a cross compiler.
 BUILD_HELPER = CGO_ENABLED=1 go build -trimpath -ldflags '-s -w'
 STAGE = dist/stage
-FUZZ_TARGETS = internal/dns/wire:FuzzMessage internal/dns/wire:FuzzQuery merge:FuzzMerge internal/dns/validate:FuzzJudge internal/zone/zonefile:FuzzLoad internal/zone/zonefile:FuzzReader internal/zone/zonefile:FuzzWriter internal/zone/transfer:FuzzIXFR internal/resolve/resolver:FuzzUpstream internal/sign/ksr:FuzzParse internal/serve/listen:FuzzProxyHeader
+FUZZ_TARGETS = internal/dns/wire:FuzzMessage internal/dns/wire:FuzzQuery merge:FuzzMerge internal/dns/validate:FuzzJudge internal/zone/zonefile:FuzzLoad internal/zone/zonefile:FuzzReader internal/zone/zonefile:FuzzWriter internal/zone/transfer:FuzzIXFR internal/resolve/resolver:FuzzUpstream internal/sign/ksr:FuzzParse internal/transport/listen:FuzzProxyHeader
 
 .PHONY: viewmerge viewmerge-pkcs11 lint fuzz bench pgo deb dist
 

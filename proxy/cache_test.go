@@ -10,7 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/merge"
 	"viewmerge/test/dnstest"
 )

@@ -14,7 +14,7 @@ import (
 	"github.com/miekg/dns"
 	"go.uber.org/goleak"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/merge"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/simnet"

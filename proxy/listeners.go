@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"os"
 
-	"viewmerge/internal/serve/listen"
+	"viewmerge/internal/transport/listen"
 )
 
 var errNoListen = errors.New(`listen: missing; add a line such as listen = ["127.0.0.1:5300"]`)

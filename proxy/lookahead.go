@@ -3,11 +3,11 @@ package proxy
 import (
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/serve/cache"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/listen"
 	"viewmerge/internal/serve/route"
 	"viewmerge/internal/sys/udp"
+	"viewmerge/internal/transport/listen"
 	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 )

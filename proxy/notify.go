@@ -5,7 +5,7 @@ import (
 
 	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/counters"
+	"viewmerge/internal/operate/counters"
 	"viewmerge/internal/serve/ratelimit"
 )
 

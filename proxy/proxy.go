@@ -15,16 +15,16 @@ import (
 	"sync/atomic"
 	"time"
 
-	"viewmerge/internal/serve/admin"
-	"viewmerge/internal/serve/backend"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/counters"
-	"viewmerge/internal/serve/listen"
+	"viewmerge/internal/operate/admin"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/counters"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/status"
-	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/logging"
 	"viewmerge/internal/sys/udp"
+	"viewmerge/internal/transport/listen"
+	"viewmerge/internal/transport/upstream"
+	"viewmerge/internal/views/backend"
 )
 
 // Options are what an embedding program may add to the configuration file.

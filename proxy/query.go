@@ -7,11 +7,11 @@ import (
 
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/counters"
-	"viewmerge/internal/serve/listen"
+	"viewmerge/internal/operate/counters"
 	"viewmerge/internal/serve/rollout"
-	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/logging"
+	"viewmerge/internal/transport/listen"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 )

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/counters"
+	"viewmerge/internal/operate/counters"
 	"viewmerge/internal/serve/ratelimit"
 	"viewmerge/merge"
 )

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/rollout"
-	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sys/version"
 	"viewmerge/merge"
 )

@@ -4,10 +4,10 @@ import (
 	"errors"
 
 	"viewmerge/internal/dns/viewreply"
+	"viewmerge/internal/operate/counters"
 	"viewmerge/internal/serve/cache"
-	"viewmerge/internal/serve/counters"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 )

@@ -7,14 +7,14 @@ import (
 	"fmt"
 
 	"viewmerge/internal/dns/address"
-	"viewmerge/internal/serve/backend"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/counters"
 	"viewmerge/internal/serve/cache"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/counters"
-	"viewmerge/internal/serve/listen"
 	"viewmerge/internal/serve/ratelimit"
 	"viewmerge/internal/serve/rollout"
 	"viewmerge/internal/serve/route"
+	"viewmerge/internal/transport/listen"
+	"viewmerge/internal/views/backend"
 	"viewmerge/merge"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )

@@ -6,7 +6,7 @@ import (
 	"log/slog"
 	"sync"
 
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sys/textfile"
 )
 

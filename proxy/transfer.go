@@ -5,10 +5,10 @@ import (
 	"context"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/counters"
+	"viewmerge/internal/operate/counters"
 	"viewmerge/internal/serve/ratelimit"
 	"viewmerge/internal/serve/relay"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/merge"
 )
 

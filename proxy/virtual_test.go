@@ -10,7 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/serve/listen"
+	"viewmerge/internal/transport/listen"
 	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/simnet"

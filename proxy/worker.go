@@ -6,9 +6,9 @@ import (
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/serve/cache"
-	"viewmerge/internal/serve/listen"
-	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/udp"
+	"viewmerge/internal/transport/listen"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 )

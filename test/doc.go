@@ -4,5 +4,5 @@
 // Only tests may import what is here. It is no part of the Go API, and any release
 // may change it.
 //
-// May import: dns, sys, zone, sign, serve, publish, resolve, merge, views, proxy.
+// May import: dns, sys, zone, sign, operate, transport, serve, publish, resolve, merge, views, proxy.
 package test

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/backend"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
+	"viewmerge/internal/views/backend"
 	"viewmerge/internal/zone/mirror"
 	"viewmerge/internal/zone/store"
 )

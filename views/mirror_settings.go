@@ -6,8 +6,8 @@ import (
 	"path/filepath"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/backend"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
+	"viewmerge/internal/views/backend"
 	"viewmerge/internal/zone/journal"
 	"viewmerge/internal/zone/mirror"
 )

@@ -3,9 +3,9 @@ package views
 import (
 	"time"
 
-	"viewmerge/internal/serve/backend"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/transport/upstream"
+	"viewmerge/internal/views/backend"
 	"viewmerge/internal/zone/mirror"
 	"viewmerge/internal/zone/store"
 )

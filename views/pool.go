@@ -5,7 +5,7 @@ import (
 	"net/netip"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 )
 
 // Pool is a view on 1 to 64 name servers that hold the same zone. It checks

@@ -14,8 +14,8 @@ import (
 	"github.com/miekg/dns"
 	"go.uber.org/goleak"
 
-	"viewmerge/internal/serve/backend"
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/views/backend"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/simnet"
 	"viewmerge/views"

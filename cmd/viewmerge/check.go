@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/status"
 	"viewmerge/internal/zone/audit"
 	"viewmerge/internal/zone/zonefile"
 	"viewmerge/merge"

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/serve/admin"
+	"viewmerge/internal/operate/admin"
 )
 
 // reloader is a running proxy or publisher.

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/publish/service"
-	"viewmerge/internal/serve/config"
 	"viewmerge/merge"
 	"viewmerge/proxy"
 	"viewmerge/test/dnstest"

@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
 )
 
 func explainCommand() *cobra.Command {

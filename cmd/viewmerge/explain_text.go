@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/backend"
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/views/backend"
 	"viewmerge/merge"
 )
 

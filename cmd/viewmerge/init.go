@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"viewmerge/internal/dns/address"
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sign/setup"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/zonefile"

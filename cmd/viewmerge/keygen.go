@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sign/hsm"
 	"viewmerge/internal/sign/keys"
 )

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/publish/keeper"
-	"viewmerge/internal/serve/config"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/ksr"
 	"viewmerge/internal/sign/signer"

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"viewmerge/internal/dns/address"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/resolve/forwarder"
-	"viewmerge/internal/serve/config"
 	"viewmerge/internal/sys/logging"
 )
 

@@ -12,12 +12,12 @@ import (
 
 	"viewmerge/internal/dns/address"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/parent"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/logging"
 	"viewmerge/internal/sys/shell"
+	"viewmerge/internal/transport/parent"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/zonefile"
 )
 

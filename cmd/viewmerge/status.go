@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 )
 
 func statusCommand() *cobra.Command {

@@ -9,10 +9,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/resolve/anchor"
 	"viewmerge/internal/resolve/resolver"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 )
 
 // trustFlags say whom resolve and lookup ask, and what they trust.

@@ -20,8 +20,8 @@ import (
 	"testing"
 	"time"
 
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sign/hsm"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/lab"

@@ -24,12 +24,12 @@ func TestTheSimulationFindsPlantedFaults(t *testing.T) {
 		test, want string
 	}{
 		"the cache joins two versions": {[]edit{
-			{"internal/serve/upstream/version.go", "(pool.options.Secure || wire.SerialAfter(state.bestSerial, serial))", "wire.SerialAfter(state.bestSerial, serial)"},
+			{"internal/transport/upstream/version.go", "(pool.options.Secure || wire.SerialAfter(state.bestSerial, serial))", "wire.SerialAfter(state.bestSerial, serial)"},
 			{"internal/serve/cache/denial.go", "return h.reply.Spans.Consistent()", "return true"},
 		}, "TestSimulation", "no one recent version of the secure view"},
 		"a lagging server denies a name": {[]edit{
-			{"internal/serve/upstream/state.go", "s.standing <= justBehind || !next.Up", "true"},
-			{"internal/serve/upstream/version.go", "case !fresh:", "case !fresh && pool.options.Secure:"},
+			{"internal/transport/upstream/state.go", "s.standing <= justBehind || !next.Up", "true"},
+			{"internal/transport/upstream/version.go", "case !fresh:", "case !fresh && pool.options.Secure:"},
 		}, "TestSimulation", "a wrong NXDOMAIN: no recent version of the zone"},
 		"a mirror takes half a transfer": {[]edit{
 			{"internal/zone/transfer/transfer.go", "\t\tif err != nil {\n\t\t\treturn err\n\t\t}\n\t\tif r.Serial()", "\t\tif err != nil {\n\t\t\treturn nil\n\t\t}\n\t\tif r.Serial()"},

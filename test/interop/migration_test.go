@@ -14,7 +14,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/lab"
 )

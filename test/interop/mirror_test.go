@@ -17,8 +17,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/lab"

@@ -10,9 +10,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/resolve/probe"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/status"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/lab"
 )

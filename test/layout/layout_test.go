@@ -72,12 +72,10 @@ func mayImport(t *testing.T, folder string) []string {
 	switch groupOf(folder) {
 	case "merge":
 		return []string{"dns"}
-	case "views":
-		return []string{"dns", "sys", "zone", "serve"}
 	case "proxy":
-		return []string{"dns", "sys", "zone", "serve", "merge", "views"}
+		return []string{"dns", "sys", "zone", "operate", "transport", "serve", "merge", "views"}
 	case "cmd":
-		return []string{"dns", "sys", "zone", "sign", "serve", "publish", "resolve", "merge", "views", "proxy"}
+		return []string{"dns", "sys", "zone", "sign", "operate", "transport", "serve", "publish", "resolve", "merge", "views", "proxy"}
 	case "test":
 		doc = "test/doc.go"
 	}
@@ -105,7 +103,7 @@ func TestEachGroupImportsOnlyWhatItMay(t *testing.T) {
 func TestWhatMustStayApart(t *testing.T) {
 	all := packages(t)
 	forbidden := map[string][]string{
-		"sign":  {"serve", "views", "proxy"},
+		"sign":  {"operate", "transport", "serve", "views", "proxy"},
 		"serve": {"sign", "publish"},
 		"proxy": {"sign", "publish"},
 		"views": {"sign", "merge"},

@@ -13,9 +13,9 @@ import (
 	"testing"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/loop"
 	"viewmerge/internal/sys/udp"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )

@@ -14,8 +14,8 @@ import (
 
 	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/publish/pipeline"
-	"viewmerge/internal/serve/config"
 	"viewmerge/internal/sys/udp"
 	"viewmerge/internal/zone/zonefile"
 )

@@ -15,9 +15,9 @@ import (
 
 	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/status"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sys/parallel"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/edition"
 	"viewmerge/internal/zone/transfer"
 )

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/publish/pipeline"
-	"viewmerge/internal/serve/status"
 	"viewmerge/internal/zone/edition"
 )
 

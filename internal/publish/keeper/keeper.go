@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sign/hsm"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sys/textfile"

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/dnssec"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/ksr"
 	"viewmerge/internal/sign/rollover"

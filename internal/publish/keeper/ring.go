@@ -7,7 +7,7 @@ import (
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/rollover"
 	"viewmerge/internal/sign/signer"

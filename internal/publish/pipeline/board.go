@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/dnssec"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/zone/mirror"
 )
 

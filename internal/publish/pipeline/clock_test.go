@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sign/rollover"
 )
 

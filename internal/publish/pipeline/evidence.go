@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sign/rollover"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/store"

@@ -4,7 +4,7 @@ import (
 	"io"
 	"time"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/edition"

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/zone/split"
 	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonemd"

@@ -16,7 +16,7 @@ import (
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/zone/edition"
 	"viewmerge/internal/zone/zonemd"

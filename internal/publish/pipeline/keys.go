@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/publish/keeper"
-	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/parallel"
 )

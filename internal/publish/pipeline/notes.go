@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sys/steady"
 )
 

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/dnssec"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/publish/keeper"
-	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/ksr"
 	"viewmerge/internal/sign/rollover"

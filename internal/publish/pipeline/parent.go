@@ -6,10 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/parent"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sys/parallel"
+	"viewmerge/internal/transport/parent"
 )
 
 type parentAnswer = parent.Answer

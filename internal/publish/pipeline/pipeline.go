@@ -15,9 +15,9 @@ import (
 
 	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/publish/archive"
 	"viewmerge/internal/publish/keeper"
-	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/sys/steady"

@@ -5,10 +5,10 @@ import (
 	"maps"
 	"slices"
 
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/edition"
 	"viewmerge/internal/zone/mirror"
 )

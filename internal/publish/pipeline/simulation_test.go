@@ -18,8 +18,8 @@ import (
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/publish/keeper"
-	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/rollover"
 	"viewmerge/test/dnstest"

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/journal"

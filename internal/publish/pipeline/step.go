@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sign/hsm"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/parallel"

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/edition"
 	"viewmerge/internal/zone/split"

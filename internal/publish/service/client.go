@@ -8,9 +8,9 @@ import (
 	"io"
 	"net"
 
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/publish/keeper"
 	"viewmerge/internal/publish/pipeline"
-	"viewmerge/internal/serve/config"
 )
 
 // Control talks to the publisher that runs from a configuration.

@@ -15,9 +15,9 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/publish/keeper"
 	"viewmerge/internal/publish/pipeline"
-	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sys/textfile"
 )
 

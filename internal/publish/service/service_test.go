@@ -20,8 +20,8 @@ import (
 	"go.uber.org/goleak"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/publish/service"
-	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/zone/zonefile"
 	"viewmerge/test/dnstest"

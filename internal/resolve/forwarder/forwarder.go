@@ -16,17 +16,17 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/address"
+	"viewmerge/internal/operate/admin"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/counters"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/resolve/anchor"
 	"viewmerge/internal/resolve/resolver"
-	"viewmerge/internal/serve/admin"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/counters"
-	"viewmerge/internal/serve/listen"
-	"viewmerge/internal/serve/status"
-	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/logging"
 	"viewmerge/internal/sys/loop"
 	"viewmerge/internal/sys/udp"
+	"viewmerge/internal/transport/listen"
+	"viewmerge/internal/transport/upstream"
 )
 
 // Options describe a server.

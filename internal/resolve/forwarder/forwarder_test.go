@@ -15,9 +15,9 @@ import (
 	"github.com/miekg/dns"
 	"go.uber.org/goleak"
 
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/resolve/anchor"
 	"viewmerge/internal/resolve/resolver"
-	"viewmerge/internal/serve/status"
 	"viewmerge/test/dnstest"
 )
 

@@ -2,8 +2,8 @@ package forwarder
 
 import (
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/counters"
 	"viewmerge/internal/resolve/resolver"
-	"viewmerge/internal/serve/counters"
 )
 
 var outcomes = [...]counters.Outcome{

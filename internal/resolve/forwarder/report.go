@@ -3,7 +3,7 @@ package forwarder
 import (
 	"time"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sys/version"
 )
 

@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/counters"
 	"viewmerge/internal/resolve/resolver"
-	"viewmerge/internal/serve/counters"
-	"viewmerge/internal/serve/listen"
 	"viewmerge/internal/sys/logging"
 	"viewmerge/internal/sys/udp"
+	"viewmerge/internal/transport/listen"
 )
 
 // worker answers from the cache on its own goroutine. Each miss gets another.

@@ -11,8 +11,8 @@ import (
 	"viewmerge/internal/dns/validate"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/resolve/anchor"
-	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/parallel"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/zonefile"
 )
 

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 )
 
 // maxRecords bounds a reply.

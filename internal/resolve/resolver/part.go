@@ -6,7 +6,7 @@ import (
 
 	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 )
 
 // maxAuthority bounds the records of an authority section that are searched for proofs.

@@ -8,7 +8,7 @@ import (
 	"viewmerge/internal/dns/validate"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/resolve/anchor"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 )
 
 // These bound one try at a question.

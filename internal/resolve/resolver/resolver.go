@@ -18,7 +18,7 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/resolve/anchor"
 	"viewmerge/internal/serve/cache"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 )
 
 // timeout bounds all the queries for one question.

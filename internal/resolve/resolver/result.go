@@ -9,7 +9,7 @@ import (
 
 	"viewmerge/internal/dns/validate"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 )
 
 // All in seconds.

@@ -14,7 +14,7 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/resolve/anchor"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/test/dnstest"
 )
 

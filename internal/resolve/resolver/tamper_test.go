@@ -13,7 +13,7 @@ import (
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/test/dnstest"
 )
 

@@ -2,8 +2,8 @@ package rollout
 
 import (
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/status"
 	"viewmerge/internal/zone/mirror"
 	"viewmerge/merge"
 	"viewmerge/views"

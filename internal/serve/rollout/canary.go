@@ -9,7 +9,7 @@ import (
 	"github.com/dchest/siphash"
 
 	"viewmerge/internal/dns/address"
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
 )
 
 // Every instance and every release must agree on these.

@@ -6,8 +6,8 @@ import (
 
 	"viewmerge/internal/dns/rdata"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/status"
 	"viewmerge/internal/zone/store"
 )
 

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 )
 
 const maxExamples, maxSuspects = 32, 32

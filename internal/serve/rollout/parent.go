@@ -10,10 +10,10 @@ import (
 
 	"viewmerge/internal/dns/validate"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/parent"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/transport/parent"
 	"viewmerge/merge"
 )
 

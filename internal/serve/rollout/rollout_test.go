@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
 )
 
 // A fleet in the middle of an upgrade must still agree, so the choice is pinned.

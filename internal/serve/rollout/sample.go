@@ -10,9 +10,9 @@ import (
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/validate"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/serve/status"
 	"viewmerge/internal/sys/logging"
 	"viewmerge/merge"
 )

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 )
 
 // No step is taken on signatures that have less than this left.

@@ -6,9 +6,9 @@ import (
 	"log/slog"
 	"time"
 
-	"viewmerge/internal/serve/backend"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
+	"viewmerge/internal/views/backend"
 	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 )

@@ -12,10 +12,10 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/backend"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/serve/cache"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
+	"viewmerge/internal/views/backend"
 	"viewmerge/merge"
 	"viewmerge/views"
 )

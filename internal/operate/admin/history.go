@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 )
 
 const (

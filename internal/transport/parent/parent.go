@@ -9,7 +9,7 @@ import (
 	"sync"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 )
 
 var errNotParent = errors.New("it does not answer for the parent zone")

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/status"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/operate/status"
+	"viewmerge/internal/transport/upstream"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
 	"viewmerge/test/dnstest"
 )
 

@@ -1,6 +1,6 @@
 package admin
 
-import "viewmerge/internal/serve/status"
+import "viewmerge/internal/operate/status"
 
 var (
 	resolvedQueries = counter("resolve_queries", "Queries that the resolver has answered.", "transport", "outcome", "rcode")

@@ -15,8 +15,8 @@ import (
 
 	"viewmerge/internal/dns/address"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sys/loop"
 )
 

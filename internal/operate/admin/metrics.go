@@ -5,7 +5,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 )
 
 // metric is one family. No label's value comes from a query.

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/counters"
+	"viewmerge/internal/operate/counters"
 	"viewmerge/internal/sys/udp"
 )
 

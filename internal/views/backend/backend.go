@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/config"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/mirror"
 	"viewmerge/internal/zone/store"
 )

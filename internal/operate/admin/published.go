@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 )
 
 var (

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/upstream"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/zonefile"
 )
 

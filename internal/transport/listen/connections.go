@@ -7,7 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"viewmerge/internal/serve/counters"
+	"viewmerge/internal/operate/counters"
 )
 
 // An IPv6 client has a whole subnet to connect from.

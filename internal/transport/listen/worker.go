@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"viewmerge/internal/serve/counters"
+	"viewmerge/internal/operate/counters"
 	"viewmerge/internal/sys/loop"
 	"viewmerge/internal/sys/udp"
 )

@@ -9,8 +9,8 @@ import (
 	"net/netip"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/serve/upstream"
 	"viewmerge/internal/sys/textfile"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/mirror"
 	"viewmerge/internal/zone/transfer"
 	"viewmerge/internal/zone/zonefile"

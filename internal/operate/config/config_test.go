@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"viewmerge/internal/serve/config"
+	"viewmerge/internal/operate/config"
 	"viewmerge/test/dnstest"
 )
 

@@ -22,7 +22,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
 
-	"viewmerge/internal/serve/status"
+	"viewmerge/internal/operate/status"
 )
 
 const (
