@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"viewmerge/internal/operate/config"
+	"viewmerge/internal/sys/pemfile"
 	"viewmerge/internal/sys/textfile"
 )
 
@@ -36,7 +37,7 @@ func (c *certificate) refresh() error {
 		return nil
 	}
 	c.stamps = stamps
-	pair, err := config.LoadKeyPair(c.files.Certificate, c.files.Key)
+	pair, err := pemfile.LoadKeyPair(c.files.Certificate, c.files.Key)
 	if err == nil {
 		c.pair = &pair
 	}

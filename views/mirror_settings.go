@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/transport/primaries"
 	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/views/backend"
 	"viewmerge/internal/zone/journal"
@@ -41,6 +42,6 @@ func mirrorSettings(spec *backend.Spec) (mirror.Settings, error) {
 	if network == nil {
 		network = upstream.System{}
 	}
-	primaries, err := view.Open(spec.Zone, network, view.Source, "the view's tsig")
-	return mirror.Settings{Primaries: primaries, MaxLoss: view.MaxLoss}, err
+	clients, err := primaries.Open(&view.Mirror, spec.Zone, network, view.Source, "the view's tsig")
+	return mirror.Settings{Primaries: clients, MaxLoss: view.MaxLoss}, err
 }

@@ -9,9 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/operate/config"
 	"viewmerge/internal/resolve/anchor"
 	"viewmerge/internal/resolve/resolver"
+	"viewmerge/internal/sys/pemfile"
 	"viewmerge/internal/transport/upstream"
 )
 
@@ -42,7 +42,7 @@ func (f *trustFlags) parse() (upstreams resolver.Upstreams, trust anchor.Source,
 	case f.authorities != "" && !usesTLS:
 		return upstreams, trust, errors.New("--tls-ca is given, but no --upstream starts with tls://")
 	}
-	upstreams.Authorities, err = config.LoadAuthorities(f.authorities)
+	upstreams.Authorities, err = pemfile.LoadAuthorities(f.authorities)
 	if err != nil {
 		return upstreams, trust, fmt.Errorf("--tls-ca: %w", err)
 	}

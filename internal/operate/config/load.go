@@ -1,7 +1,6 @@
 package config
 
 import (
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -119,17 +118,4 @@ func resolveBeside(configPath string, paths []*string) {
 			*path = filepath.Join(filepath.Dir(configPath), *path)
 		}
 	}
-}
-
-// LoadKeyPair reads a certificate chain and its key in PEM format.
-func LoadKeyPair(chainPath, keyPath string) (tls.Certificate, error) {
-	chain, err := textfile.ReadFile(chainPath)
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	key, err := textfile.ReadFile(keyPath)
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	return tls.X509KeyPair([]byte(chain), []byte(key))
 }

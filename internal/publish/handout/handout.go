@@ -16,6 +16,7 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/config"
 	"viewmerge/internal/publish/pipeline"
+	"viewmerge/internal/sys/pemfile"
 	"viewmerge/internal/sys/udp"
 	"viewmerge/internal/zone/zonefile"
 )
@@ -58,12 +59,12 @@ func (s *Settings) loadTLS() error {
 	if s.TLS.Certificate == "" {
 		return nil
 	}
-	pair, err := config.LoadKeyPair(s.TLS.Certificate, s.TLS.Key)
+	pair, err := pemfile.LoadKeyPair(s.TLS.Certificate, s.TLS.Key)
 	if err != nil {
 		return fmt.Errorf("tls.certificate and tls.key: %w; give a matching pair in PEM format", err)
 	}
 	s.tls = &tls.Config{Certificates: []tls.Certificate{pair}, MinVersion: tls.VersionTLS13, NextProtos: []string{"dot"}}
-	s.tls.ClientCAs, err = config.LoadAuthorities(s.TLS.ClientCA)
+	s.tls.ClientCAs, err = pemfile.LoadAuthorities(s.TLS.ClientCA)
 	if err != nil {
 		return fmt.Errorf("tls.client_ca: %w", err)
 	}

@@ -8,6 +8,7 @@ import (
 	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/transport/primaries"
 	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/edition"
 	"viewmerge/internal/zone/mirror"
@@ -28,11 +29,11 @@ func NewSettings(zone *config.PublishedZone) (*Settings, error) {
 	if zone.GivesWhole() && len(pairs) > 0 && !slices.ContainsFunc(pairs, func(p *keys.Pair) bool { return !p.OptIn() }) {
 		return nil, fmt.Errorf(`the form "whole" is asked for, but %w`, signer.ErrWholeOptIn)
 	}
-	primaries, err := zone.Source.Open(zone.Name.Name, upstream.System{}, zone.Source.From, "zone.source.tsig")
+	clients, err := primaries.Open(&zone.Source.Mirror, zone.Name.Name, upstream.System{}, zone.Source.From, "zone.source.tsig")
 	if err != nil {
 		return nil, fmt.Errorf("zone.source.%w", err)
 	}
-	return &Settings{PublishedZone: *zone, primaries: primaries}, nil
+	return &Settings{PublishedZone: *zone, primaries: clients}, nil
 }
 
 // mirrorSettings let every version through, since the gate here judges them.

@@ -1,15 +1,16 @@
-package config
+// Package primaries makes the transfer clients that a configuration describes.
+package primaries
 
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"fmt"
 	"net"
 	"net/netip"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/sys/textfile"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/sys/pemfile"
 	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/mirror"
 	"viewmerge/internal/zone/transfer"
@@ -18,7 +19,7 @@ import (
 
 // Open reads the key and the certificates, and makes a client for each primary. keySetting
 // names the key in messages.
-func (m *Mirror) Open(apex wire.Name, network upstream.Network, source netip.Addr, keySetting string) ([]mirror.Primary, error) {
+func Open(m *config.Mirror, apex wire.Name, network upstream.Network, source netip.Addr, keySetting string) ([]mirror.Primary, error) {
 	model := transfer.Client{Apex: apex, KeySetting: keySetting, Timeout: m.TransferTimeout.Duration, MaxSize: int64(m.MaxSizeMB) << 20}
 	if m.TSIG != "" {
 		key, err := zonefile.ReadTSIGKey(m.TSIG, m.TSIGName)
@@ -28,14 +29,14 @@ func (m *Mirror) Open(apex wire.Name, network upstream.Network, source netip.Add
 		model.Key = key.Key
 	}
 	var primaries []mirror.Primary
-	for _, primary := range AddrPorts(m.PrimaryAddresses()) {
+	for _, primary := range config.AddrPorts(m.PrimaryAddresses()) {
 		client := model
 		client.Dial = func(ctx context.Context, protocol string) (net.Conn, error) {
 			return network.Dial(ctx, protocol, primary, source)
 		}
 		if m.TLS.Name != "" {
 			client.TLS = transfer.TLSConfig(m.TLS.Name) // one each, since it holds the session
-			if err := m.TLS.load(client.TLS); err != nil {
+			if err := loadCertificates(&m.TLS, client.TLS); err != nil {
 				return nil, err
 			}
 		}
@@ -44,34 +45,18 @@ func (m *Mirror) Open(apex wire.Name, network upstream.Network, source netip.Add
 	return primaries, nil
 }
 
-func (t *TransferTLS) load(into *tls.Config) (err error) {
-	into.RootCAs, err = LoadAuthorities(t.CA)
+func loadCertificates(t *config.TransferTLS, into *tls.Config) (err error) {
+	into.RootCAs, err = pemfile.LoadAuthorities(t.CA)
 	if err != nil {
 		return fmt.Errorf("tls.ca: %w", err)
 	}
 	if t.Certificate == "" {
 		return nil
 	}
-	pair, err := LoadKeyPair(t.Certificate, t.Key)
+	pair, err := pemfile.LoadKeyPair(t.Certificate, t.Key)
 	if err != nil {
 		return fmt.Errorf("tls.certificate and tls.key: %w; give a matching pair in PEM format", err)
 	}
 	into.Certificates = []tls.Certificate{pair}
 	return nil
-}
-
-// LoadAuthorities reads certificates in PEM format. With no path it returns nil, which stands for the system's.
-func LoadAuthorities(path string) (pool *x509.CertPool, err error) {
-	if path == "" {
-		return pool, nil
-	}
-	text, err := textfile.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	pool = x509.NewCertPool()
-	if !pool.AppendCertsFromPEM([]byte(text)) {
-		return nil, fmt.Errorf("%s has no certificate in PEM format", path)
-	}
-	return pool, nil
 }
