@@ -17,7 +17,7 @@ import (
 	"viewmerge/internal/dns/validate"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/resolve/anchor"
-	"viewmerge/internal/serve/cache"
+	"viewmerge/internal/sys/ring"
 	"viewmerge/internal/transport/upstream"
 )
 
@@ -45,7 +45,7 @@ type Resolver struct {
 	now       func() time.Time
 	log       *slog.Logger
 	trusted   atomic.Pointer[anchor.Set]
-	table     *cache.Table
+	table     *ring.Table
 	verified  validate.Memory
 
 	questionFlights, linkFlights flights
@@ -53,7 +53,7 @@ type Resolver struct {
 
 // New makes a resolver.
 func New(options Options) (*Resolver, error) {
-	table, err := cache.NewTable(options.CacheSize)
+	table, err := ring.NewTable(options.CacheSize)
 	if err != nil {
 		return nil, err
 	}

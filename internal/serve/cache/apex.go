@@ -3,13 +3,14 @@ package cache
 import (
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sys/ring"
 )
 
 // apexPart is what all denials right below the apex share: the SOA, the apex's
 // NSEC3 and the wildcard's cover. Nearly every query needs it, so it is kept
 // parsed beside the chain, not in a ring. It never changes.
 type apexPart struct {
-	stamp
+	stamp   ring.Stamp
 	records []wire.Record
 	spans   denial.Set
 }

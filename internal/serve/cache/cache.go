@@ -1,7 +1,6 @@
 // Package cache stands in for a view's replies. It keeps them by structure: a
 // referral once for each delegation, a proof once for each span, a legacy
-// NXDOMAIN by name, and anything else by question. Table is the same memory
-// without those rules, for the resolver.
+// NXDOMAIN by name, and anything else by question.
 package cache
 
 import (
@@ -12,6 +11,7 @@ import (
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sys/ring"
 )
 
 const maxEntrySize = 8 << 10
@@ -20,7 +20,7 @@ const maxEntrySize = 8 << 10
 type Cache struct {
 	// structure holds referrals and the parts of denials, and questions all else. A
 	// flood of random names then pushes out only its own entries.
-	structure, questions ring
+	structure, questions ring.Ring
 	seed                 maphash.Seed
 	cutDepths            atomic.Uint64 // a bit for each label count that a cut was seen at
 	spanRoom             atomic.Int64  // the octets that chains may still take
@@ -31,12 +31,12 @@ func New(size int) (*Cache, error) {
 	c := &Cache{seed: maphash.MakeSeed()}
 	// Six eighths go to structure, one to questions, and one to the chains' indexes.
 	eighth := size / 8 / 8 // in words of 8 octets
-	memory, err := allocate(c, 7*eighth)
+	memory, err := ring.Allocate(c, 7*eighth)
 	if err != nil {
 		return nil, err
 	}
-	c.structure.init(memory[:6*eighth], maxEntrySize)
-	c.questions.init(memory[6*eighth:], maxEntrySize)
+	c.structure.Init(memory[:6*eighth], maxEntrySize)
+	c.questions.Init(memory[6*eighth:], maxEntrySize)
 	c.spanRoom.Store(int64(8 * eighth))
 	return c, nil
 }
@@ -70,9 +70,9 @@ const (
 type Handle struct {
 	cache   *Cache
 	reply   viewreply.Parsed
-	key     key
+	key     ring.Key
 	spanKey spanKey
-	entry   entry // the last that was found
+	entry   ring.Entry // the last that was found
 	hashed  denial.Memo
 	scratch []byte
 	records []wire.Record

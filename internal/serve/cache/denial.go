@@ -6,6 +6,7 @@ import (
 	"viewmerge/internal/dns/denial"
 	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sys/ring"
 )
 
 const denialFlags = wire.FlagQR | wire.FlagAA | uint16(wire.NXDomain)
@@ -162,15 +163,15 @@ func (h *Handle) loadSpan(r *Request, hashed bool) *denial.Span {
 // one serial, but a server may change its data and keep its serial, so the parts
 // are also held against each other.
 func (h *Handle) loadEncloser(r *Request, index *chainIndex, encloser wire.Name, optIn bool) bool {
-	proves := func(s *stamp) bool { return optIn || s.flags&flagNoWildcardProof == 0 }
+	proves := func(s *ring.Stamp) bool { return optIn || s.Flags&flagNoWildcardProof == 0 }
 	if len(encloser) > len(r.Apex) {
 		start := len(h.reply.Records)
-		if !h.load(r, byEncloser, encloser) || !proves(&h.entry.stamp) {
+		if !h.load(r, byEncloser, encloser) || !proves(&h.entry.Stamp) {
 			return false
 		}
 		h.reply.Spans.Add(h.reply.Records[start:])
 	} else {
-		if index == nil || index.generation != r.Generation || index.apex == nil || !index.apex.serves(r) || !proves(&index.apex.stamp) {
+		if index == nil || index.generation != r.Generation || index.apex == nil || !serves(&index.apex.stamp, r) || !proves(&index.apex.stamp) {
 			return false
 		}
 		h.reply.AddAuthority(index.apex.records)

@@ -5,6 +5,7 @@ import (
 	"runtime"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sys/ring"
 )
 
 const (
@@ -29,7 +30,7 @@ const (
 	flagNoWildcardProof             // an encloser that only Opt-In spans may use
 )
 
-func (c *Cache) ringFor(kind entryKind) *ring {
+func (c *Cache) ringFor(kind entryKind) *ring.Ring {
 	if kind == byName || kind == byQuestion {
 		return &c.questions
 	}
@@ -62,26 +63,27 @@ func entryHash(idHash, class uint64) uint64 {
 		spread      = 0x9e3779b97f4a7c15 // any large odd number
 	)
 	scattered := (class &^ viewAndKind) * spread
-	tag := (class & viewAndKind) << (positionBits - typeBits)
+	tag := (class & viewAndKind) << (ring.TagShift - typeBits)
 	return idHash + scattered + tag
 }
 
 // aim sets h.key, and returns the ring that it belongs to.
-func (h *Handle) aim(r *Request, kind entryKind, id []byte) *ring {
+func (h *Handle) aim(r *Request, kind entryKind, id []byte) *ring.Ring {
 	k, class := &h.key, class(r.Chain != nil, kind, r.Type)
-	k.scope, k.id = scope(r.Generation, class), id
+	k.Scope, k.ID = scope(r.Generation, class), id
 	if kind == bySpan {
-		class = k.scope // the id does not say which zone it is of
+		class = k.Scope // the id does not say which zone it is of
 	}
-	k.hash = entryHash(maphash.Bytes(h.cache.seed, id), class)
+	k.Hash = entryHash(maphash.Bytes(h.cache.seed, id), class)
 	return h.cache.ringFor(kind)
 }
 
 // mayHold is a quick look, which reports false only if load would fail.
 func (h *Handle) mayHold(r *Request, kind entryKind, id []byte) bool {
-	_, slot := h.aim(r, kind, id).likelySlot(h.key.hash)
+	table := h.aim(r, kind, id)
+	mayHold := table.MayHold(h.key.Hash)
 	runtime.KeepAlive(h.cache)
-	return slot != 0
+	return mayHold
 }
 
 // load adds the records of a live entry to h.reply.
@@ -89,23 +91,23 @@ func (h *Handle) load(r *Request, kind entryKind, id []byte) bool {
 	table := h.aim(r, kind, id)
 	k := &h.key
 	e := &h.entry
-	live := table.get(&h.reply.Memory, k, e) && e.serves(r)
+	live := table.Get(&h.reply.Memory, k, e) && serves(&e.Stamp, r)
 	if live {
-		h.reply.AddFlat(e.content[len(k.id):])
-		if e.aging {
-			table.put(k, e, false) // what is in use stays
+		h.reply.AddFlat(e.Content[len(k.ID):])
+		if e.Aging {
+			table.Put(k, e, false) // what is in use stays
 		}
 	}
 	runtime.KeepAlive(h.cache)
 	return live
 }
 
-func (s *stamp) serves(r *Request) bool {
+func serves(s *ring.Stamp, r *Request) bool {
 	// Whatever was stored after now is as dead as the old, in case the clock was set back.
-	age := r.Now.UnixMilli() - s.storedAt
+	age := r.Now.UnixMilli() - s.StoredAt
 	fresh := age > -clockLeeway && age < r.MaxAge.Milliseconds()
-	complete := s.flags&flagDO != 0 || !r.DO
-	valid := s.expires == 0 || wire.SerialAfter(s.expires, uint32(r.Now.Unix())+signatureMargin)
+	complete := s.Flags&flagDO != 0 || !r.DO
+	valid := s.Expires == 0 || wire.SerialAfter(s.Expires, uint32(r.Now.Unix())+signatureMargin)
 	return fresh && complete && valid
 }
 
@@ -113,19 +115,19 @@ func (h *Handle) store(r *Request, kind entryKind, id []byte, entryFlags uint8, 
 	h.scratch = append(h.scratch[:0], id...)
 	h.scratch = wire.AppendFlat(h.scratch, flags, records)
 	table := h.aim(r, kind, id)
-	table.put(&h.key, &entry{stamp: stampOf(r, entryFlags, records), content: h.scratch}, true)
+	table.Put(&h.key, &ring.Entry{Stamp: stampOf(r, entryFlags, records), Content: h.scratch}, true)
 	runtime.KeepAlive(h.cache)
 }
 
-func stampOf(r *Request, flags uint8, records []wire.Record) stamp {
-	s := stamp{storedAt: r.Now.UnixMilli(), flags: flags}
+func stampOf(r *Request, flags uint8, records []wire.Record) ring.Stamp {
+	s := ring.Stamp{StoredAt: r.Now.UnixMilli(), Flags: flags}
 	if r.DO {
-		s.flags |= flagDO
+		s.Flags |= flagDO
 	}
 	for i := range records {
 		if records[i].Type == wire.TypeRRSIG {
-			if expires := records[i].Expiration(); s.expires == 0 || wire.SerialAfter(s.expires, expires) {
-				s.expires = expires
+			if expires := records[i].Expiration(); s.Expires == 0 || wire.SerialAfter(s.Expires, expires) {
+				s.Expires = expires
 			}
 		}
 	}

@@ -9,6 +9,9 @@ import (
 	"viewmerge/internal/sys/prefetch"
 )
 
+// How many lines of memory a usual entry touches.
+const unsignedLines, signedLines = 3, 5
+
 // lookahead fetches the entries for a whole batch of queries. A hit reads main
 // memory five times, and most reads need the one before; done one step at a time
 // for all queries, the waits overlap. None of this changes what Get returns.
@@ -46,7 +49,7 @@ func (h *Handle) Expect(chain *Chain, apex, name wire.Name, qtype uint16) *denia
 	topHash := maphash.Bytes(c.seed, top)
 	f.byCut = entryHash(topHash, class(false, byCut, 0))
 	f.bySecureCut = entryHash(topHash, class(true, byCut, 0))
-	h.lines = append(h.lines, c.structure.bucketLine(f.byCut))
+	h.lines = append(h.lines, c.structure.BucketLine(f.byCut))
 	if chain == nil {
 		return nil
 	}
@@ -67,24 +70,24 @@ func (h *Handle) Prefetch() {
 		if f.index != nil {
 			h.spanKey.setHash(f.index.hashes.atOrBefore(f.spanKey))
 			f.span = entryHash(maphash.Bytes(c.seed, h.spanKey.id(true)), scope(f.index.generation, class(true, bySpan, 0)))
-			h.lines = append(h.lines, c.structure.bucketLine(f.span))
+			h.lines = append(h.lines, c.structure.BucketLine(f.span))
 		}
 		before := len(h.lines)
-		h.lines = c.structure.appendEntryLines(h.lines, f.byCut, unsignedLines)
-		h.lines = c.structure.appendEntryLines(h.lines, f.bySecureCut, signedLines)
+		h.lines = c.structure.AppendEntryLines(h.lines, f.byCut, unsignedLines)
+		h.lines = c.structure.AppendEntryLines(h.lines, f.bySecureCut, signedLines)
 		f.referred = len(h.lines) > before
 		if !f.referred {
-			h.lines = append(h.lines, c.questions.bucketLine(f.byName), c.questions.bucketLine(f.byQuestion))
+			h.lines = append(h.lines, c.questions.BucketLine(f.byName), c.questions.BucketLine(f.byQuestion))
 		}
 	}
 	h.fetchLines()
 	for _, f := range forecasts {
 		if f.index != nil {
-			h.lines = c.structure.appendEntryLines(h.lines, f.span, signedLines)
+			h.lines = c.structure.AppendEntryLines(h.lines, f.span, signedLines)
 			f.index = nil
 		}
 		if !f.referred {
-			h.lines = c.questions.appendEntryLines(h.lines, f.byName, unsignedLines)
+			h.lines = c.questions.AppendEntryLines(h.lines, f.byName, unsignedLines)
 		}
 	}
 	h.fetchLines()

@@ -1,4 +1,5 @@
-package cache
+// Package ring is a cache of fixed size that the collector never scans, and whose readers take no lock.
+package ring
 
 import (
 	"bytes"
@@ -18,17 +19,19 @@ const (
 	headerWords  = 3         // of an entry: time and flags; expiry and sizes; scope
 	lineWords    = 8
 
-	// How many lines of memory a usual entry touches.
-	unsignedLines, signedLines = 3, 5
+	nextEntryLines = 5 // of memory, which Put fetches for the next Put
+
+	// TagShift is where the bits of a hash start that tell entries apart within a bucket.
+	TagShift = positionBits
 
 	positionBits = 48
 	positionMask = 1<<positionBits - 1
 )
 
-// ring is a hash table whose entries are appended to a circular log, where the
+// Ring is a hash table whose entries are appended to a circular log, where the
 // newest overwrite the oldest. It holds no pointers, and readers take no lock:
 // they copy an entry, then check that the log has not come round to it.
-type ring struct {
+type Ring struct {
 	shards       [shardCount]shard
 	maxEntrySize int // at most 65,535
 }
@@ -43,29 +46,31 @@ type shard struct {
 	_    [64]byte
 }
 
-// key names an entry.
-type key struct {
-	hash  uint64 // entries with the same hash replace each other
-	scope uint64
-	id    []byte
+// Key names an entry.
+type Key struct {
+	Hash  uint64 // entries with the same hash replace each other
+	Scope uint64
+	ID    []byte
 }
 
-// stamp says how long an entry may be used, and for what.
-type stamp struct {
-	storedAt int64  // Unix milliseconds
-	expires  uint32 // when the first signature does; 0 if there is none
-	flags    uint8
+// Stamp says how long an entry may be used, and for what.
+type Stamp struct {
+	StoredAt int64  // Unix milliseconds
+	Expires  uint32 // when the first signature does; 0 if there is none
+	Flags    uint8
 }
 
-type entry struct {
-	stamp
-	content []byte // the key's id, then the value
-	aging   bool   // it will soon be overwritten
+// Entry is what a key names.
+type Entry struct {
+	Stamp
+	Content []byte // the key's id, then the value
+	Aging   bool   // it will soon be overwritten
 }
 
 func wordsFor(size int) int { return (size + 7) / 8 }
 
-func (r *ring) init(memory []atomic.Uint64, maxEntrySize int) {
+// Init gives the ring its memory, from Allocate.
+func (r *Ring) Init(memory []atomic.Uint64, maxEntrySize int) {
 	r.maxEntrySize = maxEntrySize
 	size := len(memory) / shardCount
 	slots := size / (wordsPerSlot + 1) / bucketSize * bucketSize
@@ -79,7 +84,7 @@ func (r *ring) init(memory []atomic.Uint64, maxEntrySize int) {
 	}
 }
 
-func (r *ring) locate(hash uint64) (s *shard, bucket []atomic.Uint64, tag uint64) {
+func (r *Ring) locate(hash uint64) (s *shard, bucket []atomic.Uint64, tag uint64) {
 	s = &r.shards[hash%shardCount]
 	n, _ := bits.Mul64(hash<<16, uint64(len(s.index)/bucketSize))
 	return s, s.index[n*bucketSize:][:bucketSize], hash &^ positionMask
@@ -88,9 +93,9 @@ func (r *ring) locate(hash uint64) (s *shard, bucket []atomic.Uint64, tag uint64
 // age is how far the head has moved on from a slot's entry.
 func (s *shard) age(slot uint64) uint64 { return (s.head.Load() - slot) & positionMask }
 
-// get copies the entry of k to the end of memory.
-func (r *ring) get(memory *[]byte, k *key, e *entry) bool {
-	s, bucket, tag := r.locate(k.hash)
+// Get copies the entry of k to the end of memory.
+func (r *Ring) Get(memory *[]byte, k *Key, e *Entry) bool {
+	s, bucket, tag := r.locate(k.Hash)
 	size := uint64(len(s.log))
 	for i := range bucket {
 		slot := bucket[i].Load()
@@ -103,31 +108,37 @@ func (r *ring) get(memory *[]byte, k *key, e *entry) bool {
 		}
 		first, second := words[0].Load(), words[1].Load()
 		idSize, contentSize := int(uint16(second>>16)), int(uint16(second))
-		if words[2].Load() != k.scope || idSize != len(k.id) || contentSize < idSize || headerWords+wordsFor(contentSize) > len(words) {
+		if words[2].Load() != k.Scope || idSize != len(k.ID) || contentSize < idSize || headerWords+wordsFor(contentSize) > len(words) {
 			return false
 		}
 		start := len(*memory)
 		*memory = appendWords(*memory, words[headerWords:], contentSize)
 		age := s.age(slot)
-		e.storedAt = int64(first >> 8)
-		e.flags = uint8(first)
-		e.expires = uint32(second >> 32)
-		e.content = (*memory)[start:]
-		e.aging = age > size-size/4 || age > size/8 && s.amongNextVictims(bucket, age)
+		e.StoredAt = int64(first >> 8)
+		e.Flags = uint8(first)
+		e.Expires = uint32(second >> 32)
+		e.Content = (*memory)[start:]
+		e.Aging = age > size-size/4 || age > size/8 && s.amongNextVictims(bucket, age)
 		// The age is read after the copy. If the log has come round meanwhile, the copy is torn.
-		return age <= size && bytes.Equal(e.content[:idSize], k.id)
+		return age <= size && bytes.Equal(e.Content[:idSize], k.ID)
 	}
 	return false
 }
 
-// bucketLine is the first place in memory that get reads.
-func (r *ring) bucketLine(hash uint64) uintptr {
+// BucketLine is the first place in memory that Get reads.
+func (r *Ring) BucketLine(hash uint64) uintptr {
 	_, bucket, _ := r.locate(hash)
 	return prefetch.Address(&bucket[0])
 }
 
-// likelySlot returns the slot that get would try, or 0. Its entry may be dead, or another's.
-func (r *ring) likelySlot(hash uint64) (*shard, uint64) {
+// MayHold is a quick look, which reports false only if Get would.
+func (r *Ring) MayHold(hash uint64) bool {
+	_, slot := r.likelySlot(hash)
+	return slot != 0
+}
+
+// likelySlot returns the slot that Get would try, or 0. Its entry may be dead, or another's.
+func (r *Ring) likelySlot(hash uint64) (*shard, uint64) {
 	s, bucket, tag := r.locate(hash)
 	for i := range bucket {
 		if slot := bucket[i].Load(); slot&^positionMask == tag {
@@ -137,8 +148,8 @@ func (r *ring) likelySlot(hash uint64) (*shard, uint64) {
 	return s, 0
 }
 
-// appendEntryLines appends the first of those that get reads next, if there seems to be an entry.
-func (r *ring) appendEntryLines(dst []uintptr, hash uint64, count int) []uintptr {
+// AppendEntryLines appends the first of those that Get reads next, if there seems to be an entry.
+func (r *Ring) AppendEntryLines(dst []uintptr, hash uint64, count int) []uintptr {
 	if s, slot := r.likelySlot(hash); slot != 0 {
 		return s.appendLogLines(dst, slot, count)
 	}
@@ -164,11 +175,11 @@ func (s *shard) amongNextVictims(bucket []atomic.Uint64, age uint64) bool {
 	return older < 3
 }
 
-// put reports whether it has stored the entry. Unless it may wait, it gives up if another is writing.
-func (r *ring) put(k *key, e *entry, wait bool) bool {
-	s, bucket, tag := r.locate(k.hash)
-	size, need := uint64(len(s.log)), uint64(headerWords+wordsFor(len(e.content)))
-	if len(e.content) > r.maxEntrySize || need > size/2 {
+// Put reports whether it has stored the entry. Unless it may wait, it gives up if another is writing.
+func (r *Ring) Put(k *Key, e *Entry, wait bool) bool {
+	s, bucket, tag := r.locate(k.Hash)
+	size, need := uint64(len(s.log)), uint64(headerWords+wordsFor(len(e.Content)))
+	if len(e.Content) > r.maxEntrySize || need > size/2 {
 		return false
 	}
 	if wait {
@@ -187,12 +198,12 @@ func (r *ring) put(k *key, e *entry, wait bool) bool {
 	}
 	s.head.Store(position + need) // before the words, so that readers of the old ones notice
 	words := s.log[position&positionMask%size:]
-	words[0].Store(uint64(e.storedAt)<<8 | uint64(e.flags))
-	words[1].Store(uint64(e.expires)<<32 | uint64(len(k.id))<<16 | uint64(len(e.content)))
-	words[2].Store(k.scope)
-	storeWords(words[headerWords:], e.content)
-	var lines [signedLines]uintptr
-	prefetch.Lines(s.appendLogLines(lines[:0], position+need+lineWords, len(lines))) // for the next entry
+	words[0].Store(uint64(e.StoredAt)<<8 | uint64(e.Flags))
+	words[1].Store(uint64(e.Expires)<<32 | uint64(len(k.ID))<<16 | uint64(len(e.Content)))
+	words[2].Store(k.Scope)
+	storeWords(words[headerWords:], e.Content)
+	var lines [nextEntryLines]uintptr
+	prefetch.Lines(s.appendLogLines(lines[:0], position+need+lineWords, len(lines)))
 
 	// The entry takes the slot that has its tag, or else the oldest.
 	victim := 0

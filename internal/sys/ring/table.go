@@ -1,4 +1,4 @@
-package cache
+package ring
 
 import (
 	"hash/maphash"
@@ -10,18 +10,18 @@ import (
 // Table maps octets to octets in a fixed amount of memory. New entries push out
 // those that have gone unread for longest. It is safe for concurrent use.
 type Table struct {
-	ring ring
+	ring Ring
 	seed maphash.Seed
 }
 
 // NewTable makes a table of size octets, which must be at least a megabyte.
 func NewTable(size int) (*Table, error) {
 	t := &Table{seed: maphash.MakeSeed()}
-	memory, err := allocate(t, size/8)
+	memory, err := Allocate(t, size/8)
 	if err != nil {
 		return nil, err
 	}
-	t.ring.init(memory, math.MaxUint16)
+	t.ring.Init(memory, math.MaxUint16)
 	return t, nil
 }
 
@@ -29,22 +29,22 @@ func NewTable(size int) (*Table, error) {
 // which Get empties and may grow.
 func (t *Table) Get(buffer *[]byte, generation uint64, id []byte) (value []byte, ok bool) {
 	defer runtime.KeepAlive(t)
-	k := key{hash: maphash.Bytes(t.seed, id), scope: generation, id: id}
-	var e entry
+	k := Key{Hash: maphash.Bytes(t.seed, id), Scope: generation, ID: id}
+	var e Entry
 	*buffer = (*buffer)[:0]
-	if !t.ring.get(buffer, &k, &e) {
+	if !t.ring.Get(buffer, &k, &e) {
 		return nil, false
 	}
-	if e.aging {
-		t.ring.put(&k, &e, false) // what is in use stays
+	if e.Aging {
+		t.ring.Put(&k, &e, false) // what is in use stays
 	}
-	return e.content[len(id):], true
+	return e.Content[len(id):], true
 }
 
 // Put replaces the value for id. It reports false if both together are too large:
 // 64 kB, or a 34th of the table.
 func (t *Table) Put(generation uint64, id, value []byte) bool {
 	defer runtime.KeepAlive(t)
-	k := key{hash: maphash.Bytes(t.seed, id), scope: generation, id: id}
-	return t.ring.put(&k, &entry{content: slices.Concat(id, value)}, true)
+	k := Key{Hash: maphash.Bytes(t.seed, id), Scope: generation, ID: id}
+	return t.ring.Put(&k, &Entry{Content: slices.Concat(id, value)}, true)
 }

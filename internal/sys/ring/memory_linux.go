@@ -1,4 +1,4 @@
-package cache
+package ring
 
 import (
 	"os"
@@ -9,9 +9,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// allocate maps memory outside the Go heap, where it would double the garbage
+// Allocate maps memory outside the Go heap, where it would double the garbage
 // that the collector tolerates. It lasts as long as owner is reachable.
-func allocate[Owner Cache | Table](owner *Owner, words int) ([]atomic.Uint64, error) {
+func Allocate[Owner any](owner *Owner, words int) ([]atomic.Uint64, error) {
 	memory, err := unix.Mmap(-1, 0, 8*words, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {
 		return nil, os.NewSyscallError("mmap", err)

@@ -1,4 +1,4 @@
-package cache
+package ring
 
 import (
 	"bytes"
@@ -11,8 +11,8 @@ import (
 )
 
 func TestReadersNeverSeeAnEntryThatIsBeingOverwritten(t *testing.T) {
-	var r ring
-	r.init(make([]atomic.Uint64, 16<<10), maxEntrySize)
+	var r Ring
+	r.Init(make([]atomic.Uint64, 16<<10), 8<<10)
 	for i := range r.shards {
 		r.shards[i].head.Store(positionMask - 5000) // so that positions run out on the way
 	}
@@ -25,15 +25,15 @@ func TestReadersNeverSeeAnEntryThatIsBeingOverwritten(t *testing.T) {
 			for range 30_000 {
 				n := random.IntN(1500)
 				id := binary.BigEndian.AppendUint16(nil, uint16(n))
-				k, want := key{hash: maphash.Bytes(seed, id), id: id}, bytes.Repeat(id, 1+n%150)
-				var got entry
-				if !r.get(new([]byte), &k, &got) {
-					r.put(&k, &entry{content: want}, true)
+				k, want := Key{Hash: maphash.Bytes(seed, id), ID: id}, bytes.Repeat(id, 1+n%150)
+				var got Entry
+				if !r.Get(new([]byte), &k, &got) {
+					r.Put(&k, &Entry{Content: want}, true)
 					continue
 				}
 				hits.Add(1)
-				if !bytes.Equal(got.content, want) {
-					t.Errorf("key %d has the value %x", n, got.content)
+				if !bytes.Equal(got.Content, want) {
+					t.Errorf("key %d has the value %x", n, got.Content)
 					return
 				}
 			}
