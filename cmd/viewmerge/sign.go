@@ -17,7 +17,6 @@ import (
 	"viewmerge/internal/sys/logging"
 	"viewmerge/internal/sys/shell"
 	"viewmerge/internal/transport/parent"
-	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/zonefile"
 )
 
@@ -86,8 +85,8 @@ func (f *signFlags) check(location string) error {
 		return errors.New("--watch cannot follow standard input; give a file or an axfr:// source")
 	case f.job.Out == signer.Stdout && (f.watch || f.exec != ""):
 		return errors.New("--watch and --exec need a file; give --out one in place of -")
-	case len(f.parentServers) > upstream.MaxServers:
-		return fmt.Errorf("--parent-servers takes at most %d addresses", upstream.MaxServers)
+	case len(f.parentServers) > config.MaxServers:
+		return fmt.Errorf("--parent-servers takes at most %d addresses", config.MaxServers)
 	}
 	return nil
 }

@@ -9,10 +9,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/resolve/anchor"
 	"viewmerge/internal/resolve/resolver"
 	"viewmerge/internal/sys/pemfile"
-	"viewmerge/internal/transport/upstream"
 )
 
 // trustFlags say whom resolve and lookup ask, and what they trust.
@@ -37,8 +37,8 @@ func (f *trustFlags) parse() (upstreams resolver.Upstreams, trust anchor.Source,
 	}
 	usesTLS := slices.ContainsFunc(upstreams.Servers, func(u resolver.Upstream) bool { return u.TLSName != "" })
 	switch count := len(upstreams.Servers); {
-	case count == 0 || count > upstream.MaxServers:
-		return upstreams, trust, fmt.Errorf("--upstream: give 1 to %d recursive resolvers", upstream.MaxServers)
+	case count == 0 || count > config.MaxServers:
+		return upstreams, trust, fmt.Errorf("--upstream: give 1 to %d recursive resolvers", config.MaxServers)
 	case f.authorities != "" && !usesTLS:
 		return upstreams, trust, errors.New("--tls-ca is given, but no --upstream starts with tls://")
 	}

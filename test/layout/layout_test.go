@@ -99,14 +99,37 @@ func TestEachGroupImportsOnlyWhatItMay(t *testing.T) {
 	}
 }
 
+// Go refuses a cycle of packages, but not one of groups.
+func TestImportsPointOneWay(t *testing.T) {
+	allowed := map[string][]string{}
+	for folder := range packages(t) {
+		allowed[groupOf(folder)] = mayImport(t, folder)
+	}
+	var follow func(chain []string)
+	follow = func(chain []string) {
+		for _, next := range allowed[chain[len(chain)-1]] {
+			longer := slices.Concat(chain, []string{next})
+			if slices.Contains(chain, next) {
+				t.Fatalf("want no cycle, but %s", strings.Join(longer, " may import "))
+			}
+			follow(longer)
+		}
+	}
+	for group := range allowed {
+		follow([]string{group})
+	}
+}
+
 // These hold whatever a doc.go says, and through any chain of imports.
 func TestWhatMustStayApart(t *testing.T) {
 	all := packages(t)
 	forbidden := map[string][]string{
-		"sign":  {"operate", "transport", "serve", "views", "proxy"},
-		"serve": {"sign", "publish"},
-		"proxy": {"sign", "publish"},
-		"views": {"sign", "merge"},
+		"sign":    {"operate", "transport", "serve", "views", "proxy"},
+		"serve":   {"sign", "publish"},
+		"proxy":   {"sign", "publish"},
+		"views":   {"sign", "serve", "merge"},
+		"publish": {"serve", "views", "proxy"},
+		"resolve": {"sign", "serve", "views", "proxy"},
 	}
 	var follow func(chain []string, seen map[string]bool)
 	follow = func(chain []string, seen map[string]bool) {

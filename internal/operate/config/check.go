@@ -13,7 +13,6 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/status"
-	"viewmerge/internal/transport/upstream"
 )
 
 const (
@@ -209,7 +208,7 @@ func checkServers(key string, servers, own []Address) error {
 			return fmt.Errorf("%s: %s is the proxy itself, so queries would loop; move the name server to another address or port", key, server)
 		}
 	}
-	return inRange(key+": their number", len(servers), 0, upstream.MaxServers)
+	return inRange(key+": their number", len(servers), 0, MaxServers)
 }
 
 // isAmong reports whether one of these listeners would get what is sent to a.

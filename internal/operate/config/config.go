@@ -6,8 +6,14 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/zonefile"
+)
+
+const (
+	// DefaultTimeout bounds one exchange with a pool of servers, retries included.
+	DefaultTimeout = 1500 * time.Millisecond
+	// MaxServers bounds any list of servers.
+	MaxServers = 64
 )
 
 // Config is a whole, checked configuration. docs/configuration.md explains each key.
@@ -173,7 +179,7 @@ func defaults() Config {
 	}
 }
 
-func defaultPool() Pool { return Pool{Timeout: Duration{upstream.DefaultTimeout}} }
+func defaultPool() Pool { return Pool{Timeout: Duration{DefaultTimeout}} }
 
 func defaultView() View { return View{Pool: defaultPool(), Mirror: defaultMirror(), FillQueries: true} }
 

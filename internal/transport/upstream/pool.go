@@ -14,16 +14,12 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sys/bucket"
 	"viewmerge/internal/sys/loop"
 )
 
 const (
-	// DefaultTimeout bounds one exchange with a pool, retries included.
-	DefaultTimeout = 1500 * time.Millisecond
-	// MaxServers bounds a pool.
-	MaxServers = 64
-
 	ownBatchSize = 4
 	ownInFlight  = 256 // bounds the blocking exchanges of a pool
 )
@@ -106,11 +102,11 @@ func (s *server) admits(now time.Time) bool {
 
 // NewPool starts a pool.
 func NewPool(options Options) (*Pool, error) {
-	if len(options.Servers) == 0 || len(options.Servers) > MaxServers {
+	if len(options.Servers) == 0 || len(options.Servers) > config.MaxServers {
 		return nil, errors.New("a pool needs 1 to 64 servers")
 	}
 	if options.Timeout <= 0 {
-		options.Timeout = DefaultTimeout
+		options.Timeout = config.DefaultTimeout
 	}
 	if options.Log == nil {
 		options.Log = slog.New(slog.DiscardHandler)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/config"
 )
 
 const (
@@ -26,6 +27,8 @@ type Resolvers struct {
 // ServerSet is some servers of one pool.
 type ServerSet uint64
 
+const _ ServerSet = 1 << (config.MaxServers - 1) // each server must have a bit
+
 // Failure is the error that the last resolver answered with.
 type Failure struct{ Rcode wire.Rcode }
 
@@ -43,7 +46,7 @@ func (p *Pool) AddUnused(counts map[string]uint64) { p.client.AddUnused(counts) 
 // Recurse is Ask for a pool of resolvers, and also says which has replied. It
 // leaves the shunned ones out, unless they are all there is.
 func (p *Pool) Recurse(ctx context.Context, name wire.Name, qtype uint16, shunned ServerSet) (*wire.Message, ServerSet, error) {
-	all := ^ServerSet(0) >> (MaxServers - len(p.servers))
+	all := ServerSet(1)<<len(p.servers) - 1
 	if shunned == all {
 		shunned = 0
 	}
