@@ -17,48 +17,60 @@ const maxRSAModulusSize = 512 // 4096 bits (RFC 3110 2)
 // verifier checks a signature over a digest.
 type verifier func(digest, signature []byte) bool
 
-// hashOf is the scheme's hash. Ed25519 has none, and takes the whole message.
-func hashOf(scheme uint8) crypto.Hash {
-	switch scheme {
-	case dns.DSA, dns.RSASHA1, dns.RSASHA1NSEC3SHA1:
-		return crypto.SHA1
-	case dns.RSASHA256, dns.ECDSAP256SHA256:
-		return crypto.SHA256
-	case dns.ECDSAP384SHA384:
-		return crypto.SHA384
-	case dns.RSASHA512:
-		return crypto.SHA512
-	}
-	return 0
+// scheme is a way to sign.
+type scheme struct {
+	hash crypto.Hash // 0 if it takes the whole message
+	// newVerifier returns nil for a malformed key.
+	newVerifier func(material []byte) verifier
+	aliasOnly   bool // it counts only under its Opt-In alias
 }
 
-func digestOf(scheme uint8, message []byte) []byte {
-	if hashOf(scheme) == 0 {
+// schemes are all that can be validated, by their standard algorithm's number.
+var schemes = [256]scheme{
+	dns.DSA:              {hash: crypto.SHA1, newVerifier: dsaVerifier, aliasOnly: true}, // RFC 8624 3.1
+	dns.RSASHA1:          rsaScheme(crypto.SHA1),
+	dns.RSASHA1NSEC3SHA1: rsaScheme(crypto.SHA1),
+	dns.RSASHA256:        rsaScheme(crypto.SHA256),
+	dns.RSASHA512:        rsaScheme(crypto.SHA512),
+	dns.ECDSAP256SHA256:  {hash: crypto.SHA256, newVerifier: p256Verifier},
+	dns.ECDSAP384SHA384:  {hash: crypto.SHA384, newVerifier: p384Verifier},
+	dns.ED25519:          {newVerifier: ed25519Verifier},
+}
+
+func rsaScheme(hash crypto.Hash) scheme {
+	return scheme{hash: hash, newVerifier: func(material []byte) verifier { return rsaVerifier(hash, material) }}
+}
+
+// isSupported reports whether a key of this algorithm may be usable. For a private one, only the key tells.
+func isSupported(algorithm uint8) bool {
+	s := &schemes[algorithm]
+	return algorithm == dns.PRIVATEDNS || s.newVerifier != nil && !s.aliasOnly
+}
+
+func (s *scheme) digest(message []byte) []byte {
+	if s.hash == 0 {
 		return message
 	}
-	hash := hashOf(scheme).New()
+	hash := s.hash.New()
 	hash.Write(message)
 	return hash.Sum(nil)
 }
 
-func newVerifier(scheme uint8, material []byte) verifier {
-	switch scheme {
-	case dns.RSASHA1, dns.RSASHA1NSEC3SHA1, dns.RSASHA256, dns.RSASHA512:
-		return rsaVerifier(hashOf(scheme), material)
-	case dns.ECDSAP256SHA256:
-		if standard := ecdsaVerifier(elliptic.P256(), material); standard != nil {
-			return bulkVerifier(material, standard)
-		}
-	case dns.ECDSAP384SHA384:
-		return ecdsaVerifier(elliptic.P384(), material)
-	case dns.DSA:
-		return dsaVerifier(material)
-	case dns.ED25519:
-		if len(material) == ed25519.PublicKeySize {
-			return func(message, signature []byte) bool { return ed25519.Verify(material, message, signature) }
-		}
+func p256Verifier(material []byte) verifier {
+	standard := ecdsaVerifier(elliptic.P256(), material)
+	if standard == nil {
+		return nil
 	}
-	return nil
+	return bulkVerifier(material, standard)
+}
+
+func p384Verifier(material []byte) verifier { return ecdsaVerifier(elliptic.P384(), material) }
+
+func ed25519Verifier(material []byte) verifier {
+	if len(material) != ed25519.PublicKeySize {
+		return nil
+	}
+	return func(message, signature []byte) bool { return ed25519.Verify(material, message, signature) }
 }
 
 func integer(octets []byte) *big.Int { return new(big.Int).SetBytes(octets) }

@@ -23,15 +23,6 @@ func algorithmOf(r *wire.Record) uint8 {
 	return r.Data[3]
 }
 
-func isSupported(algorithm uint8) bool {
-	switch algorithm {
-	case dns.RSASHA1, dns.RSASHA1NSEC3SHA1, dns.RSASHA256, dns.RSASHA512,
-		dns.ECDSAP256SHA256, dns.ECDSAP384SHA384, dns.ED25519, dns.PRIVATEDNS:
-		return true
-	}
-	return false
-}
-
 func hasDigest(r *wire.Record, types ...uint8) bool {
 	return r.Type == wire.TypeDS && slices.Contains(types, r.Data[dsFixedSize-1])
 }

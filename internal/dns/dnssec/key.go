@@ -71,8 +71,9 @@ func ParseKey(r *wire.Record) *Key {
 			k.scheme = dns.DSA
 		}
 	}
-	if data[2] == 3 && k.Flags&FlagZone != 0 && k.Algorithm != dns.DSA {
-		k.verify = newVerifier(k.scheme, k.Material())
+	newVerifier := schemes[k.scheme].newVerifier
+	if data[2] == 3 && k.Flags&FlagZone != 0 && isSupported(k.Algorithm) && newVerifier != nil {
+		k.verify = newVerifier(k.Material())
 	}
 	return k
 }

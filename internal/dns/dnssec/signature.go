@@ -90,8 +90,8 @@ func (k *Key) RRSIG(sign DigestSigner, rrset []wire.Record, inception, expiratio
 		Covered: first.Type, Algorithm: k.Algorithm, Labels: uint8(wire.SignedLabels(first.Owner)), OriginalTTL: first.TTL,
 		Expiration: uint32(expiration.Unix()), Inception: uint32(inception.Unix()), KeyTag: k.Tag, Signer: k.Zone,
 	}
-	digest := digestOf(k.scheme, signedData(&sig, rrset))
-	value, err := sign(digest, hashOf(k.scheme))
+	digest := schemes[k.scheme].digest(signedData(&sig, rrset))
+	value, err := sign(digest, schemes[k.scheme].hash)
 	if err != nil {
 		return wire.Record{}, fmt.Errorf("signing with %s: %w", k, err)
 	}
@@ -115,7 +115,7 @@ func (k *Key) Verify(sig *wire.Signature, rrset []wire.Record, now time.Time) er
 	prefix := len(k.alias)
 	if sig.Covered != rrset[0].Type || int(sig.Labels) > rrset[0].Owner.Labels() || int(sig.Labels) < k.Zone.Labels() ||
 		len(sig.Value) < prefix || !k.alias.Equal(sig.Value[:prefix]) ||
-		!k.verify(digestOf(k.scheme, signedData(sig, rrset)), sig.Value[prefix:]) {
+		!k.verify(schemes[k.scheme].digest(signedData(sig, rrset)), sig.Value[prefix:]) {
 		return ErrBadSignature
 	}
 	return nil
