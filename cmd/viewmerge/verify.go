@@ -9,6 +9,7 @@ import (
 	"viewmerge/internal/dns/address"
 	"viewmerge/internal/dns/validate"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/resolve/anchor"
 	"viewmerge/internal/resolve/probe"
 )
 
@@ -55,7 +56,7 @@ func (f *verifyFlags) run(command *cobra.Command, args []string) error {
 	if err != nil {
 		return fmt.Errorf("--server: %w", err)
 	}
-	anchors, err := probe.ReadAnchors(f.anchor)
+	anchors, err := anchor.ReadZone(f.anchor)
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"viewmerge/internal/dns/wire"
 	"viewmerge/test/dnstest"
 )
 
@@ -32,12 +33,14 @@ func TestFilesAsTheyAreShipped(t *testing.T) {
 		files []string
 		want  string
 	}{
-		"Debian's root.key":   {[]string{". IN " + key + " ; keytag 1\n. IN " + keyLine(t, "example.") + " ; keytag 2\n"}, ". 2"},
-		"Unbound's own":       {[]string{"; autotrust trust anchor file\n;;id: . 1\n.\t86400\tIN\t" + key + " ;{id = 1 (ksk)} ;;state=2 [  VALID  ]\n. " + revoked}, ". 1"},
-		"a DS, from Windows":  {[]string{"\ufeffEXAMPLE. IN DS " + dnstest.DS + "\r\n"}, "example. 1"},
-		"several zones":       {[]string{"a.example DS " + dnstest.DS + "\n. " + key, "a.example. " + key}, ". 1 a.example. 2"},
-		"a whole signed zone": {[]string{dnstest.Text(dnstest.Whole(t, dnstest.Registry, dnstest.OptIn))}, "example. 1"},
-		"one that is unknown": {[]string{". DS 1 200 200 00\n. DS " + dnstest.DS}, ". 1"},
+		"Debian's root.key":     {[]string{". IN " + key + " ; keytag 1\n. IN " + keyLine(t, "example.") + " ; keytag 2\n"}, ". 2"},
+		"Unbound's own":         {[]string{"; autotrust trust anchor file\n;;id: . 1\n.\t86400\tIN\t" + key + " ;{id = 1 (ksk)} ;;state=2 [  VALID  ]\n. " + revoked}, ". 1"},
+		"a DS, from Windows":    {[]string{"\ufeffEXAMPLE. IN DS " + dnstest.DS + "\r\n"}, "example. 1"},
+		"several zones":         {[]string{"a.example DS " + dnstest.DS + "\n. " + key, "a.example. " + key}, ". 1 a.example. 2"},
+		"a whole signed zone":   {[]string{dnstest.Text(dnstest.Whole(t, dnstest.Registry, dnstest.OptIn))}, "example. 1"},
+		"what dig has printed":  {[]string{"a. DS " + dnstest.DS + "\n. SOA a. b. 1 1 1 1 1\nb. DS " + dnstest.DS}, "a. 1 b. 1"},
+		"a zone and a stranger": {[]string{dnstest.Text(dnstest.Whole(t, dnstest.Registry, dnstest.OptOut)) + "net. DS " + dnstest.DS}, "example. 1 net. 1"},
+		"one that is unknown":   {[]string{". DS 1 200 200 00\n. DS " + dnstest.DS}, ". 1"},
 	} {
 		set, err := load(t, c.files...)
 		dnstest.Check(t, err)
@@ -55,6 +58,7 @@ func TestAFileThatWouldTurnValidationOffIsRefused(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                       "no DS or DNSKEY record",
 		". NS ns.":               "no DS or DNSKEY record",
+		dnstest.Registry:         "no DS or DNSKEY record",
 		". DS 1 13 2 00":         "copy it again",
 		". DS 1 200 200 00":      "supported algorithm",
 		". DS 1 13 200 00":       "supported digest",
@@ -63,6 +67,38 @@ func TestAFileThatWouldTurnValidationOffIsRefused(t *testing.T) {
 		strings.Repeat(". DS "+dnstest.DS+"\n", maxRecords+1):        "over 4096 anchors",
 	} {
 		_, err := load(t, text)
+		dnstest.WantError(t, err, "file", want)
+	}
+}
+
+func TestTheAnchorsOfOneZone(t *testing.T) {
+	signed := dnstest.Text(dnstest.Whole(t, dnstest.Registry, dnstest.OptOut))
+	lines := slices.Collect(strings.Lines(signed))
+	slices.Reverse(lines)
+	child := "a.example. DS " + dnstest.DS + "\n"
+	for name, c := range map[string]struct {
+		text string
+		want uint16
+	}{
+		"a DS, from Windows":          {"\ufeffExample. DS " + dnstest.DS + "\r\n", wire.TypeDS},
+		"a DS after a negative reply": {". SOA a. b. 1 1 1 1 1\nexample. DS " + dnstest.DS, wire.TypeDS},
+		"a whole signed zone":         {signed, wire.TypeDNSKEY},
+		"the same, backwards":         {strings.Join(lines, ""), wire.TypeDNSKEY},
+		"more children than anchors":  {signed + strings.Repeat(child, maxRecords+1), wire.TypeDNSKEY},
+		"part of a signed zone":       {child + "example. " + keyLine(t, "example."), wire.TypeDNSKEY},
+	} {
+		got, err := ReadZone(dnstest.File(t, c.text))
+		if err != nil || len(got) != 1 || got[0].Type != c.want || !got[0].Owner.Equal(dnstest.Name("example.")) {
+			t.Errorf("%s: got %v and error %v, want one %s of example.", name, got, err, wire.TypeName(c.want))
+		}
+	}
+	for text, want := range map[string]string{
+		"a. DS " + dnstest.DS + "\nb. DS " + dnstest.DS: "one zone",
+		"example. DS " + dnstest.DS + "\n" + child:      "one zone",
+		signed + "net. DS " + dnstest.DS:                "one zone",
+		strings.Repeat(child, maxRecords+1):             "over 4096 anchors",
+	} {
+		_, err := ReadZone(dnstest.File(t, text))
 		dnstest.WantError(t, err, "file", want)
 	}
 }

@@ -7,11 +7,7 @@ import (
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/zonefile"
 )
-
-// maxRecords bounds the anchors in one file.
-const maxRecords = 4096
 
 // Exception declares a name and all below it insecure.
 type Exception struct {
@@ -64,42 +60,4 @@ func isUselessKey(r wire.Record) bool {
 	}
 	key := dnssec.ParseKey(&r)
 	return !key.Usable() || key.Flags&dnssec.FlagRevoke != 0
-}
-
-// readFile takes only the apex from a whole signed zone, whose other DS records are its children's.
-func readFile(path string) (records []wire.Record, err error) {
-	var apex wire.Name
-	err = zonefile.EachRecord(path, wire.Name{0}, 0, func(r wire.Record) error {
-		if r.Type == wire.TypeSOA && apex == nil {
-			apex = wire.AppendLower(nil, r.Owner)
-		}
-		if r.Type != wire.TypeDS && r.Type != wire.TypeDNSKEY || apex != nil && !r.Owner.Equal(apex) {
-			return nil
-		}
-		if len(records) == maxRecords {
-			return fmt.Errorf("over %d anchors", maxRecords)
-		}
-		records = append(records, r.Clone())
-		return Check(&r)
-	})
-	if err == nil && records == nil {
-		err = NoneIn(path)
-	}
-	return records, err
-}
-
-// Check finds a DS that was cut short or mistyped.
-func Check(r *wire.Record) error {
-	if r.Type != wire.TypeDS {
-		return nil
-	}
-	if err := dnssec.CheckDS(r.Data); err != nil {
-		return fmt.Errorf("%s DS: %w; copy it again", r.Owner, err)
-	}
-	return nil
-}
-
-// NoneIn is the error for a file without an anchor.
-func NoneIn(path string) error {
-	return fmt.Errorf("%s: no DS or DNSKEY record; viewmerge ds prints one", path)
 }

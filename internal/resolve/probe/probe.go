@@ -10,10 +10,8 @@ import (
 
 	"viewmerge/internal/dns/validate"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/resolve/anchor"
 	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/transport/upstream"
-	"viewmerge/internal/zone/zonefile"
 )
 
 // timeout outlasts a proxy's own wait for a dead view, so that its SERVFAIL is seen.
@@ -51,36 +49,6 @@ type Report struct {
 	Zone string `json:"zone"`
 	Tally
 	Results []Result `json:"results"`
-}
-
-// ReadAnchors reads the DS or DNSKEY records of one zone from a master file.
-func ReadAnchors(path string) ([]wire.Record, error) {
-	var anchors []wire.Record
-	err := zonefile.EachRecord(path, wire.Name{0}, 0, func(r wire.Record) error {
-		if r.Type != wire.TypeDS && r.Type != wire.TypeDNSKEY {
-			return nil
-		}
-		if anchors == nil || r.Owner.Equal(anchors[0].Owner) {
-			if err := anchor.Check(&r); err != nil {
-				return err
-			}
-		}
-		// In a whole signed zone, the DS records below the apex are the children's.
-		if anchors != nil && anchors[0].Type == wire.TypeDS && r.Type == wire.TypeDNSKEY && anchors[0].Owner.Below(r.Owner) {
-			anchors = nil
-		}
-		switch {
-		case anchors == nil || r.Owner.Equal(anchors[0].Owner):
-			anchors = append(anchors, r.Clone())
-		case anchors[0].Type == wire.TypeDS && r.Type == wire.TypeDS || !r.Owner.Below(anchors[0].Owner):
-			return fmt.Errorf("anchors for both %s and %s; give those of one zone", anchors[0].Owner, r.Owner)
-		}
-		return nil
-	})
-	if err == nil && anchors == nil {
-		err = anchor.NoneIn(path)
-	}
-	return anchors, err
 }
 
 // Run asks server each question, and judges the replies as of now.

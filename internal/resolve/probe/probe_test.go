@@ -9,7 +9,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/resolve/probe"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/zone/store"
@@ -148,15 +147,4 @@ func TestChildZonesOnTheSameServer(t *testing.T) {
 			t.Errorf("%+v, want %s", got, want)
 		}
 	}
-}
-
-func TestAnchorFiles(t *testing.T) {
-	z := whole(t, dnstest.OptOut)
-	for text, want := range map[string]uint16{"\ufeffExample. DS " + dnstest.DS + "\r\n": wire.TypeDS, dnstest.Text(z): wire.TypeDNSKEY} {
-		if anchors := dnstest.Must(probe.ReadAnchors(dnstest.File(t, text))); len(anchors) != 1 || anchors[0].Type != want || !anchors[0].Owner.Equal(example) {
-			t.Errorf("got %v", anchors)
-		}
-	}
-	_, err := probe.ReadAnchors(dnstest.File(t, "a. DS "+dnstest.DS+"\nb. DS "+dnstest.DS))
-	dnstest.WantError(t, err, "one zone")
 }
