@@ -156,6 +156,13 @@ groups:
         annotations:
           summary: "{{ $labels.zone }} has a DS but is not in merge mode; the zone is bogus."
           runbook_url: "file:///usr/share/doc/viewmerge/docs/runbook.md#viewmergedswithoutmerge"
+      - alert: ViewmergeParentSilent
+        expr: viewmerge_parent_ds{state="unknown"} == 1 and on (instance, zone) viewmerge_zone_mode
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "A parent server of {{ $labels.zone }} does not say whether it has a DS; see viewmerge status."
+          runbook_url: "file:///usr/share/doc/viewmerge/docs/runbook.md#viewmergeparentsilent"
       - alert: ViewmergeReloadFailed
         expr: viewmerge_last_reload_successful == 0
         for: 5m

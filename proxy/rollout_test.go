@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -122,7 +123,47 @@ func TestParentsDSGuardsTheMode(t *testing.T) {
 
 	parent.Close()
 	r = newRig(t, dnstest.Registry, setup{zone: watching})
-	dnstest.WantError(t, inMode("legacy", watching), "no parent server says")
+	dnstest.WantError(t, inMode("legacy", watching), "does not say whether it has a DS")
+}
+
+func TestTheDSIsAbsentOnlyIfEveryParentServerSaysSo(t *testing.T) {
+	t.Parallel()
+	const root = "$TTL 60\n. SOA a. b. 1 1 1 1 1\nexample. NS ns.example.\n"
+	ds := keys.DSText(dnstest.Keys(t, dnstest.Name("example."), dnstest.OptOut), time.Now())
+	first, second := dnstest.NewServer(t, dnstest.Zone(t, root)), dnstest.NewServer(t, dnstest.Zone(t, root))
+	watching := fmt.Sprintf("parent_check_interval = \"100ms\"\nparent_servers = [%q, %q]\n", first.Address, second.Address)
+	r := newRig(t, dnstest.Registry, setup{zone: watching})
+	await := func(state string) (got status.DS) {
+		dnstest.Eventually(t, dnstest.Timeout, "the DS is "+state, func() bool {
+			got = r.zoneStatus().DS
+			return got.State == state
+		})
+		return got
+	}
+	await(status.DSAbsent)
+
+	second.Behave(faults["refused"])
+	dnstest.WantText(t, await(status.DSUnknown).Problem, second.Address.String())
+	dnstest.WantText(t, strings.Join(r.awaitVerdict(status.NotYet).Reasons, "\n"), second.Address.String())
+	dnstest.WantError(t, r.reloadWith(setup{zone: watching + `mode = "legacy"`}), second.Address.String(), "ignore_parent_ds")
+
+	// The wait for caches starts once the last server has denied the DS, and outlasts another silence.
+	first.Load(dnstest.Zone(t, root+ds))
+	await(status.DSPresent)
+	first.Load(dnstest.Zone(t, root))
+	await(status.DSUnknown)
+	earliest := time.Now().Add(time.Hour)
+	second.Behave(nil)
+	until := await(status.DSAbsent).CachedUntil
+	if until.Before(earliest) {
+		t.Errorf("the wait ends at %v, want %v or later", until, earliest)
+	}
+	second.Behave(faults["refused"])
+	await(status.DSUnknown)
+	second.Behave(nil)
+	if got := await(status.DSAbsent).CachedUntil; !got.Equal(until) {
+		t.Errorf("after a silence the wait ends at %v, want %v", got, until)
+	}
 }
 
 // A file that is only tried may name other servers, whose word is not the running proxy's.

@@ -8,6 +8,7 @@ import (
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/transport/parent"
 	"viewmerge/internal/zone/store"
 )
 
@@ -83,7 +84,7 @@ func (z *Zone) reviewDS(ring *signer.Keyring) (found objections) {
 			"let both sign until the parent has the new DS, or run viewmerge approve", before, after))
 	}
 	// While no key stops signing, no DS can stop working, so a silent parent holds nothing up.
-	if err := z.parentError(); err != nil && (len(before) == 0 || len(before.Without(after)) > 0) {
+	if err := parent.FirstError(z.parent.answers); err != nil && (len(before) == 0 || len(before.Without(after)) > 0) {
 		found.add(checkParent, fmt.Sprintf("cannot tell whether the parent's DS names %s: %v; mend parent_servers, or run viewmerge approve", after, err))
 	}
 	return append(found, z.reviewPresentDS(ring)...)

@@ -1,11 +1,11 @@
 package pipeline
 
 import (
-	"fmt"
 	"reflect"
 	"slices"
 	"time"
 
+	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/config"
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sys/parallel"
@@ -59,15 +59,6 @@ func (z *Zone) awaitsParent() bool {
 	return !slices.EqualFunc(z.parent.answers, z.applied.ParentServers, func(a parentAnswer, server config.Address) bool { return a.Server == server.AddrPort })
 }
 
-func (z *Zone) parentError() error {
-	for _, answer := range z.parent.answers {
-		if answer.Err != nil {
-			return fmt.Errorf("%s: %w", answer.Server, answer.Err)
-		}
-	}
-	return nil
-}
-
 func (z *Zone) parentHas(set *cachedSet) bool {
 	return slices.ContainsFunc(z.parent.answers, func(a parentAnswer) bool { return set.same(setOf(a.DS)) })
 }
@@ -87,23 +78,9 @@ func (z *Zone) noteParent(now time.Time) {
 }
 
 func (z *Zone) showParent() {
-	state, err := status.DSAbsent, z.parentError()
-	switch {
-	case len(z.parent.answers) == 0:
-		state = status.DSUnwatched
-	case err != nil:
-		state = status.DSUnknown
-	}
-	for _, answer := range z.parent.answers {
-		switch {
-		case len(answer.DS) == 0 || state == status.DSMismatch:
-		case z.ring != nil && z.ring.Anchorable().Anchored(answer.DS) == nil:
-			state = status.DSMismatch
-			err = fmt.Errorf("the DS at %s names no key that signs the zone's keys, so the zone is bogus; have it mended", answer.Server)
-		default:
-			state = status.DSPresent
-		}
-	}
+	state, err := parent.State(z.parent.answers, func(ds []wire.Record) bool {
+		return z.ring == nil || z.ring.Anchorable().Anchored(ds) != nil
+	})
 	z.board.noteDS(state)
 	z.board.setProblem(status.ProblemParent, err)
 }

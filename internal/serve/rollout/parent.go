@@ -17,12 +17,14 @@ import (
 	"viewmerge/merge"
 )
 
-// parentState is the last word of each of the parent's servers. A server that
-// stops answering is still believed.
+// parentState is what the parent's servers have said.
 type parentState struct {
-	said   map[netip.AddrPort][]wire.Record
-	report status.DS
-	ttl    uint32 // of the last DS
+	// holders has the DS of each server that has one. If it falls silent, it is taken to have it still.
+	holders map[netip.AddrPort][]wire.Record
+	report  status.DS
+	// mayBeOut is set from when a DS is seen until every server denies it.
+	mayBeOut bool
+	ttl      uint32 // of the last DS
 }
 
 func (m *Monitor) watchParent(ctx context.Context) {
@@ -62,22 +64,29 @@ func (m *Monitor) lastParent() parentState {
 
 // askParent returns the state that the servers' answers make of last.
 func (m *Monitor) askParent(ctx context.Context, z *route.Zone, servers []config.Address, last parentState) parentState {
-	next := parentState{said: map[netip.AddrPort][]wire.Record{}, ttl: last.ttl}
-	for _, answer := range parent.Ask(ctx, config.AddrPorts(servers), z.Apex) {
-		if answer.Err == nil {
-			next.said[answer.Server] = answer.DS
-		} else if earlier, known := last.said[answer.Server]; known {
-			next.said[answer.Server] = earlier
+	next := parentState{holders: map[netip.AddrPort][]wire.Record{}, ttl: last.ttl}
+	answers := parent.Ask(ctx, config.AddrPorts(servers), z.Apex)
+	for i := range answers {
+		answer := &answers[i]
+		if answer.Err != nil {
+			answer.DS = last.holders[answer.Server]
+		}
+		if len(answer.DS) > 0 {
+			next.holders[answer.Server] = answer.DS
+			next.ttl = answer.DS[0].TTL
 		}
 	}
-	next.report = m.judgeDS(ctx, z, &next, len(servers))
+	next.report = m.describeDS(ctx, z, answers)
 	switch {
-	case next.report.State != status.DSAbsent:
-	case last.report.Published():
+	case next.report.State == status.DSUnwatched:
+	case next.report.Published():
+		next.mayBeOut = true
+	case next.report.State == status.DSAbsent && last.mayBeOut:
 		// A resolver that has validated the keys trusts them for their own TTL.
 		ttl := time.Duration(max(last.ttl, m.keysTTL())) * time.Second
 		next.report.CachedUntil = time.Now().Add(ttl).UTC()
 	default:
+		next.mayBeOut = last.mayBeOut
 		next.report.CachedUntil = last.report.CachedUntil
 	}
 	return next
@@ -89,26 +98,15 @@ func (m *Monitor) keysTTL() uint32 {
 	return m.keys.ttl
 }
 
-func (m *Monitor) judgeDS(ctx context.Context, z *route.Zone, p *parentState, servers int) status.DS {
-	report := status.DS{State: status.DSAbsent}
-	switch {
-	case servers == 0:
-		report.State = status.DSUnwatched
-	case len(p.said) == 0:
-		report.State = status.DSUnknown
+func (m *Monitor) describeDS(ctx context.Context, z *route.Zone, answers []parent.Answer) status.DS {
+	state, problem := parent.State(answers, func(ds []wire.Record) bool { return m.servesKeyOf(ctx, z, ds) })
+	report := status.DS{State: state}
+	if problem != nil {
+		report.Problem = problem.Error()
 	}
-	for _, ds := range p.said {
-		if ds == nil {
-			continue
-		}
-		p.ttl = ds[0].TTL
-		if report.State != status.DSMismatch && m.servesKeyOf(ctx, z, ds) {
-			report.State = status.DSPresent
-		} else {
-			report.State = status.DSMismatch
-		}
-		for i := range ds {
-			report.Records = append(report.Records, ds[i].Brief())
+	for _, answer := range answers {
+		for i := range answer.DS {
+			report.Records = append(report.Records, answer.DS[i].Brief())
 		}
 	}
 	slices.Sort(report.Records)
@@ -163,8 +161,8 @@ func (m *Monitor) GuardReload(ctx context.Context, next *config.Zone) error {
 		return fmt.Errorf("zone.mode: the parent publishes a DS, so %q would make the zone bogus; "+
 			"have the DS removed and wait until status is ready, or set ignore_parent_ds = true", next.Mode)
 	case ds.State == status.DSUnknown && z.Mode == config.Merge:
-		return fmt.Errorf("zone.mode: no parent server says whether there is a DS, with which %q would make the zone bogus; "+
-			"check parent_servers, or set ignore_parent_ds = true", next.Mode)
+		return fmt.Errorf("zone.mode: a parent server does not say whether it has a DS (%s), with which %q would make the zone bogus; "+
+			"check parent_servers, or set ignore_parent_ds = true", ds.Problem, next.Mode)
 	case time.Now().Before(ds.CachedUntil):
 		m.log.Warn("resolvers may still trust the withdrawn DS or its keys", "until", ds.CachedUntil)
 	}

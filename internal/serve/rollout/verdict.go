@@ -1,6 +1,7 @@
 package rollout
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -120,7 +121,7 @@ func waits(r *status.Zone, now time.Time) (reasons []string) {
 		}
 	}
 	if r.DS.State == status.DSUnknown {
-		reasons = append(reasons, "no parent server has answered yet")
+		reasons = append(reasons, "not every parent server has said whether it has a DS: "+cmp.Or(r.DS.Problem, "they are being asked"))
 	}
 	if left := r.UnsignedCachedUntil.Sub(now); left > 0 {
 		reasons = append(reasons, fmt.Sprintf("resolvers may have unsigned replies cached for another %s, until %s; do not publish the DS before then",

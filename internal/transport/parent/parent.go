@@ -58,11 +58,12 @@ func askOne(ctx context.Context, server netip.AddrPort, apex wire.Name) ([]wire.
 
 // DSSets returns each server's DS RRset, and fails unless all of them answer.
 func DSSets(ctx context.Context, servers []netip.AddrPort, apex wire.Name) ([][]wire.Record, error) {
+	answers := Ask(ctx, servers, apex)
+	if err := FirstError(answers); err != nil {
+		return nil, err
+	}
 	var sets [][]wire.Record
-	for _, answer := range Ask(ctx, servers, apex) {
-		if answer.Err != nil {
-			return nil, fmt.Errorf("%s: %w", answer.Server, answer.Err)
-		}
+	for _, answer := range answers {
 		sets = append(sets, answer.DS)
 	}
 	return sets, nil

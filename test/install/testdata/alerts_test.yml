@@ -3,6 +3,20 @@ rule_files: [../../../docs/alerts.yml]
 tests:
   - interval: 1m
     input_series:
+      - {series: 'viewmerge_parent_ds{instance="proxy", zone="a.", state="unknown"}', values: 1x20}
+      - {series: 'viewmerge_zone_mode{instance="proxy", zone="a.", mode="shadow"}', values: 1x20}
+      - {series: 'viewmerge_parent_ds{instance="publisher", zone="a.", state="unknown"}', values: 1x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: ViewmergeParentSilent, exp_alerts: []}
+      - eval_time: 16m
+        alertname: ViewmergeParentSilent
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: proxy, zone: a., state: unknown}
+            exp_annotations:
+              summary: "A parent server of a. does not say whether it has a DS; see viewmerge status."
+              runbook_url: "file:///usr/share/doc/viewmerge/docs/runbook.md#viewmergeparentsilent"
+  - interval: 1m
+    input_series:
       - {series: 'viewmerge_open_differences{instance="a", zone="live."}', values: 0 0 3x20}
       - {series: 'viewmerge_zone_mode{instance="a", zone="live.", mode="merge"}', values: 1x22}
       - {series: 'viewmerge_open_differences{instance="a", zone="trial."}', values: 3x22}
