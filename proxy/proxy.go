@@ -133,6 +133,7 @@ func start(configPath string, options Options, network upstream.Network, open fu
 func (s *Server) serve() error {
 	s.flights = newFlights(len(s.workers))
 	options := listen.Options{NewLoop: s.network.NewLoop, NewHandler: s.newWorker, Dedicated: s.dedicated, TLS: s.newTLSConfig(), Log: s.log}
+	options.Busy = func() bool { return s.relays.Load() > 0 }
 	if err := s.front.Start(options); err != nil {
 		return err
 	}
@@ -161,7 +162,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	case <-time.After(delay):
 	case <-ctx.Done():
 	}
-	s.front.Finish(ctx, func() bool { return s.relays.Load() > 0 })
+	s.front.Finish(ctx)
 	s.stop()
 	return ctx.Err()
 }

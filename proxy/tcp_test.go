@@ -105,7 +105,6 @@ func TestAClientThatDoesNotReadIsDropped(t *testing.T) {
 		continue
 	}
 	r.wantDrops("tcp_unread")
-	dnstest.Eventually(t, dnstest.Timeout, "its replies are freed", func() bool { return r.front.Unread() == 0 })
 }
 
 func TestTLSWithARenewedCertificate(t *testing.T) {

@@ -153,16 +153,13 @@ func (s *Server) announce(trust *anchor.Set) {
 	s.front.Announce(s.log, s.started, trust.Anchors()[0].Name)
 }
 
-// Addresses lists where DNS is served.
-func (s *Server) Addresses() []netip.AddrPort { return slices.Clone(s.front.Addresses) }
-
 // Shutdown stops taking queries, and finishes those in flight for up to five seconds.
 func (s *Server) Shutdown(ctx context.Context) {
 	if s.draining.Swap(true) {
 		return
 	}
 	s.log.InfoContext(ctx, "shutting down")
-	s.front.Finish(ctx, func() bool { return s.waiting.Load() > 0 })
+	s.front.Finish(ctx)
 	s.stop()
 }
 

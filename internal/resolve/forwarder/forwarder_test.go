@@ -53,7 +53,7 @@ func start(t *testing.T, options Options) *rig {
 	server, err := Start(options)
 	dnstest.Check(t, err)
 	t.Cleanup(func() { server.Shutdown(context.Background()) })
-	return &rig{Server: server, t: t, address: server.Addresses()[0]}
+	return &rig{Server: server, t: t, address: server.front.Addresses[0]}
 }
 
 // summary is like "NOERROR ad A RRSIG / SOA ede=6".

@@ -39,6 +39,7 @@ type Options struct {
 	NewHandler func(*Worker) Handler
 	Dedicated  bool        // as for a loop; Start raises GOMAXPROCS for it
 	TLS        *tls.Config // for the TLS listeners, if there are any
+	Busy       func() bool // reports queries that the workers do not count as in flight; may be nil
 	Log        *slog.Logger
 }
 
@@ -103,25 +104,21 @@ func (f *Front) AddTo(r *status.Report) {
 	}
 }
 
-// Unread is the size of the replies that TCP clients have yet to take.
-func (f *Front) Unread() int64 { return f.connections.unread.Load() }
-
-// Finish stops taking queries, and waits up to five seconds for those in flight,
-// and for the caller's own work.
-func (f *Front) Finish(ctx context.Context, callerIsBusy func() bool) {
+// Finish stops taking queries, and waits up to five seconds for those in flight.
+func (f *Front) Finish(ctx context.Context) {
 	f.closeStreams()
 	f.connections.stopReading()
 	for _, w := range f.workers {
 		w.Loop.Post(w.stopListening)
 	}
 	deadline := time.Now().Add(finishTimeout)
-	for (f.busy() || callerIsBusy()) && ctx.Err() == nil && time.Now().Before(deadline) {
+	for f.busy() && ctx.Err() == nil && time.Now().Before(deadline) {
 		time.Sleep(finishPoll)
 	}
 }
 
 func (f *Front) busy() bool {
-	return f.connections.count() > 0 ||
+	return f.connections.count() > 0 || f.options.Busy != nil && f.options.Busy() ||
 		slices.ContainsFunc(f.workers, func(w *Worker) bool { return !w.Deaf() || w.Counts.InFlight.Load() > 0 })
 }
 
