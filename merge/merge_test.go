@@ -108,7 +108,7 @@ func TestAProofFromAnotherVersionIsNotJoinedToAWildcardAlias(t *testing.T) {
 			mixed++
 		}
 		if !spans.Consistent() || m.Result().MixedVersions != (reply.Rcode == wire.ServFail) {
-			t.Errorf("%s: %+v", name, m.Result())
+			t.Errorf("%s: got %+v, want consistent spans, and mixed versions only with SERVFAIL", name, m.Result())
 		}
 	}
 	if mixed == 0 {

@@ -46,7 +46,7 @@ func TestFailedReloadKeepsEverything(t *testing.T) {
 	dnstest.Check(t, r.reloadWith(setup{}))
 	dnstest.Check(t, conn.WriteMsg(dnstest.Query("unsigned.example.", dns.TypeA, true)))
 	if reply := dnstest.Must(conn.ReadMsg()); !dnstest.IsReferral(reply) || r.report().Reloads.Failed != 3 {
-		t.Errorf("%+v\n%v", r.report().Reloads, reply)
+		t.Errorf("want 3 failed reloads and a referral, got %d and:\n%v", r.report().Reloads.Failed, reply)
 	}
 	r.wantTrips(0, 0)
 }

@@ -104,7 +104,7 @@ func TestServersStandInForTheCopy(t *testing.T) {
 		r.wantCopy("behind", 1)
 		r.wantReferral("new.example.")
 		if lag := r.zoneStatus().Backends[1]; lag.Name != "copy" || lag.SerialLag != 1 {
-			v.Errorf("%+v", lag)
+			v.Errorf("got %s with a lag of %d, want the copy with 1", lag.Name, lag.SerialLag)
 		}
 
 		// It does not come back with a reload, however slow the first health check is.

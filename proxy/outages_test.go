@@ -79,7 +79,7 @@ func TestAServerThatLimitsRatesByDroppingIsAskedOverTCP(t *testing.T) {
 		}
 		pass(2 * time.Second)
 		if b := r.zoneStatus().Backends[1]; !b.Healthy || b.Unanswered != queries {
-			v.Errorf("%+v", b)
+			v.Errorf("got healthy %t and %d unanswered, want true and %d", b.Healthy, b.Unanswered, queries)
 		}
 		dnstest.WantText(v.T, r.report().Text(), "response rate limit")
 		if lines := strings.Count(r.logs.String(), "response rate limit"); lines != 1 {

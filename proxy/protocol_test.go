@@ -121,7 +121,7 @@ func TestTruncation(t *testing.T) {
 	}{{"wide.example.", 4096, true}, {"missing.example.", 512, true}, {"missing.example.", 1232, false}} {
 		reply := dnstest.Send(t, "udp", r.address, new(dns.Msg).SetQuestion(c.name, dns.TypeA).SetEdns0(c.size, true))
 		if reply.Truncated != c.truncated || len(reply.Question) != 1 || reply.IsEdns0() == nil {
-			t.Errorf("%+v:\n%v", c, reply)
+			t.Errorf("want the question, EDNS, and TC as in %+v; got:\n%v", c, reply)
 		}
 	}
 	if reply := dnstest.Send(t, "tcp", r.address, dnstest.Query("wide.example.", dns.TypeA, true)); len(reply.Extra) != 2*13+1 {
@@ -220,7 +220,7 @@ func TestCookiesAndNSID(t *testing.T) {
 			reply := dnstest.Send(t, "udp", r.address, query)
 			cookie, nsid := dnstest.Option[*dns.EDNS0_COOKIE](reply), dnstest.Option[*dns.EDNS0_NSID](reply)
 			if reply.Rcode != dns.RcodeSuccess || len(cookie.Cookie) != 48 || cookie.Cookie[:16] != client || nsid.Nsid != "6f6e65" {
-				t.Errorf("%v", reply)
+				t.Errorf("want NOERROR, a server cookie after %s, and the NSID; got:\n%v", client, reply)
 			}
 			query.Question = nil // RFC 7873 5.4
 		}

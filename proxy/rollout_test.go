@@ -48,7 +48,7 @@ func TestShadowFindsADifferenceAndSeesItRepaired(t *testing.T) {
 		r.legacy[0].Load(dnstest.Zone(t, dnstest.Registry+planted[0]))
 		z := r.awaitVerdict(status.Blocked, planted[1])
 		if e := z.Examples[0]; z.Differences[kind] == 0 || e.Name != planted[1] || e.Kind != kind || len(e.Legacy) < 2 || len(e.Merged) < 2 {
-			t.Fatalf("%s: %+v", kind, z)
+			t.Fatalf("got the differences %v and the example %+v, want a %s at %s with both replies", z.Differences, e, kind, planted[1])
 		}
 		dnstest.Eventually(t, dnstest.Timeout, "many clean samples", func() bool {
 			r.ask("missing.example.", dns.TypeA)
@@ -83,7 +83,7 @@ func TestMergeModeGoesOnValidating(t *testing.T) {
 		return true
 	}))
 	if z := r.awaitVerdict(status.Blocked, "signed.example."); z.Samples.Bogus == 0 || z.Examples[0].Kind != "bogus" {
-		t.Errorf("%+v", z)
+		t.Errorf("got %d bogus samples and an example of kind %q, want some and bogus", z.Samples.Bogus, z.Examples[0].Kind)
 	}
 }
 
@@ -109,7 +109,7 @@ func TestParentsDSGuardsTheMode(t *testing.T) {
 
 	parent.Load(dnstest.Zone(t, root+"example. DS "+dnstest.DS))
 	if z := r.awaitVerdict(status.Blocked); z.DS.State != status.DSMismatch {
-		t.Errorf("%+v", z.DS)
+		t.Errorf("got the DS %s, want mismatch", z.DS.State)
 	}
 	parent.Behave(faults["refused"])
 	dnstest.WantError(t, inMode("legacy", watching), "publishes a DS") // its last word stands
@@ -193,7 +193,7 @@ func TestTryingAFileLeavesTheParentsDSAsItWas(t *testing.T) {
 				t.Fatalf("got %v", err)
 			}
 			if got := r.zoneStatus().DS; got.State != c.state || !got.CachedUntil.IsZero() {
-				t.Errorf("the status now has %+v", got)
+				t.Errorf("got the DS %s, cached until %v, want %s and no wait", got.State, got.CachedUntil, c.state)
 			}
 		})
 	}

@@ -89,7 +89,8 @@ func (h *history) changeLegacyView() {
 // sign brings the secure view up to date, as sign --watch does.
 func (h *history) sign() {
 	view := dnstest.Must(split.Split(h.newest(int(merge.Legacy)), nil)).Zone
-	options := signer.Options{Keys: dnstest.Keys(h.t, view.Apex(), h.style), Now: time.Now(), Validity: signer.DefaultValidity, Trusted: true}
+	options := dnstest.Signing(view, dnstest.Keys(h.t, view.Apex(), h.style), time.Now())
+	options.Trusted = true
 	if h.versions[merge.Secure] != nil {
 		options.Previous = h.newest(int(merge.Secure))
 	}

@@ -95,6 +95,6 @@ func TestAQueryThatWaitsCountsEachLookUpOnce(t *testing.T) {
 	r.ask("a.missing.example.", dns.TypeA) // misses both views
 	r.ask("b.missing.example.", dns.TypeA) // hits the span
 	if c := r.report().Cache; c.Hits != 1 || c.Misses != 3 {
-		t.Errorf("%+v", c)
+		t.Errorf("got %d hits and %d misses, want 1 and 3", c.Hits, c.Misses)
 	}
 }

@@ -31,7 +31,7 @@ func TestLookup(t *testing.T) {
 	var asVerify probe.Report
 	dnstest.Check(t, json.Unmarshal([]byte(stdout), &asVerify))
 	if asVerify.Zone != "." || asVerify.Tally != (probe.Tally{Secure: 1, Insecure: 1, Bogus: 1}) || !asVerify.Results[2].AD {
-		t.Errorf("as a report of verify, it is %+v", asVerify)
+		t.Errorf("as a report of verify it is %+v, want the root, one verdict of each kind, and AD on the last", asVerify)
 	}
 	var report lookup.Report
 	dnstest.Check(t, json.Unmarshal([]byte(stdout), &report))

@@ -59,7 +59,7 @@ func TestFromAnUnsignedZoneToVerifiedReplies(t *testing.T) {
 		stdout, _ := call(t, exitFindings, verifying+"--json --time 2001-01-01")
 		dnstest.Check(t, json.Unmarshal([]byte(stdout), &report))
 		if report.Bogus != 1 || report.Results[0].Type != "SOA" {
-			t.Errorf("%+v", report)
+			t.Errorf("got the results %+v, want one bogus SOA", report.Results)
 		}
 		prints(t, exitFailed, verifying+"example.net", "not in the anchor's zone")
 		dnstest.Check(t, server.Shutdown(t.Context()))
@@ -82,7 +82,7 @@ func TestKeygenSplitSignCheck(t *testing.T) {
 	stdout, _ := call(t, exitFindings, "check --secure signed --legacy example.zone --json")
 	dnstest.Check(t, json.Unmarshal([]byte(stdout), &report))
 	if report.Errors != 1 || report.Findings[0].Name != "hosted.example." {
-		t.Errorf("%+v", report)
+		t.Errorf("got the findings %+v, want one error at hosted.example.", report.Findings)
 	}
 	before := dnstest.Read("signed")
 	prints(t, exitFailed, "sign example.zone --keys other --out signed", "would make the zone bogus", "--force")

@@ -38,7 +38,7 @@ func TestFromATransferToAMirrorThatIsHeld(t *testing.T) {
 	var report checkReport
 	dnstest.Check(t, json.Unmarshal([]byte(stdout), &report))
 	if m := report.Mirrors[0]; m.Zone != "example." || m.View != "legacy" || m.LastTransfer.Serial != 2 {
-		t.Errorf("%+v", m)
+		t.Errorf("got the %s view of %s at serial %d, want the legacy view of example. at 2", m.View, m.Zone, m.LastTransfer.Serial)
 	}
 
 	primary.Close()

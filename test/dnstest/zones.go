@@ -5,6 +5,7 @@ package dnstest
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -32,6 +33,18 @@ $TTL 3600
 @ NS ns
 ns A 192.0.2.53
 `
+
+// BriefTTL is the TTL of the records after BriefHead. Its SOA's MINIMUM is longer, so that a test can tell them apart.
+const (
+	BriefTTL     = 2 * time.Second
+	BriefMinimum = 3 * time.Second
+)
+
+// BriefHead is the apex of a zone that real resolvers soon forget.
+func BriefHead(origin, server string, serial int) string {
+	soa := fmt.Sprintf("@ SOA %s admin.invalid. %d 60 60 600 %.0f", server, serial, BriefMinimum.Seconds())
+	return fmt.Sprintf("$ORIGIN %s\n$TTL %.0f\n%s\n@ NS %s\n", origin, BriefTTL.Seconds(), soa, server)
+}
 
 // DS is the data of some DS record.
 const DS = "1 13 2 0000000000000000000000000000000000000000000000000000000000000001"
@@ -179,6 +192,16 @@ var (
 	keyCache     = map[string][]*keys.Pair{}
 )
 
+// NewKey writes a key to dir, active from now.
+func NewKey(dir string, zone wire.Name, algorithm keys.Algorithm, ksk bool, now time.Time) *keys.Pair {
+	return Must(keys.Make(dir, keys.Order{Zone: zone, Algorithm: algorithm, KSK: ksk}, now))
+}
+
+// Signing gives the default options for view, with the keys used as their times say.
+func Signing(view *store.Zone, pairs []*keys.Pair, now time.Time) signer.Options {
+	return signer.Options{Ring: Must(signer.NewKeyring(pairs, view.SOA().TTL, now)), Now: now, Validity: signer.DefaultValidity}
+}
+
 // Keys returns one key for a zone and style, the same one throughout the process.
 func Keys(t testing.TB, apex wire.Name, style Style) []*keys.Pair {
 	t.Helper()
@@ -189,7 +212,7 @@ func Keys(t testing.TB, apex wire.Name, style Style) []*keys.Pair {
 	keyCacheLock.Lock()
 	defer keyCacheLock.Unlock()
 	if keyCache[id] == nil {
-		keyCache[id] = []*keys.Pair{Must(keys.Generate(t.TempDir(), bytes.Clone(apex), algorithm, true, time.Unix(0, 0)))}
+		keyCache[id] = []*keys.Pair{NewKey(t.TempDir(), bytes.Clone(apex), algorithm, true, time.Unix(0, 0))}
 	}
 	return keyCache[id]
 }
@@ -207,7 +230,7 @@ func Sign(t testing.TB, view *store.Zone, style Style) *store.Zone {
 	if style == OptIn || style == PlainNSEC || style == IllegalOptIn {
 		chainStyle = OptIn
 	}
-	options := signer.Options{Keys: Keys(t, view.Apex(), chainStyle), Now: time.Now(), Validity: signer.DefaultValidity}
+	options := Signing(view, Keys(t, view.Apex(), chainStyle), time.Now())
 	signed := Must(signer.Sign(t.Context(), view, options)).Zone
 	if style == chainStyle {
 		return signed

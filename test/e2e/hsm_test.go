@@ -51,7 +51,7 @@ func (s *hsmSite) try(line string) (output string, code int) {
 func (s *hsmSite) run(line string) {
 	s.t.Helper()
 	if output, code := s.try(line); code != 0 {
-		s.t.Fatal(output)
+		s.t.Fatalf("%s: got exit code %d, want 0:\n%s", line, code, output)
 	}
 }
 
@@ -145,7 +145,7 @@ func TestARefusedPINIsNotTriedAgain(t *testing.T) {
 	dnstest.Check(t, os.Rename(token.Tokens, token.Tokens+".away"))
 	time.Sleep(6 * time.Second)
 	if log := s.publisher.Log(); strings.Contains(log, "cannot open") || strings.Contains(log, "not-the-pin") {
-		t.Fatal(log)
+		t.Fatalf("want neither a failure to open nor the PIN in the log, got:\n%s", log)
 	}
 	dnstest.Check(t, os.Rename(token.Tokens+".away", token.Tokens))
 	dnstest.Write(t, pinFile, "\ufeff"+lab.TokenPIN+"\r\n")

@@ -120,7 +120,7 @@ func TestIdleAndTricklingClientsDoNotLockOthersOut(t *testing.T) {
 			}
 		}
 		if reply := dnstest.Send(t, "tcp", s.proxy.Address, dnstest.Query("unsigned.example.", dns.TypeA, true)); !dnstest.IsReferral(reply) {
-			t.Errorf("%v", reply)
+			t.Errorf("want a referral, got:\n%v", reply)
 		}
 	}
 	if open := len(dnstest.Must(os.ReadDir("/proc/" + s.proxy.PID() + "/fd"))); open > 2048+100 {

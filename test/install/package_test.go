@@ -25,7 +25,7 @@ func TestFromInstallToPurge(t *testing.T) {
 		wantFailure(t, host, "systemctl is-enabled "+service, "disabled")
 		host.Run("systemd-analyze security --threshold=20 " + service) // an exposure of 2.0, where 10 is none of the settings
 		if complaints := host.Run("systemd-analyze verify " + service + ".service"); strings.Contains(complaints, "viewmerge") {
-			t.Error(complaints)
+			t.Errorf("want no complaint about %s, got:\n%s", service, complaints)
 		}
 	}
 	const read = "MANWIDTH=200 man --warnings 5 "

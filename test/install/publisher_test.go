@@ -133,10 +133,10 @@ func TestAPublisherFromTheManualAndItsLoss(t *testing.T) {
 	host.Run("systemctl restart viewmerge-publish")
 	awaitDS(t, legacy, anchor, secondaryAt, proxyAt)
 	if log := host.Run("journalctl -u viewmerge-publish"); strings.Count(log, "taking over a signed zone") != 1 || strings.Contains(log, "level=ERROR") {
-		t.Error(log)
+		t.Errorf("want one takeover and no error in the log, got:\n%s", log)
 	}
 	if log := proxy.Run("journalctl -u viewmerge"); strings.Contains(log, "cannot write") {
-		t.Error(log)
+		t.Errorf("want no failed write in the log, got:\n%s", log)
 	}
 }
 

@@ -14,15 +14,8 @@ import (
 	"viewmerge/test/lab"
 )
 
-// TTLs are short, so that each wait of the manual is. The longest is the SOA's minimum.
-const longestTTL = 3
-
-func zoneHead(origin, server string, serial int) string {
-	return fmt.Sprintf("$ORIGIN %s\n$TTL 2\n@ SOA %s admin.invalid. %d 60 60 600 %d\n@ NS %[2]s\n", origin, server, serial, longestTTL)
-}
-
 func registryText(serial int, more string) string {
-	return zoneHead("example.", "ns", serial) + fmt.Sprintf("ns A %s\nwww A 192.0.2.80\nplain NS ns.example.net.\nsigned NS ns.example.net.\nsigned DS %s\n", publicAt.Addr(), dnstest.DS) + more
+	return dnstest.BriefHead("example.", "ns", serial) + fmt.Sprintf("ns A %s\nwww A 192.0.2.80\nplain NS ns.example.net.\nsigned NS ns.example.net.\nsigned DS %s\n", publicAt.Addr(), dnstest.DS) + more
 }
 
 // parent is a signed root, which delegates the registry.
@@ -45,7 +38,7 @@ func newParent(t *testing.T) *parent {
 func (p *parent) anchor() string { return filepath.Join(p.dir, "anchor") }
 
 func (p *parent) sign(ds string) {
-	text := zoneHead(".", "root.", 1) + fmt.Sprintf("root. A %s\nexample. NS ns.example.\nns.example. A %s\n", parentAt.Addr(), publicAt.Addr())
+	text := dnstest.BriefHead(".", "root.", 1) + fmt.Sprintf("root. A %s\nexample. NS ns.example.\nns.example. A %s\n", parentAt.Addr(), publicAt.Addr())
 	source := dnstest.Write(p.t, filepath.Join(p.dir, "source"), text+regexp.MustCompile(` \d+ IN DS`).ReplaceAllString(ds, " DS"))
 	lab.Run(p.t, p.dir, lab.Binary(), "sign", source, "--keys", "keys", "--out", "signed", "--whole")
 }
@@ -141,7 +134,7 @@ func (k *legacyKind) start(t *testing.T, snippet, secret string) *legacyServer {
 	t.Helper()
 	dir := t.TempDir()
 	dnstest.Write(t, filepath.Join(dir, "example.zone"), registryText(1, ""))
-	dnstest.Write(t, filepath.Join(dir, "other.zone"), zoneHead("other.", "ns.example.", 1))
+	dnstest.Write(t, filepath.Join(dir, "other.zone"), dnstest.BriefHead("other.", "ns.example.", 1))
 	snippet = bindsOwnLines.Replace(strings.ReplaceAll(snippet, "SECRET", secret))
 	config := strings.NewReplacer("DIR", dir, "OWNKEY", lab.KeySecret, "SNIPPET", snippet).Replace(k.config)
 	path := dnstest.Write(t, filepath.Join(dir, "conf"), config)

@@ -72,7 +72,7 @@ func TestKeymgrImportsOurResponse(t *testing.T) {
 		`+keymgr+`show-offline +99d`, lab.Binary())
 	dnstest.WantText(t, out, "RRSIG DNSKEY", "DNSKEY 257")
 	if strings.Contains(strings.ToLower(out), "error") {
-		t.Error(out)
+		t.Errorf("want no error from keymgr, got:\n%s", out)
 	}
 	// The check above can fail: keymgr refuses a response whose ZSK was swapped.
 	forged := strings.Replace(dnstest.Read(filepath.Join(dir, "response.skr")), "DNSKEY 256", "DNSKEY 384", 1)

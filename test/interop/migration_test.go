@@ -19,9 +19,6 @@ import (
 	"viewmerge/test/lab"
 )
 
-// Every TTL in the test's zones, so that each wait of the migration is short.
-const ttl = 2 * time.Second
-
 // world is a private root, a registry with two signed children and an unsigned
 // one, and a validating resolver.
 type world struct {
@@ -36,12 +33,8 @@ type world struct {
 	serial                 int
 }
 
-func zoneHead(origin, server string, serial int) string {
-	return fmt.Sprintf("$ORIGIN %s\n$TTL %d\n@ SOA %s admin.invalid. %d 60 60 600 %[2]d\n@ NS %[3]s\n", origin, int(ttl.Seconds()), server, serial)
-}
-
 func (w *world) rootText(ds string) string {
-	return zoneHead(".", "root.", 1) + fmt.Sprintf("root. A %s\nexample. NS ns.example.\n", w.rootAt.Addr()) + w.serverAddresses() + ds
+	return dnstest.BriefHead(".", "root.", 1) + fmt.Sprintf("root. A %s\nexample. NS ns.example.\n", w.rootAt.Addr()) + w.serverAddresses() + ds
 }
 
 func (w *world) serverAddresses() (text string) {
@@ -62,13 +55,13 @@ func (s *signed) writeWhole(t *testing.T) (path string) {
 func shortDS(t *testing.T, s *signed) string {
 	t.Helper()
 	ds := dnstest.Must(dns.NewRR(dnstest.Read(s.anchor)))
-	ds.Header().Ttl = uint32(ttl.Seconds())
+	ds.Header().Ttl = uint32(dnstest.BriefTTL.Seconds())
 	return ds.String() + "\n"
 }
 
 func (w *world) registryText(more string) string {
 	w.serial++
-	return zoneHead("example.", "ns", w.serial) + w.serverAddresses() + fmt.Sprintf("host A %s\nplain NS host\nsigned NS host\nlater NS host\n", w.hosts.Addr()) +
+	return dnstest.BriefHead("example.", "ns", w.serial) + w.serverAddresses() + fmt.Sprintf("host A %s\nplain NS host\nsigned NS host\nlater NS host\n", w.hosts.Addr()) +
 		shortDS(w.t, w.children["signed"]) + more
 }
 
@@ -79,7 +72,7 @@ func newSurroundings(t *testing.T, secondaries ...netip.AddrPort) *world {
 	var childZones []lab.ZoneFile
 	for _, label := range []string{"plain", "signed", "later"} {
 		origin := label + ".example."
-		child := sign(t, origin, zoneHead(origin, "host.example.", 1)+"www A 192.0.2.1\n* A 192.0.2.1\n")
+		child := sign(t, origin, dnstest.BriefHead(origin, "host.example.", 1)+"www A 192.0.2.1\n* A 192.0.2.1\n")
 		w.children[label] = child
 		if label == "plain" {
 			child.secure = child.source
@@ -204,7 +197,7 @@ func TestMigration(t *testing.T) {
 	extra := planted + fmt.Sprintf("host2 A %s\n", w.hosts.Addr())
 	w.changeRegistry(extra)
 	if z := w.awaitStatus(status.Blocked, status.DSAbsent); z.Differences["authority"]+z.Differences["rcode"] == 0 {
-		t.Fatalf("%+v", z)
+		t.Fatalf("got the differences %v, want one of authority or rcode", z.Differences)
 	}
 	output, code := lab.Try(t, w.proxy.Dir, lab.Binary(), "status", "--config", "config.toml", "--require-ready")
 	dnstest.WantText(t, output, "BLOCKED", "host2.example.")
@@ -218,7 +211,7 @@ func TestMigration(t *testing.T) {
 		w.switchTo(keys)
 		w.awaitStatus(status.Ready, status.DSAbsent)
 	}
-	time.Sleep(ttl + time.Second)
+	time.Sleep(dnstest.BriefTTL + time.Second)
 	w.awaitAD("signed", false)
 	w.publish(shortDS(t, w.registry))
 	w.awaitStatus(status.Complete, status.DSPresent)
@@ -236,7 +229,7 @@ func TestMigration(t *testing.T) {
 	time.Sleep(time.Second)
 	w.switchTo(`mode = "legacy"`)
 	w.awaitAD("signed", false)
-	time.Sleep(ttl)
+	time.Sleep(dnstest.BriefTTL)
 	if validated, err := finish(); err != nil || validated == 0 {
 		t.Errorf("%v; %d look-ups had AD", err, validated)
 	}

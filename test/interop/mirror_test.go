@@ -94,7 +94,7 @@ func TestMirrorsOfRealPrimaries(t *testing.T) {
 					// NSD 4.6 fails to work out the differences of a file with NSEC3.
 					wholeOnly := program == "pdns_server" || program == "nsd" && style == "opt-out" && m.View == "secure"
 					if m.LastTransfer.Kind != "IXFR" && !wholeOnly || m.Transfers.Failed > 0 {
-						t.Errorf("%s", strings.Join(m.Lines(time.Now()), "\n"))
+						t.Errorf("want an IXFR last, and no failure; got:\n%s", strings.Join(m.Lines(time.Now()), "\n"))
 					}
 				}
 				wantSameAnswers(t, address, dnstest.Union(dnstest.Zone(t, dnstest.Read(s.secure)), dnstest.Zone(t, changed)))
@@ -153,7 +153,7 @@ func TestAMirrorOverTLS(t *testing.T) {
 	awaitSerials(t, address, 1)
 	dnstest.Check(t, dnstest.Update(primary.Address, []string{"new.example. 60 NS ns.example.net."}, nil))
 	if last := awaitSerials(t, address, 2)[0].LastTransfer; last.Kind != "IXFR" || !strings.HasSuffix(last.Primary, ":853") {
-		t.Errorf("%+v", last)
+		t.Errorf("got an %s from %s, want an IXFR from port 853", last.Kind, last.Primary)
 	}
 }
 
@@ -254,7 +254,7 @@ func TestAThousandUpdatesWhileProxyAndPrimaryAreKilled(t *testing.T) {
 	final := awaitSerials(t, r.proxy, 1+updates)[0]
 	stopClients()
 	if final.Transfers.AXFR > 0 || r.answered.Load() < updates {
-		t.Errorf("%+v, and %d answers", final.Transfers, r.answered.Load())
+		t.Errorf("got %d AXFRs and %d answers, want none and at least %d", final.Transfers.AXFR, r.answered.Load(), updates)
 	}
 
 	transferred := lab.Run(t, "", "kdig", "@"+primaryAt.Addr().String(), "example.", "AXFR", "-y", "hmac-sha256:"+lab.KeyName+":"+lab.KeySecret, "+noall", "+answer")

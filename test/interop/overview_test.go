@@ -30,7 +30,7 @@ func eachZone(t *testing.T, table func(origin, source string) string) (config st
 	lab.Run(t, "", "mkdir", dir)
 	for n := 1; n <= manyZones; n++ {
 		origin := fmt.Sprintf("zone%02d.example.", n)
-		source := dnstest.Write(t, filepath.Join(dir, origin+"zone"), zoneHead(origin, "ns.example.net.", 1)+"child NS ns.example.net.\n")
+		source := dnstest.Write(t, filepath.Join(dir, origin+"zone"), dnstest.BriefHead(origin, "ns.example.net.", 1)+"child NS ns.example.net.\n")
 		viewmerge(t, dir, "keygen", "--zone", origin, "--keys", source+".keys")
 		config += fmt.Sprintf("[[zone]]\nname = %q\n%s\n", origin, table(origin, source))
 	}
@@ -104,7 +104,7 @@ func TestThePageOfAHealthyZone(t *testing.T) {
 		}
 	}
 	s, address, parentAt := sign(t, "example.", text.String()), lab.NewAddress(t), lab.NewAddress(t)
-	lab.Knot(t, parentAt, lab.ZoneFile{Origin: ".", Path: dnstest.File(t, zoneHead(".", "root.", 1)+"root. A 192.0.2.1\nexample. NS ns.example.net.\n"+dnstest.Read(s.anchor))})
+	lab.Knot(t, parentAt, lab.ZoneFile{Origin: ".", Path: dnstest.File(t, dnstest.BriefHead(".", "root.", 1)+"root. A 192.0.2.1\nexample. NS ns.example.net.\n"+dnstest.Read(s.anchor))})
 	views := lab.MirrorKeys(t, "secure", serve(t, lab.Knot, s.secure).Address) + lab.MirrorKeys(t, "legacy", serve(t, lab.Knot, s.source).Address)
 	proxy := lab.Viewmerge(t, mirrorConfig(address, "", fmt.Sprintf("parent_servers = [%q]\n%s", parentAt, views)))
 

@@ -23,7 +23,7 @@ func TestARefusedTransferSaysWhatToLookAt(t *testing.T) {
 				return lab.Try(t, t.TempDir(), append([]string{lab.Binary(), "split", source, "--out", "out"}, flags...)...)
 			}
 			if output, code := split("example.", "--tsig", keys, "--tsig-name", lab.KeyName); code != 0 {
-				t.Fatal(output)
+				t.Fatalf("got exit code %d, want 0:\n%s", code, output)
 			}
 			for _, c := range []struct {
 				zone        string

@@ -95,7 +95,7 @@ func (r *rolling) wantAD() (finish func()) {
 	}
 	return func() {
 		r.t.Helper()
-		time.Sleep(2 * ttl)
+		time.Sleep(2 * dnstest.BriefTTL)
 		close(stop)
 		if err := errors.Join(waits[0](), waits[1]()); err != nil || count.Load() < 400 {
 			r.t.Fatalf("%d answers: %v", count.Load(), err)
@@ -258,7 +258,7 @@ func rollInHSM(t *testing.T, token *lab.HSM) {
 	r.wantSmallSteps()
 	for _, key := range r.keys().Keys {
 		if key.Store != "hsm" {
-			t.Errorf("%+v", key)
+			t.Errorf("key %d is in the store %q, want hsm", key.Tag, key.Store)
 		}
 	}
 }

@@ -139,7 +139,7 @@ func TestWhatMustStayApart(t *testing.T) {
 		}
 		seen[last] = true
 		if slices.Contains(forbidden[groupOf(chain[0])], groupOf(last)) {
-			t.Errorf("%s", strings.Join(chain, " imports "))
+			t.Errorf("want %s apart from %s, but %s", groupOf(chain[0]), groupOf(last), strings.Join(chain, " imports "))
 			return
 		}
 		for _, imported := range all[last] {

@@ -101,7 +101,7 @@ func TestAPrimarysDefaultPortFollowsTLS(t *testing.T) {
 	for more, want := range map[string]string{"": "[192.0.2.2:53 192.0.2.3:53]", `tls.name = "a"`: "[192.0.2.2:853 192.0.2.3:53]"} {
 		c := dnstest.Must(config.Parse("config.toml", clean+"primaries = [\"192.0.2.2\", \"192.0.2.3:53\"]\n"+more))
 		if got := fmt.Sprint(c.Zones[0].Legacy.PrimaryAddresses()); got != want {
-			t.Errorf("with %q: %s", more, got)
+			t.Errorf("with %q: got %s, want %s", more, got, want)
 		}
 	}
 }

@@ -17,7 +17,7 @@ func TestAPolicyIsThereForTheZoneThatHasItsTable(t *testing.T) {
 	zones := dnstest.Must(config.ParsePublisher("publish.toml", text)).Zones
 	a, b, c := zones[0].Policy, zones[1].Policy, zones[2].Policy
 	if a.IsSet || !b.IsSet || b.ZSKLifetime.String() != "90d" || !c.IsSet || c.ZSKLifetime.Duration != time.Second || c.DNSKEYTTL.Duration != time.Hour {
-		t.Errorf("%+v\n%+v\n%+v", a, b, c)
+		t.Errorf("want no policy, one with a ZSK for 90d, and one with a ZSK for 1s and a TTL of 1h; got:\n%+v\n%+v\n%+v", a, b, c)
 	}
 }
 

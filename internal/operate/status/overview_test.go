@@ -77,7 +77,7 @@ func TestTroubleComesFirstInTheOverviewAndLastOnATerminal(t *testing.T) {
 		order = append(order, s.Zone)
 	}
 	if !slices.Equal(order, []string{"e.", "d.", "c.", "a.", "b."}) {
-		t.Error(order)
+		t.Errorf("got the order %v, want e. d. c. a. b.", order)
 	}
 	_, last, _ := strings.Cut(r.Text(), "Zones that need attention: 2 of 5\n")
 	dnstest.WantText(t, last, "e.           down\n  d. ")

@@ -111,9 +111,6 @@ func (k *Keeper) ReadFiles() bool {
 	return changed
 }
 
-// Pairs are the keys that could be read.
-func (k *Keeper) Pairs() []*keys.Pair { return k.pairs }
-
 // Prepare reads the files, so that a report has them before the first step. It says why there is no key at all.
 func (k *Keeper) Prepare(now time.Time) error {
 	k.now = now

@@ -35,7 +35,7 @@ func TestAStartWithAWrongClockSignsForBothTimes(t *testing.T) {
 		r.now = r.now.Add(-jump)
 		r.wantFresh()
 		if report := r.Report(); report.SourceSerial != 2 || (len(report.Problems) > 0) != (jump < 0) {
-			t.Errorf("after %v: %+v", jump, report)
+			t.Errorf("after a jump of %v: got source serial %d and problems %v, want 2, and a problem only if it went back", jump, report.SourceSerial, report.Problems)
 		}
 	}
 }
@@ -53,7 +53,7 @@ func TestAClockThatWasAheadDelaysNoRollover(t *testing.T) {
 	r.runFor(32 * day)
 	r.wantAtRest()
 	if second.Has(r.zsk.Key) || r.dataSigners().Meets(second) {
-		t.Errorf("%s signed, and %s signs", second, r.dataSigners())
+		t.Errorf("got the signers %s and then %s, want a new key each time", second, r.dataSigners())
 	}
 }
 
@@ -65,6 +65,6 @@ func TestAStartWithAClockThatIsHoursAheadTakesNoBundleEarly(t *testing.T) {
 	r.now = r.now.Add(5 * time.Hour)
 	r.tick(time.Second)
 	if added := r.publishedKeys().Without(before); len(added) > 0 {
-		t.Errorf("%s is published", added)
+		t.Errorf("got %s published, want no new key", added)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -40,10 +41,16 @@ func (f faultySigner) Sign(random io.Reader, message []byte, options crypto.Sign
 	return f.Private.Sign(random, append(message, 0), options)
 }
 
+// liveZSK reaches into the keyring, which hands out no private key, for the pair that signs.
+func (r *rig) liveZSK() *keys.Pair {
+	signers := reflect.ValueOf(r.ring).Elem().FieldByName("dataSigners")
+	return (*keys.Pair)(signers.Index(0).UnsafePointer())
+}
+
 func TestBadSignaturesNeverLeave(t *testing.T) { // .se 2022, .de 2026
 	r := newRig(t, "", keys.Ed25519)
 	r.give(registry(1, 5, 5))
-	zsk := r.keeper.Pairs()[slices.IndexFunc(r.keeper.Pairs(), func(p *keys.Pair) bool { return !p.IsKSK() })]
+	zsk := r.liveZSK()
 	sound := zsk.Private
 	zsk.Private = faultySigner{sound}
 	r.give(registry(2, 6, 5))
@@ -88,7 +95,7 @@ func TestTheAuditFindsAndMendsWhatHasGoneWrongInMemory(t *testing.T) {
 
 func TestNoVersionLeavesThatTheParentsDSDoesNotValidate(t *testing.T) { // .fj 2022
 	r := newRig(t, watchers, keys.ECDSAP256)
-	stranger := dnstest.Must(keys.Generate(t.TempDir(), example, keys.ECDSAP256, true, start))
+	stranger := dnstest.NewKey(t.TempDir(), example, keys.ECDSAP256, true, start)
 	r.give(registry(1, 5, 5))
 	r.parentSays(parentAnswer{Server: theirs, Err: errors.New("no reply")})
 	r.after(time.Minute)
@@ -129,9 +136,9 @@ func TestADSThatGoesWrongHoldsChangesUntilTheOperatorAcceptsIt(t *testing.T) {
 	r.parentSays(parentAnswer{Server: theirs, Err: errors.New("no reply")})
 	r.give(registry(2, 5, 6))
 	if report := r.Report(); report.SourceSerial != 2 || report.DS != status.DSUnknown {
-		t.Fatalf("a silent parent must hold nothing up: %+v", report)
+		t.Fatalf("with a silent parent: got source serial %d and the DS %s, want 2 and unknown", report.SourceSerial, report.DS)
 	}
-	r.parentHas(dnstest.Must(keys.Generate(t.TempDir(), example, keys.ECDSAP256, true, start)))
+	r.parentHas(dnstest.NewKey(t.TempDir(), example, keys.ECDSAP256, true, start))
 	r.give(registry(3, 5, 7))
 	r.staysFor(10, func() { r.wantHeld(status.HoldSource, true, "does not name") })
 	dnstest.Check(t, r.approveFirst(false))
@@ -140,7 +147,7 @@ func TestADSThatGoesWrongHoldsChangesUntilTheOperatorAcceptsIt(t *testing.T) {
 	r.after(time.Second)
 	r.wantProblem(status.ProblemParent, "the zone is bogus")
 	if report := r.Report(); report.SourceSerial != 4 || report.DS != status.DSMismatch {
-		t.Errorf("%+v", report)
+		t.Errorf("got source serial %d and the DS %s, want 4 and mismatch", report.SourceSerial, report.DS)
 	}
 }
 

@@ -56,7 +56,7 @@ func offlineRig(t *testing.T) (*rig, *ceremony) {
 	r.runFor(3 * day)
 	r.wantPublished(1)
 	if report := r.Report().Keys; len(report.Rollovers) > 0 || len(r.publishedKeys()) != 3 {
-		t.Fatal(report.Text("", r.now))
+		t.Fatalf("got the rollovers %q and %d keys published, want none and 3:\n%s", report.Rollovers, len(r.publishedKeys()), report.Text("", r.now))
 	}
 	return r, c
 }
@@ -87,7 +87,7 @@ func TestARestartWithAnOfflineKSKKnowsWhatTheZoneHas(t *testing.T) {
 	dnstest.Check(t, os.Remove(r.rolloverFile()))
 	dnstest.Check(t, r.open(nil))
 	if r.current().Serial() != serial {
-		t.Errorf("serial %d became %d", serial, r.current().Serial())
+		t.Errorf("got serial %d, want %d still", r.current().Serial(), serial)
 	}
 	r.runFor(40 * day)
 	r.wantPublished(1)
@@ -98,7 +98,7 @@ func TestAResponseThatWouldHarmTheZoneIsRefused(t *testing.T) {
 	sound := c.answer(r, keeper.Order{Period: 100 * day})
 	bundles := dnstest.Must(ksr.Parse(ksr.Response, "", sound))
 	stranger := &ceremony{t.TempDir()}
-	dnstest.Must(keys.Generate(stranger.dir, example, keys.ECDSAP256, true, start))
+	dnstest.NewKey(stranger.dir, example, keys.ECDSAP256, true, start)
 	other, otherKSK := offlineRig(t)
 	for want, text := range map[string]string{
 		"was cut short":                   sound[:strings.LastIndex(sound, ";; ")],
@@ -126,7 +126,7 @@ func TestTheEndOfAResponseShowsWellBefore(t *testing.T) {
 	r, _ := offlineRig(t)
 	end := r.Report().Keys.SignedUntil
 	if left := end.Sub(r.now); left < 110*day || left > 112*day {
-		t.Fatalf("signed for %v", left)
+		t.Fatalf("signed for %v, want 110 to 112 days", left)
 	}
 	r.runFor(80 * day)
 	r.wantToDo("")
@@ -146,7 +146,7 @@ func TestAnOfflineRolloverKeepsItsBundleForALaggingSecondary(t *testing.T) {
 	r.runFor(4 * day)
 	report := r.Report().Keys
 	if !r.dataSigners().Has(signer) || report.SignedUntil.Sub(r.now) > 14*day {
-		t.Fatalf("%s signs: %+v", r.dataSigners(), report)
+		t.Fatalf("got %s signing and a response for %v more, want %s and at most 14 days", r.dataSigners(), report.SignedUntil.Sub(r.now), signer)
 	}
 	// A bundle that is about to expire is left, whatever the evidence.
 	r.runFor(14 * day)
@@ -166,7 +166,7 @@ func TestAPublisherThatWasDownForMonthsTakesThePresentBundle(t *testing.T) {
 
 func TestAnOfflineKSKRollsInTwoExchanges(t *testing.T) {
 	r, c := offlineRig(t)
-	successor := dnstest.Must(keys.Generate(c.dir, example, keys.ECDSAP256, true, r.now))
+	successor := dnstest.NewKey(c.dir, example, keys.ECDSAP256, true, r.now)
 	c.hold(r, 100*day)
 	r.after(time.Minute)
 	r.wantCDS(nil) // the response has the new key's, and that is early
@@ -182,23 +182,23 @@ func TestAnOfflineKSKRollsInTwoExchanges(t *testing.T) {
 	r.runFor(day)
 	r.wantPublished(1)
 	if r.publishes(r.ksk) || !r.publishes(successor) || r.printedDS() != keys.DSText([]*keys.Pair{successor}, r.now) {
-		t.Errorf("ds prints %s: %+v", r.printedDS(), r.Report().Keys)
+		t.Errorf("got %s published and the DS %q, want %s as the only KSK, and its DS", r.publishedKeys(), r.printedDS(), successor.Key)
 	}
 }
 
 func TestCompromisedZSKsAreReplacedByOneResponse(t *testing.T) {
 	r, c := offlineRig(t)
-	stolen := keys.Public(r.keeper.Pairs()).Without(dnssec.KeySet{r.ksk.Key})
+	stolen := keys.Public(r.storedKeys()).Without(dnssec.KeySet{r.ksk.Key})
 	dnstest.WantError(t, r.importText(c.answer(r, keeper.Order{Period: 100 * day}), true), "among the compromised keys")
 	dnstest.Check(t, r.importText(c.answer(r, keeper.Order{Period: 100 * day, Compromised: true}), true))
 	r.after(time.Second)
 	r.wantPublished(1)
 	if r.publishedKeys().Meets(stolen) {
-		t.Errorf("%s are published", r.publishedKeys())
+		t.Errorf("got %s published, want none of %s", r.publishedKeys(), stolen)
 	}
 	r.runFor(day)
-	if left := keys.Public(r.keeper.Pairs()); left.Meets(stolen) {
-		t.Errorf("%s are in the directory", left)
+	if left := keys.Public(r.storedKeys()); left.Meets(stolen) {
+		t.Errorf("got %s in the directory, want none of %s", left, stolen)
 	}
 }
 

@@ -43,6 +43,8 @@ type rig struct {
 	now         time.Time
 	up          time.Duration // by the clock that cannot jump
 	ksk, zsk    *keys.Pair
+	keyFiles    []string
+	pairs       []*keys.Pair // of keyFiles
 	state       *archive.Archive
 	source      *store.Zone
 	ds          []parentAnswer
@@ -204,7 +206,17 @@ func (r *rig) parentSays(answer parentAnswer) {
 func (r *rig) answerAsParent() { r.offerParent(parentView{r.ds, time.Now()}) }
 
 func (r *rig) newKey(ksk bool) *keys.Pair {
-	return dnstest.Must(keys.Generate(r.keyDir(), example, keys.ECDSAP256, ksk, r.now))
+	return dnstest.NewKey(r.keyDir(), example, keys.ECDSAP256, ksk, r.now)
+}
+
+// storedKeys reads the key files again only if their names have changed, since simulations ask at each step.
+func (r *rig) storedKeys() []*keys.Pair {
+	names := dnstest.Must(filepath.Glob(filepath.Join(r.keyDir(), "*.key")))
+	if !slices.Equal(names, r.keyFiles) {
+		r.keyFiles = names
+		r.pairs = dnstest.Must(keys.Load(r.keyDir(), example))
+	}
+	return r.pairs
 }
 
 func privatePath(p *keys.Pair) string { return strings.TrimSuffix(p.Path, ".key") + ".private" }
@@ -223,14 +235,18 @@ func (r *rig) wantFresh() {
 	r.t.Helper()
 	dnstest.Check(r.t, new(audit.Gate).CheckZone(r.t.Context(), r.current().Secure, r.now))
 	if first := dnssec.FirstExpiry(r.current().Secure.Records(), r.now); first.Sub(r.now) < 7*day {
-		r.t.Fatalf("on %v a signature expires %v", r.now, first)
+		r.t.Fatalf("on %v a signature expires %v, want a week left", r.now, first)
 	}
+}
+
+func brief(report *status.Published) string {
+	return fmt.Sprintf("%s at source serial %d, with the holds %v and the problems %v", report.State, report.SourceSerial, report.Holds, report.Problems)
 }
 
 func (r *rig) wantPublished(sourceSerial uint32) {
 	r.t.Helper()
 	if report := r.Report(); report.State != status.Current || report.SourceSerial != sourceSerial {
-		r.t.Fatalf("%+v", report)
+		r.t.Fatalf("got %s, want current at source serial %d", brief(&report), sourceSerial)
 	}
 	r.wantFresh()
 }
@@ -240,7 +256,7 @@ func (r *rig) wantHeld(kind string, approvable bool, parts ...string) {
 	report := r.Report()
 	i := slices.IndexFunc(report.Holds, func(h status.Hold) bool { return h.Kind == kind })
 	if report.State != status.Holding || i < 0 || report.Holds[i].Approvable != approvable {
-		r.t.Fatalf("%+v", report)
+		r.t.Fatalf("got %s, want a hold of the %s (approvable: %t)", brief(&report), kind, approvable)
 	}
 	dnstest.WantText(r.t, strings.Join(report.Holds[i].Reasons, "\n"), parts...)
 }
@@ -249,7 +265,7 @@ func (r *rig) wantProblem(kind, part string) {
 	r.t.Helper()
 	report := r.Report()
 	if !slices.ContainsFunc(report.Problems, func(p status.Problem) bool { return p.Kind == kind && strings.Contains(p.Text, part) }) {
-		r.t.Fatalf("%+v", report)
+		r.t.Fatalf("got %s, want a %s problem with %q", brief(&report), kind, part)
 	}
 }
 

@@ -77,7 +77,7 @@ func (r *rig) dataSigners() dnssec.KeySet { return signer.SignersIn(r.current().
 func (r *rig) printedDS() string { return keys.Lines(dnstest.Must(keeper.DS(r.keyDir(), r.now))) }
 
 func (r *rig) newestKSK() *keys.Pair {
-	ksks := slices.DeleteFunc(slices.Clone(r.keeper.Pairs()), func(p *keys.Pair) bool { return !p.IsKSK() })
+	ksks := slices.DeleteFunc(slices.Clone(r.storedKeys()), func(p *keys.Pair) bool { return !p.IsKSK() })
 	return slices.MaxFunc(ksks, func(a, b *keys.Pair) int { return a.Time(keys.Created).Compare(b.Time(keys.Created)) })
 }
 
@@ -86,7 +86,7 @@ func (r *rig) wantWait(party rollover.Party, part string) status.Wait {
 	waits := r.Report().Keys.Waits
 	i := slices.IndexFunc(waits, func(w status.Wait) bool { return w.Party == string(party) && strings.Contains(w.For, part) })
 	if i < 0 {
-		r.t.Fatalf("no wait for %q: %+v", part, waits)
+		r.t.Fatalf("got the waits %v, want one for %q", waits, part)
 	}
 	return waits[i]
 }
@@ -107,7 +107,7 @@ func (r *rig) wantCDS(key *dnssec.Key) {
 		return
 	}
 	if key == nil || len(cds) != 1 || len(cdnskey) != 1 || !key.MatchesDS(cds[0].Data) || !bytes.Equal(cdnskey[0].Data, key.Data) {
-		r.t.Fatalf("for %v, there are %v and %v", key, cds, cdnskey)
+		r.t.Fatalf("got the CDS %v and the CDNSKEY %v, want one of each for %v", cds, cdnskey, key)
 	}
 }
 
@@ -116,7 +116,7 @@ func (r *rig) wantAtRest() {
 	r.t.Helper()
 	r.wantPublished(r.source.Serial())
 	if report := r.Report().Keys; len(r.publishedKeys()) != 2 || len(report.Keys) != 2 || len(report.Waits)+len(report.Rollovers) > 0 {
-		r.t.Fatalf("%s are published:\n%s", r.publishedKeys(), report.Text("", r.now))
+		r.t.Fatalf("got %s published, want two keys and nothing under way:\n%s", r.publishedKeys(), report.Text("", r.now))
 	}
 }
 
@@ -137,7 +137,7 @@ func TestARolloverWaitsForEverAndSaysWhatFor(t *testing.T) {
 	r.wantAtRest()
 	archived := dnstest.Must(keys.Load(filepath.Dir(dnstest.Must(filepath.Glob(r.keyDir() + "/archive/*/*.key"))[0]), example))
 	if len(archived) != 1 || !archived[0].SameMaterial(r.zsk.Key) || archived[0].Private == nil || archived[0].Published(r.now) {
-		t.Errorf("the archive has %v", archived)
+		t.Errorf("the archive has %v, want only %s, whole and with its end recorded", archived, r.zsk.Key)
 	}
 }
 
@@ -160,12 +160,12 @@ func TestAKSKLeavesOnlyWhenTheParentsDSWillDo(t *testing.T) {
 	r.wantCDS(r.ksk.Key)
 	r.wantToDo("")
 	if r.printedDS() != old || dnstest.Read(anchor) != old {
-		t.Fatalf("too early, ds prints %s", r.printedDS())
+		t.Fatalf("ds prints %q and the anchor is %q, want %q still", r.printedDS(), dnstest.Read(anchor), old)
 	}
 	r.runFor(day)
 	r.wantCDS(successor.Key)
 	if fresh := keys.DSText([]*keys.Pair{successor}, r.now); r.printedDS() != fresh || dnstest.Read(anchor) != fresh {
-		t.Fatalf("ds prints %s, and the anchor is %s", r.printedDS(), dnstest.Read(anchor))
+		t.Fatalf("ds prints %q and the anchor is %q, want %q", r.printedDS(), dnstest.Read(anchor), fresh)
 	}
 	r.wantToDo(strings.TrimSpace(r.printedDS()))
 
@@ -207,7 +207,7 @@ func TestWithoutParentServersAKSKRolloverSaysSo(t *testing.T) {
 	r.roll(rollover.ZSK, "")
 	r.runFor(2 * day)
 	if r.publishes(r.zsk) || !r.publishes(r.ksk) {
-		t.Errorf("%s are published", r.publishedKeys())
+		t.Errorf("got %s published, want %s without %s", r.publishedKeys(), r.ksk.Key, r.zsk.Key)
 	}
 }
 
@@ -232,7 +232,7 @@ func TestTheParentsCommandRunsUntilItHasSucceededOnce(t *testing.T) {
 	r.wantPublished(1)
 	r.keeper.Close() // which waits for any command
 	if got := dnstest.Read(log); got != "example. "+r.printedDS()+"\n" {
-		t.Errorf("the command has been told %q", got)
+		t.Errorf("the command has been told %q, want the zone and %q", got, r.printedDS())
 	}
 }
 
@@ -246,7 +246,7 @@ func TestNewSignaturesComeInSmallStepsThatEachSecondaryHasTaken(t *testing.T) {
 	}
 	r.wantWait(rollover.Secondaries, "to serve serial")
 	if r.current().Serial() != before+1 {
-		t.Fatalf("serial %d follows %d, which the secondary has", r.current().Serial(), before)
+		t.Fatalf("got serial %d, want the one after the secondary's %d", r.current().Serial(), before)
 	}
 	for hour := range 120 {
 		made, old := r.Report().Signatures, r.current().Secure
@@ -254,7 +254,7 @@ func TestNewSignaturesComeInSmallStepsThatEachSecondaryHasTaken(t *testing.T) {
 		if hour%7 == 3 {
 			r.kill()
 		} else if change := store.Compare(old, r.current().Secure); len(change.Affected) > sets/4 || r.Report().Signatures-made > uint64(sets/2) {
-			t.Fatalf("hour %d changes %d of %d RRsets", hour, len(change.Affected), sets)
+			t.Fatalf("hour %d changes %d of %d RRsets with %d signatures, want at most a quarter and half as many", hour, len(change.Affected), sets, r.Report().Signatures-made)
 		}
 		if len(r.Report().Keys.ToDo) > 0 {
 			r.parentHas(r.newestKSK())
@@ -263,7 +263,7 @@ func TestNewSignaturesComeInSmallStepsThatEachSecondaryHasTaken(t *testing.T) {
 	r.wantAtRest()
 	for record := range r.current().Secure.Records() {
 		if record.Type == wire.TypeRRSIG && record.Signature().Algorithm != dns.ED25519 {
-			t.Fatalf("%s is left", &record)
+			t.Fatalf("got %s, want only Ed25519 signatures", &record)
 		}
 	}
 }
@@ -277,7 +277,7 @@ func TestACompromisedZSKGoesAtOnceWhateverIsUnderWay(t *testing.T) {
 			dnstest.Must(keys.Make(r.keyDir(), keys.Order{Zone: example, Algorithm: keys.ECDSAP256, Standby: true}, r.now))
 			order := keeper.Order{Action: keeper.Roll, Kind: rollover.ZSK, Compromised: true, DryRun: true}
 			dnstest.WantText(t, dnstest.Must(r.order(order)).Message, "DNSKEY RRset fails for up to 1h0m0s", "old signatures for up to 1h0m0s", "in up to 14d")
-			stolen := slices.DeleteFunc(keys.Public(r.keeper.Pairs()), (*dnssec.Key).IsKSK)
+			stolen := slices.DeleteFunc(keys.Public(r.storedKeys()), (*dnssec.Key).IsKSK)
 			order.DryRun = false
 			dnstest.Must(r.order(order))
 			r.kill()
@@ -304,7 +304,7 @@ func (r *rig) followParentFor(span time.Duration) {
 			r.parentHas(r.newestKSK())
 		}
 		if report.State != status.Current {
-			r.t.Fatalf("%+v", report)
+			r.t.Fatalf("got %s, want current", brief(&report))
 		}
 	}
 }
@@ -338,8 +338,8 @@ func TestAPolicyTakesOverWhateverTheTimesHaveBegun(t *testing.T) {
 		"two ZSKs that sign": func(r *rig) { r.newKey(false) },
 		"two KSKs":           func(r *rig) { r.newKey(true) },
 		"two algorithms": func(r *rig) {
-			dnstest.Must(keys.Generate(r.keyDir(), example, keys.Ed25519, true, r.now))
-			dnstest.Must(keys.Generate(r.keyDir(), example, keys.Ed25519, false, r.now))
+			dnstest.NewKey(r.keyDir(), example, keys.Ed25519, true, r.now)
+			dnstest.NewKey(r.keyDir(), example, keys.Ed25519, false, r.now)
 		},
 		"a KSK in both roles": func(r *rig) { r.setTime(r.zsk, "Inactive", 0) },
 	} {
@@ -357,7 +357,7 @@ func TestAPolicyTakesOverWhateverTheTimesHaveBegun(t *testing.T) {
 			r.runFor(100 * day)
 			r.wantPublished(1)
 			if _, err := os.Stat(r.rolloverFile()); len(r.publishedKeys().Without(published))+len(published.Without(r.publishedKeys())) > 0 || err == nil {
-				t.Errorf("%s became %s, or the state is still there", published, r.publishedKeys())
+				t.Errorf("got %s published and the error %v for the state's file, want %s and no file", r.publishedKeys(), err, published)
 			}
 		})
 	}
@@ -379,17 +379,17 @@ func TestAStandbyKeyIsTheNextSuccessor(t *testing.T) {
 	r.runFor(25 * day)
 	report := r.Report().Keys
 	if r.publishes(standby) || report.Keys[2].State != status.KeyStandby || report.Keys[1].Next.Name != status.EventSuccessor {
-		t.Fatal(report.Text("", r.now))
+		t.Fatalf("want an unpublished standby, and a successor as the ZSK's next event; got:\n%s", report.Text("", r.now))
 	}
 	r.runFor(report.Keys[1].Next.Time.Sub(r.now) + time.Second)
 	expected := r.Report().Keys.Keys[2].Next
 	r.tick(expected.Time.Sub(r.now) - time.Minute)
 	if !r.publishes(standby) || r.dataSigners().Has(standby.Key) || expected.Name != status.EventActivate {
-		t.Fatalf("before %+v, %s signs", expected, r.dataSigners())
+		t.Fatalf("got %s published, %s signing and the event %q next, want %s published and about to be activated", r.publishedKeys(), r.dataSigners(), expected.Name, standby.Key)
 	}
 	r.tick(2 * time.Minute)
 	if !r.dataSigners().Has(standby.Key) {
-		t.Errorf("after %+v, %s signs", expected, r.dataSigners())
+		t.Errorf("after the expected activation %s signs, want %s", r.dataSigners(), standby.Key)
 	}
 }
 
@@ -419,7 +419,7 @@ func TestTheStateOfTheRolloversCanBeLostDamagedOrOld(t *testing.T) {
 	}
 	reopenWith(backup)
 	if !r.dataSigners().Meets(successor) || !r.publishes(r.zsk) {
-		t.Fatalf("%s signs", r.dataSigners())
+		t.Fatalf("got %s signing and %s published, want %s signing and %s still published", r.dataSigners(), r.publishedKeys(), successor, r.zsk.Key)
 	}
 	// A standby with the keys and without the publisher's state goes on too.
 	adopted := r.form(edition.Whole)
@@ -460,7 +460,7 @@ func TestOptInKeysRollToo(t *testing.T) {
 	r.runFor(2 * day)
 	r.wantAtRest()
 	if r.publishes(r.zsk) || !r.publishedKeys().OptIn() {
-		t.Errorf("%s are published", r.publishedKeys())
+		t.Errorf("got %s published, want only Opt-In keys, without %s", r.publishedKeys(), r.zsk.Key)
 	}
 	_, err := r.order(keeper.Order{Action: keeper.Roll, Kind: rollover.Algorithm, Algorithm: "ed25519"})
 	dnstest.WantError(t, err, "cannot be mixed")
@@ -501,7 +501,7 @@ func TestAZoneWithOneKeyGetsAKSKAndAZSK(t *testing.T) {
 	old := r.printedDS()
 	r.roll(rollover.KSK, "")
 	if r.printedDS() != old {
-		t.Errorf("too early, ds prints %s", r.printedDS())
+		t.Errorf("ds prints %q, want %q still", r.printedDS(), old)
 	}
 	r.followParentFor(5 * day)
 	r.wantAtRest()
@@ -524,7 +524,7 @@ func TestAnAnchorFileWithOtherRecordsIsLeftAlone(t *testing.T) {
 	r.roll(rollover.KSK, "")
 	r.followParentFor(3 * day)
 	if dnstest.Read(anchor) != foreign {
-		t.Errorf("it has %s", dnstest.Read(anchor))
+		t.Errorf("the anchor file has %q, want %q still", dnstest.Read(anchor), foreign)
 	}
 }
 
@@ -553,7 +553,7 @@ func TestTheTTLsOfAnAdoptedZoneAreWaitedFor(t *testing.T) {
 	dnstest.Check(t, r.open(adopted))
 	r.runFor(2 * day)
 	if r.dataSigners().Has(r.zsk.Key) || !r.publishes(r.zsk) || len(r.Report().Holds) > 0 {
-		t.Fatalf("%s are published, and %s signs: %+v", r.publishedKeys(), r.dataSigners(), r.Report().Holds)
+		t.Fatalf("got %s published, %s signing and the holds %v, want %s published but retired, and no hold", r.publishedKeys(), r.dataSigners(), r.Report().Holds, r.zsk.Key)
 	}
 	r.runFor(3 * day)
 	r.wantAtRest()

@@ -270,7 +270,7 @@ func (w *world) stepOnce() {
 	w.now = w.truth.Add(w.drift + w.jump)
 	w.step(w.t.Context(), w.now, w.up)
 	w.running.Wait()
-	known := keys.Public(w.keeper.Pairs())
+	known := keys.Public(w.storedKeys())
 	w.caches.keys = slices.Concat(known, dnssec.ParseKeySet(slices.Collect(w.current().Secure.Top().Records())))
 }
 
@@ -313,11 +313,11 @@ func (w *world) wantRollovers(least map[string]int) {
 	w.t.Logf("rollovers %v, %d keys archived, serial %d", w.finished, len(archived), w.current().Serial())
 	ended := w.finished["zsk"] + w.finished["ksk"] + 2*w.finished["algorithm"]
 	if mayBeCached := 3; len(archived)+mayBeCached < ended || len(w.holds) > 0 {
-		w.t.Errorf("%d of %d old keys are archived; the gate has held %q", len(archived), ended, w.holds)
+		w.t.Errorf("got %d of %d old keys archived and the holds %q, want all but %d and none", len(archived), ended, w.holds, mayBeCached)
 	}
 	for kind, count := range least {
 		if w.finished[kind] < count {
-			w.t.Errorf("only %d %s rollovers have ended", w.finished[kind], kind)
+			w.t.Errorf("%d %s rollovers have ended, want at least %d", w.finished[kind], kind, count)
 		}
 	}
 }
@@ -345,7 +345,7 @@ func TestTwoYearsWithAnOfflineKSK(t *testing.T) {
 			w.begin()
 			w.run(2 * year)
 			if archived := dnstest.Must(filepath.Glob(filepath.Join(w.keyDir(), keys.ArchiveDir, "*", "*.private"))); len(archived) < 7 || len(w.holds) > 0 {
-				t.Errorf("%d keys are archived; the gate has held %q", len(archived), w.holds)
+				t.Errorf("got %d keys archived and the holds %q, want at least 7 and none", len(archived), w.holds)
 			}
 		})
 	}

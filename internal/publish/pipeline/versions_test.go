@@ -29,7 +29,9 @@ func (r *rig) form(form edition.Form) *store.Zone {
 // wantAsAfresh holds both forms against a signing from nothing, signatures apart.
 func (r *rig) wantAsAfresh() {
 	r.t.Helper()
-	options := signer.Options{Keys: r.keeper.Pairs(), Now: r.now, Validity: signer.DefaultValidity, ZONEMD: r.applied.ZONEMD, Unverified: true}
+	options := dnstest.Signing(r.source, r.storedKeys(), r.now)
+	options.ZONEMD = r.applied.ZONEMD
+	options.Unverified = true
 	secure := dnstest.Must(signer.Sign(r.t.Context(), dnstest.Must(split.Split(r.source, nil)).Zone, options)).Zone
 	sound := dnstest.Edit(r.source, func(record *wire.Record) bool {
 		_, delegated := r.source.CutAbove(record.Owner)
@@ -125,7 +127,7 @@ func TestAnInsecureDelegationCostsOneSignatureEvenAfterARestart(t *testing.T) {
 	r.after(time.Minute)
 	r.give(registry(2, 50, 51))
 	if report := r.Report(); report.Signatures != 1 || report.Versions != 1 || report.Serial != 2 {
-		t.Errorf("%+v", report)
+		t.Errorf("got %d signatures, %d versions and serial %d, want 1, 1 and 2", report.Signatures, report.Versions, report.Serial)
 	}
 }
 
@@ -154,7 +156,7 @@ func TestARestartGoesOnAfterSnapshotsAndAJournalThatIsTrimmed(t *testing.T) {
 		t.Error("the journal must have dropped the oldest difference, and kept the newest")
 	}
 	if files := dnstest.Must(filepath.Glob(r.dir + "/state/*snapshots/*")); len(files) != 2 {
-		t.Errorf("the snapshots are %v", files)
+		t.Errorf("got the snapshots %v, want 2", files)
 	}
 	// A step that is larger than the journal ends it.
 	r.give(registry(40, 1, 1) + "$GENERATE 1-30000 d$ NS ns\n")
@@ -177,7 +179,7 @@ func TestAdoptReusesSignaturesAndGoesOnFromTheSerial(t *testing.T) {
 		r.wantHeld(status.HoldSource, true, "lost 18 of 20 secure delegations")
 		r.give(registry(4, 20, 21))
 		if report := r.Report(); report.Serial != 501 || report.Signatures != 1 {
-			t.Errorf("%s: %+v", form, report)
+			t.Errorf("%s: got serial %d and %d signatures, want 501 and 1", form, report.Serial, report.Signatures)
 		}
 		// The flag may stay in a unit file.
 		r.close()
@@ -191,7 +193,7 @@ func TestAdoptReusesSignaturesAndGoesOnFromTheSerial(t *testing.T) {
 // A standby has given our serials other contents, so no difference from them may be served.
 func TestAdoptOverAStateDropsItsJournal(t *testing.T) {
 	r := running(t, "", 5)
-	options := signer.Options{Keys: r.keeper.Pairs(), Now: r.now, Validity: signer.DefaultValidity}
+	options := dnstest.Signing(r.source, r.storedKeys(), r.now)
 	standby := dnstest.Must(signer.Sign(t.Context(), dnstest.Zone(t, registry(2, 6, 0)), options)).Zone
 	r.give(registry(2, 5, 6))
 	r.give(registry(3, 5, 7))
@@ -202,7 +204,7 @@ func TestAdoptOverAStateDropsItsJournal(t *testing.T) {
 	}
 	r.after(time.Minute)
 	if r.current().Serial() != 4 || r.Archive.Since(edition.Whole, 2, 4) != nil {
-		t.Errorf("serial %d, or the journal serves", r.current().Serial())
+		t.Errorf("got serial %d, want 4 and no difference from serial 2", r.current().Serial())
 	}
 }
 
@@ -221,7 +223,7 @@ func TestDamagedStateIsRefusedUntilAZoneIsAdopted(t *testing.T) {
 	r.after(time.Minute)
 	r.wantPublished(9)
 	if got := r.current().Serial(); got != 10 {
-		t.Errorf("serial %d", got)
+		t.Errorf("got serial %d, want 10", got)
 	}
 }
 

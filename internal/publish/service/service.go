@@ -197,9 +197,6 @@ func (s *Service) logReady() {
 	s.log.Info("ready", "version", version.String())
 }
 
-// Addresses lists where the publisher listens, with the ports that it has got.
-func (s *Service) Addresses() (plain, overTLS []netip.AddrPort) { return s.server.Addresses() }
-
 // Reload reads the configuration again. On any error the old one stays.
 func (s *Service) Reload() error {
 	set, err := s.loadAgain()

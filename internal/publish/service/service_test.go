@@ -1,4 +1,4 @@
-package service_test
+package service
 
 import (
 	"crypto/tls"
@@ -21,7 +21,6 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/status"
-	"viewmerge/internal/publish/service"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/zone/zonefile"
 	"viewmerge/test/dnstest"
@@ -36,7 +35,7 @@ const (
 )
 
 type site struct {
-	*service.Service
+	*Service
 	t       *testing.T
 	dir     string
 	address netip.AddrPort
@@ -62,12 +61,12 @@ func (s *site) configure(top, zone string) string {
 }
 
 func (s *site) try(path string, adopt ...zonefile.Source) error {
-	running, err := service.Start(s.t.Context(), path, service.Options{Adopt: adopt, Log: s.t.Output()})
+	running, err := Start(s.t.Context(), path, Options{Adopt: adopt, Log: s.t.Output()})
 	if err != nil {
 		return err
 	}
 	s.t.Cleanup(func() { dnstest.Check(s.t, running.Close()) })
-	plain, _ := running.Addresses()
+	plain, _ := running.server.Addresses()
 	s.Service = running
 	s.address = plain[0]
 	return nil
@@ -128,7 +127,7 @@ func TestServfailUntilTheFirstVersionThenAXFRAndIXFR(t *testing.T) {
 		return whole.Equal(dnstest.Zone(t, followed.Text())) && secure.Serial() == 4 && secure.Delegations() < 100
 	})
 	if report := s.Report().Published[0]; primary.Transfers() != "[AXFR IXFR IXFR IXFR]" || report.Transfers["ixfr"] != 1 || report.Secondaries[0].Serial != 4 {
-		t.Errorf("%+v", report)
+		t.Errorf("got %s from the primary, %d IXFRs out and a secondary at serial %d, want an AXFR and 3 IXFRs, 1 and 4", primary.Transfers(), report.Transfers["ixfr"], report.Secondaries[0].Serial)
 	}
 }
 
@@ -223,7 +222,7 @@ func TestTransfersOverTLS(t *testing.T) {
 	_, err := dnstest.Secondary{Server: s.address}.AXFR()
 	dnstest.WantError(t, err, "rcode: 5")
 
-	_, overTLS := s.Addresses()
+	_, overTLS := s.server.Addresses()
 	client := dnstest.Secondary{Server: overTLS[0], TLS: &tls.Config{RootCAs: trusted, ServerName: "127.0.0.1", NextProtos: []string{"dot"}, MinVersion: tls.VersionTLS13}}
 	if _, err := client.AXFR(); err == nil {
 		t.Error("a client with no certificate gets the zone")
@@ -313,7 +312,7 @@ func TestApproveOverTheSocket(t *testing.T) {
 	deep := s.path(strings.Repeat("long", 30)) // too long for the name of a socket
 	dnstest.Check(t, os.Symlink(s.dir, deep))
 	s.dir = deep
-	control := dnstest.Must(service.NewControl(s.configure("", fromFile+toAll)))
+	control := dnstest.Must(NewControl(s.configure("", fromFile+toAll)))
 	_, err := control.Held(t.Context(), "")
 	dnstest.WantError(t, err, "is viewmerge publish running")
 
@@ -353,7 +352,7 @@ func TestWhatStopsAStart(t *testing.T) {
 		},
 		"stock servers cannot serve a whole Opt-In zone": func(s *site) []zonefile.Source {
 			dnstest.Check(t, os.RemoveAll(s.path("keys")))
-			dnstest.Must(keys.Generate(s.path("keys"), dnstest.Name("example."), keys.OptIn, true, time.Now()))
+			dnstest.NewKey(s.path("keys"), dnstest.Name("example."), keys.OptIn, true, time.Now())
 			return nil
 		},
 		"give a signed zone": func(s *site) []zonefile.Source { return []zonefile.Source{{Location: s.path("zone")}} },
@@ -386,6 +385,6 @@ func TestBadConfigurationsNameTheKey(t *testing.T) {
 		fromFile + strings.Repeat(toAll+"notify = [\"127.0.0.2\"]\n", 2):       "in an earlier entry too",
 		fromFile + toAll + "notify = [\"::1\"]\nnotify_source = \"127.0.0.1\"": "one address family",
 	} {
-		dnstest.WantError(t, service.Check(s.configure("", zone)), "publish.toml", want)
+		dnstest.WantError(t, Check(s.configure("", zone)), "publish.toml", want)
 	}
 }

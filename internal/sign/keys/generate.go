@@ -93,11 +93,6 @@ type Order struct {
 	Label     string     // of a key that the token has already; empty to make one
 }
 
-// Generate writes a new key to dir, active from now.
-func Generate(dir string, zone wire.Name, algorithm Algorithm, ksk bool, now time.Time) (*Pair, error) {
-	return Make(dir, Order{Zone: zone, Algorithm: algorithm, KSK: ksk}, now)
-}
-
 // Make writes a new key to dir. It never overwrites a file.
 func Make(dir string, order Order, now time.Time) (*Pair, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {

@@ -30,7 +30,7 @@ func exchange(t *testing.T) (ksr.Signer, ksr.Series) {
 func TestEachKSKSignsAsItsTimesSay(t *testing.T) {
 	signer, request := exchange(t)
 	old := signer.Keys[0]
-	successor := dnstest.Must(keys.Generate(t.TempDir(), example, keys.ECDSAP256, true, start.Add(10*day)))
+	successor := dnstest.NewKey(t.TempDir(), example, keys.ECDSAP256, true, start.Add(10*day))
 	signer.Keys = append(signer.Keys, successor)
 	response := dnstest.Must(ksr.Parse(ksr.Response, "", dnstest.Must(signer.Sign(request)).Text(ksr.Response, start)))
 	var got []string
@@ -49,7 +49,7 @@ func TestEachKSKSignsAsItsTimesSay(t *testing.T) {
 func TestARequestThatCannotBeAnsweredIsRefused(t *testing.T) {
 	foreign := func(algorithm keys.Algorithm, ksk bool) func(*ksr.Signer, ksr.Series) {
 		return func(_ *ksr.Signer, request ksr.Series) {
-			request[1].Records = append(request[1].Records, dnstest.Must(keys.Generate(t.TempDir(), example, algorithm, ksk, start)).Record(3600))
+			request[1].Records = append(request[1].Records, dnstest.NewKey(t.TempDir(), example, algorithm, ksk, start).Record(3600))
 		}
 	}
 	for want, spoil := range map[string]func(*ksr.Signer, ksr.Series){

@@ -13,7 +13,6 @@ import (
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/zone/store"
 )
 
@@ -39,7 +38,6 @@ func CheckPeriods(validity, refresh time.Duration, validityName, refreshName str
 
 // Options say how to sign.
 type Options struct {
-	Keys     []*keys.Pair // used as their times say, unless there is a Ring
 	Ring     *Keyring
 	Now      time.Time
 	Doubt    time.Duration // the true time may be this much before Now
@@ -89,13 +87,7 @@ func (s *Signed) ChangeFrom(previous *store.Zone) *store.Change {
 }
 
 // Sign signs a whole view.
-func Sign(ctx context.Context, view *store.Zone, options Options) (result *Signed, err error) {
-	if options.Ring == nil {
-		options.Ring, err = NewKeyring(options.Keys, view.SOA().TTL, options.Now)
-		if err != nil {
-			return nil, err
-		}
-	}
+func Sign(ctx context.Context, view *store.Zone, options Options) (*Signed, error) {
 	s := newSigning(view, options)
 	if s.Previous != nil && s.hasDue(s.Previous) {
 		s.startWave()

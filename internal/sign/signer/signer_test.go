@@ -82,7 +82,7 @@ func (s *site) wantSound(now time.Time) {
 	s.t.Helper()
 	legacy := dnstest.Must(s.Source.Load(s.t.Context()))
 	if report := dnstest.Must(audit.Check(s.t.Context(), s.output(), legacy, audit.Options{Now: now, Subset: true})); report.Errors > 0 {
-		s.t.Fatalf("%+v", report.Findings)
+		s.t.Fatalf("got the findings %+v, want no error", report.Findings)
 	}
 }
 
@@ -121,7 +121,7 @@ func TestMalformedDataStopsASourceButNotThePreviousOutput(t *testing.T) {
 	dnstest.WantError(t, err, "a.example. TLSA", "certificate data is missing")
 	s.source(dnstest.Head)
 	if signed := s.sign(start); !signed.Changed || signed.Reused == 0 {
-		t.Errorf("%+v", signed)
+		t.Errorf("got changed %t and %d signatures reused, want true and some", signed.Changed, signed.Reused)
 	}
 }
 
@@ -194,7 +194,7 @@ func TestFailuresLeaveTheOutput(t *testing.T) {
 	for want, spoil := range map[string]func(*site){
 		"lost 6 of the 10":    func(s *site) { s.source(secureDelegations(4)) },
 		"zone:8":              func(s *site) { s.source(secureDelegations(10) + "x A\n") },
-		"cannot be mixed":     func(s *site) { dnstest.Must(keys.Generate(s.KeyDir, example, keys.OptIn, true, start)) },
+		"cannot be mixed":     func(s *site) { dnstest.NewKey(s.KeyDir, example, keys.OptIn, true, start) },
 		"private file is":     func(s *site) { dnstest.Check(t, os.Remove(privatePath(s.pairs[0]))) },
 		"does not belong":     func(s *site) { dnstest.Write(t, privatePath(s.pairs[0]), dnstest.Read(privatePath(s.pairs[1]))) },
 		"no active key-sign":  func(s *site) { setTiming(t, s.pairs[0], "Inactive", start) },
@@ -223,7 +223,7 @@ func TestAMalformedDSCostsOnlyItself(t *testing.T) {
 	dnstest.WantText(t, strings.Join(report.Warnings(), "\n"), "signed.example. DS 2 13 2", "hosted.example.", "unsigned.example.", "shop.co.example.", "20 octets")
 	dnstest.Must(s.try(start))
 	if ds, _ := s.output().Set(dnstest.Name("signed.example."), wire.TypeDS); len(ds) != 1 || report.Secure != 1 {
-		t.Errorf("%+v\n%s", report, dnstest.Read(s.Out))
+		t.Errorf("got %d DS records and %d secure delegations, want 1 and 1:\n%s", len(ds), report.Secure, dnstest.Read(s.Out))
 	}
 	legacy := dnstest.Must(s.Source.Load(t.Context()))
 	if !dnstest.Zone(t, dnstest.Text(legacy)).Equal(legacy) {
@@ -278,7 +278,7 @@ func setTiming(t *testing.T, p *keys.Pair, event string, at time.Time) {
 
 func TestZoneKeyRollover(t *testing.T) {
 	s := newSite(t, dnstest.Registry, keys.ECDSAP256)
-	old, successor := s.pairs[1], dnstest.Must(keys.Generate(s.KeyDir, example, keys.ECDSAP256, false, start.Add(day)))
+	old, successor := s.pairs[1], dnstest.NewKey(s.KeyDir, example, keys.ECDSAP256, false, start.Add(day))
 	setTiming(t, successor, "Activate", start.Add(2*day))
 	setTiming(t, old, "Inactive", start.Add(2*day))
 	setTiming(t, old, "Delete", start.Add(3*day))
@@ -301,7 +301,7 @@ func TestZoneKeyRollover(t *testing.T) {
 func TestRevokedKeySignsItself(t *testing.T) {
 	s := newSite(t, dnstest.Registry, keys.ECDSAP256)
 	s.sign(start)
-	dnstest.Must(keys.Generate(s.KeyDir, example, keys.ECDSAP256, true, start))
+	dnstest.NewKey(s.KeyDir, example, keys.ECDSAP256, true, start)
 	s.sign(start)
 	setTiming(t, s.pairs[0], "Revoke", start)
 	signed, revoked := s.sign(start), s.pairs[0].At(start)

@@ -16,7 +16,7 @@ import (
 // addSuccessor rolls the KSK as one rolls a ZSK: the new key signs from the moment that the old one stops.
 func (s *site) addSuccessor(at time.Time) *keys.Pair {
 	s.t.Helper()
-	successor := dnstest.Must(keys.Generate(s.KeyDir, example, keys.ECDSAP256, true, start))
+	successor := dnstest.NewKey(s.KeyDir, example, keys.ECDSAP256, true, start)
 	setTiming(s.t, successor, "Activate", at)
 	setTiming(s.t, s.pairs[0], "Inactive", at)
 	return successor
@@ -112,7 +112,7 @@ func TestThePublishedDSDecides(t *testing.T) {
 
 func TestADoubleSignatureRolloverEndsOnlyWhenTheParentAllows(t *testing.T) {
 	s := newSite(t, dnstest.Registry, keys.ECDSAP256)
-	dnstest.Must(keys.Generate(s.KeyDir, example, keys.ECDSAP256, true, start))
+	dnstest.NewKey(s.KeyDir, example, keys.ECDSAP256, true, start)
 	setTiming(t, s.pairs[0], "Delete", start.Add(day))
 	s.parentHas(s.pairs[0])
 	s.sign(start)

@@ -110,7 +110,7 @@ func TestEveryLinkFollowsTheSOAsMinimum(t *testing.T) {
 	l.follow(dnstest.Zone(t, strings.Replace(secureDelegations(20), "604800 3600", "604800 60", 1)))
 	for r := range l.signed.Zone.Records() {
 		if r.SetType() == wire.TypeNSEC3 && r.TTL != 60 {
-			t.Fatal(r.String())
+			t.Fatalf("got %s, want a TTL of 60", &r)
 		}
 	}
 }
@@ -259,14 +259,16 @@ func TestMoreSignaturesThanCoresCanBeUnderWay(t *testing.T) {
 	pairs := dnstest.Must(keys.GeneratePair(t.TempDir(), example, keys.ECDSAP256, start))
 	pairs[1].Private = slowDevice{pairs[1].Private, new(atomic.Int32), make(chan struct{})}
 	view := dnstest.Zone(t, dnstest.Head+"$GENERATE 1-200 host$ A 192.0.2.1\n")
-	_, err := signer.Sign(t.Context(), view, signer.Options{Keys: pairs, Now: start, Validity: signer.DefaultValidity, Workers: 100})
+	options := dnstest.Signing(view, pairs, start)
+	options.Workers = 100
+	_, err := signer.Sign(t.Context(), view, options)
 	dnstest.Check(t, err)
 }
 
 // A restart, or a refused change, must not drop the signatures that a new algorithm starts with.
 func TestTheKeysOfAZoneIncludeOneThatSignsUnpublished(t *testing.T) {
 	pairs := dnstest.Must(keys.GeneratePair(t.TempDir(), example, keys.ECDSAP256, start))
-	pairs = append(pairs, dnstest.Must(keys.Generate(t.TempDir(), example, keys.Ed25519, false, start)))
+	pairs = append(pairs, dnstest.NewKey(t.TempDir(), example, keys.Ed25519, false, start))
 	ring := signer.KeyringWith(signer.Roles{Records: []wire.Record{pairs[0].Record(60), pairs[1].Record(60)}, KeySigners: pairs[:1], DataSigners: pairs[1:]})
 	signed := dnstest.Must(signer.Sign(t.Context(), dnstest.Zone(t, dnstest.Head), signer.Options{Ring: ring, Now: start, Validity: signer.DefaultValidity}))
 	if again := signer.KeyringOf(signed.Zone, pairs); !ring.Equal(again) {

@@ -180,6 +180,6 @@ func TestAClockThatWasAheadDoesNotProlongACopy(t *testing.T) {
 	d.Confirm(time.Now().AddDate(1, 0, 0))
 	d.Close()
 	if confirmed := d.wantStored().Confirmed; confirmed.After(time.Now()) {
-		t.Error(confirmed)
+		t.Errorf("confirmed at %v, want no time in the future", confirmed)
 	}
 }

@@ -48,7 +48,7 @@ a.co      NS ns.example.net.
 		t.Errorf("kept %v, want %v", kept, want)
 	}
 	if report.Delegations != 10 || report.Secure != 2 || report.ForGlue != 3 || report.ForWildcard != 1 || report.OverruledDS != 1 || len(report.StrayDS) != 1 {
-		t.Errorf("%+v", report)
+		t.Errorf("got %+v, want 10 delegations: 2 secure, 3 for glue, 1 for a wildcard, 1 DS overruled and 1 stray", report)
 	}
 }
 

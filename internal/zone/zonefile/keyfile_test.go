@@ -19,7 +19,7 @@ func wantKey(t *testing.T, text, name string) {
 	if err != nil {
 		t.Errorf("%q: %v", text, err)
 	} else if key.Name.String() != "key." || key.Algorithm.String() != "hmac-sha512." || base64.StdEncoding.EncodeToString(key.Secret) != secret {
-		t.Errorf("%q: %s %s %q", text, key.Name, key.Algorithm, key.Secret)
+		t.Errorf("%q: got %s %s %q, want key. hmac-sha512. and the secret", text, key.Name, key.Algorithm, key.Secret)
 	}
 }
 

@@ -216,7 +216,7 @@ func TestCanonicalFormFoldsTheNamesOfOldTypesAlone(t *testing.T) {
 		r := readOne(t, text)
 		rdata.Canonicalize(r.Type, r.Data)
 		if r.Brief() != want {
-			t.Errorf("%s gives %s", text, r.Brief())
+			t.Errorf("%s gives %s, want %s", text, r.Brief(), want)
 		}
 	}
 }
