@@ -21,6 +21,7 @@ var (
 )
 
 func TestCommandsAndFlags(t *testing.T) {
+	t.Parallel()
 	keepsPromises(t, "commands.txt", offeredBy(t, ""))
 }
 
@@ -89,15 +90,11 @@ status --admin $ADMIN --require-ready
 status --config missing.toml`
 
 func TestExitCodes(t *testing.T) {
+	t.Parallel()
 	dir := anySite(t)
 	dnstest.Write(t, filepath.Join(dir, "hosted.ds"), "hosted.example. DS "+dnstest.DS)
 	proxy := serve(t, dir)
-	addresses := strings.NewReplacer("$DNS", proxy.Address.String(), "$ADMIN", proxy.admin)
-	var offered []string
-	for line := range strings.SplitSeq(commandLines, "\n") {
-		_, code := lab.Try(t, dir, viewmerge(addresses.Replace(line))...)
-		offered = append(offered, fmt.Sprintf("%d: %s", code, line))
-	}
+	offered := proxy.exitCodes(commandLines)
 	offered = append(offered, fmt.Sprintf("%d: serve, after SIGTERM", proxy.stop()))
 	keepsPromises(t, "exit-codes.txt", offered)
 }

@@ -18,6 +18,7 @@ import (
 )
 
 func TestExportedNames(t *testing.T) {
+	t.Parallel()
 	compiled := func(path string) (io.ReadCloser, error) {
 		file := lab.Run(t, *tree, "go", "list", "-export", "-f", "{{.Export}}", path)
 		return os.Open(strings.TrimSpace(file))

@@ -17,9 +17,9 @@ import (
 )
 
 var (
-	record = flag.String("record", "", "write the lists of the release with this `NAME`, in place of checking")
-	tree   = flag.String("tree", "../..", "take the exported names and the manual from the checkout in `DIR`")
-	binary = flag.String("binary", "", "run `FILE` in place of a build of this checkout")
+	record  = flag.String("record", "", "write the lists of the release with this `NAME`, in place of checking")
+	tree    = flag.String("tree", "../..", "take the exported names and the manual from the checkout in `DIR`")
+	program = flag.String("binary", "", "run `FILE` in place of a build of this checkout")
 )
 
 func TestMain(m *testing.M) { lab.Main(m, false) }
@@ -27,8 +27,8 @@ func TestMain(m *testing.M) { lab.Main(m, false) }
 // viewmerge returns a command line of the binary under test.
 func viewmerge(args string) []string {
 	path := lab.Binary()
-	if *binary != "" {
-		path = dnstest.Must(filepath.Abs(*binary))
+	if *program != "" {
+		path = dnstest.Must(filepath.Abs(*program))
 	}
 	return append([]string{path}, strings.Fields(args)...)
 }

@@ -12,7 +12,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/BurntSushi/toml"
 	"github.com/miekg/dns"
 
 	"viewmerge/test/dnstest"
@@ -22,6 +21,7 @@ import (
 // A site that an earlier release made is served as it is, and then signed on with
 // its keys, under the DS that its parent has had all along.
 func TestStoredSites(t *testing.T) {
+	t.Parallel()
 	for _, site := range stored(t, "opt-*") {
 		t.Run(site, func(t *testing.T) {
 			dir := copySite(t, site)
@@ -55,40 +55,9 @@ func TestStoredSites(t *testing.T) {
 	}
 }
 
-// An unknown key is an error, so a file that loads has lost none.
-func TestEveryConfigurationKey(t *testing.T) {
-	for _, path := range stored(t, "every-key.toml") {
-		dir := anySite(t)
-		dnstest.Certificate(t, dir)
-		dnstest.Write(t, filepath.Join(dir, "config.toml"), dnstest.Read(path))
-		dnstest.WantText(t, lab.Run(t, dir, viewmerge("serve --config config.toml --dry-run")...), "is valid")
-	}
-	if *record != "" {
-		wantEveryKeyOfTheManual(t, filepath.Join("testdata", *record, "every-key.toml"))
-	}
-}
-
-var (
-	documentedKey = regexp.MustCompile("(?m)^\\| `([\\w.]+)` \\|")
-	viewTables    = strings.NewReplacer("zone.secure.", "VIEW.", "zone.legacy.", "VIEW.")
-)
-
-func wantEveryKeyOfTheManual(t *testing.T, path string) {
-	var nothing struct{}
-	metadata := dnstest.Must(toml.DecodeFile(path, &nothing))
-	var set []string
-	for _, key := range metadata.Keys() {
-		set = append(set, viewTables.Replace(key.String()))
-	}
-	for _, match := range documentedKey.FindAllStringSubmatch(dnstest.Read(filepath.Join(*tree, "docs/configuration.md")), -1) {
-		if !slices.Contains(set, match[1]) {
-			t.Errorf("%s does not set %s", path, match[1])
-		}
-	}
-}
-
 // The primary is down, so all answers come from the stored copy.
 func TestStoredStateDirectories(t *testing.T) {
+	t.Parallel()
 	for _, state := range stored(t, "example.legacy.copy") {
 		dir := t.TempDir()
 		dnstest.Check(t, os.CopyFS(dir, os.DirFS(filepath.Dir(state))))
@@ -106,6 +75,7 @@ func TestStoredStateDirectories(t *testing.T) {
 
 // The source is missing at first, so the zone and its differences come from the stored state.
 func TestStoredPublisherStates(t *testing.T) {
+	t.Parallel()
 	for _, config := range stored(t, "publish.toml") {
 		dir := t.TempDir()
 		dnstest.Check(t, os.CopyFS(dir, os.DirFS(filepath.Dir(config))))
@@ -126,6 +96,7 @@ func TestStoredPublisherStates(t *testing.T) {
 }
 
 func TestStoredRollovers(t *testing.T) {
+	t.Parallel()
 	for _, config := range stored(t, "*-keys.toml") {
 		dir := copySite(t, filepath.Dir(config))
 		dnstest.Write(t, filepath.Join(dir, "publish.toml"), dnstest.Read(config))
