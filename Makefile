@@ -15,7 +15,11 @@ BUILD_HELPER = CGO_ENABLED=1 go build -trimpath -ldflags '-s -w'
 STAGE = dist/stage
 FUZZ_TARGETS = internal/dns/wire:FuzzMessage internal/dns/wire:FuzzQuery merge:FuzzMerge internal/dns/validate:FuzzJudge internal/zone/zonefile:FuzzLoad internal/zone/zonefile:FuzzReader internal/zone/zonefile:FuzzWriter internal/zone/transfer:FuzzIXFR internal/resolve/resolver:FuzzUpstream internal/sign/ksr:FuzzParse internal/transport/listen:FuzzProxyHeader
 
-.PHONY: viewmerge viewmerge-pkcs11 lint fuzz bench pgo deb dist
+INTEGRATION = ./test/interop ./test/install ./test/hsm ./test/compat ./test/layout
+# The race detector is left out where all runs on one goroutine, or in a binary that is built without it.
+RACE = $(shell go list ./... | grep -Ev '^viewmerge/(test|merge|internal/dns/(denial|rdata|wire))(/|$$)')
+
+.PHONY: viewmerge viewmerge-pkcs11 lint integration race thorough fuzz bench pgo deb dist
 
 viewmerge:
 	$(BUILD) -o $@ ./cmd/viewmerge
@@ -30,18 +34,33 @@ bin/golangci-lint: Makefile
 	GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
 lint: $(LINTER)
-	$(LINTER) run
-	$(LINTER) run --build-tags portable ./internal/sys/udp/... ./proxy/...
+	$(LINTER) run --build-tags integration,thorough
+	$(LINTER) run --build-tags portable ./internal/sys/udp/... ./proxy/... ./test/dnstest/...
+
+# These packages mostly wait, so more of them run at once than there may be cores.
+integration: $(NFPM)
+	PATH="$(CURDIR)/bin:$$PATH" go test -tags integration -count=1 -p=3 -timeout=20m $(INTEGRATION)
+
+race:
+	go test -race -pgo=off -vet=off $(RACE)
+	go test -race -pgo=off -vet=off -tags portable ./proxy ./views ./internal/resolve/forwarder
+
+thorough:
+	go test -tags thorough -count=1 -timeout=3h ./...
+	set -e; for platform in $$(cat test/layout/testdata/platforms.txt); do \
+		CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/} go vet -pgo=off -tags integration ./...; \
+	done
+	$(MAKE) fuzz
 
 # By default each new input is minimised for up to a minute, in which nothing is fuzzed.
 fuzz:
 	set -e; for target in $(FUZZ_TARGETS); do go test "./$${target%:*}" -run '^$$' -fuzz "$${target#*:}" -fuzztime $(FUZZTIME) -fuzzminimizetime 20x; done
 
 bench:
-	VIEWMERGE_REQUIRE_TOOLS=1 go test ./test/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h
+	VIEWMERGE_REQUIRE_TOOLS=1 go test -tags integration ./test/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h
 
 pgo:
-	VIEWMERGE_REQUIRE_TOOLS=1 go test ./test/bench -run '^$$' -bench Profile -benchtime 1x -trimpath -o bin/bench.test -cpuprofile "$(CURDIR)/cmd/viewmerge/default.pgo"
+	VIEWMERGE_REQUIRE_TOOLS=1 go test -tags integration ./test/bench -run '^$$' -bench Profile -benchtime 1x -trimpath -o bin/bench.test -cpuprofile "$(CURDIR)/cmd/viewmerge/default.pgo"
 
 deb: $(NFPM)
 	rm -rf $(STAGE)

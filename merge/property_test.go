@@ -50,7 +50,7 @@ func (p *pair) ask(_ context.Context, name wire.Name, qtype uint16) (*wire.Messa
 func TestMergedRepliesEqualTheWholeZones(t *testing.T) {
 	t.Parallel()
 	seen := map[merge.Outcome]bool{}
-	for seed := range uint64(120) {
+	for seed := range dnstest.Rounds(120, 1200) {
 		random := rand.New(rand.NewPCG(seed, 1))
 		origin, style := []string{"example.", ".", "co.example."}[seed%3], dnstest.OptOut
 		if seed%4 == 0 {
@@ -89,7 +89,7 @@ func TestRepliesFromMemoryMergeAsPacketsDo(t *testing.T) {
 	for n := range 300 {
 		huge += fmt.Sprintf("a.example. 300 TXT %d%s\n", n, strings.Repeat("x", 240))
 	}
-	for seed := range uint64(90) {
+	for seed := range dnstest.Rounds(90, 900) {
 		random := rand.New(rand.NewPCG(seed, 2))
 		origin := []string{"example.", ".", "co.example."}[seed%3]
 		text := dnstest.RandomZone(random, origin, 1)

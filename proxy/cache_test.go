@@ -20,7 +20,7 @@ const changeSeenWithin = 3 * time.Second
 
 func TestCachedRepliesEqualUncachedOnes(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(6) {
+	for seed := range dnstest.Rounds(6, 60) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
 			random := rand.New(rand.NewPCG(seed, 3))

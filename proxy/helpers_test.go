@@ -20,7 +20,10 @@ import (
 	"viewmerge/test/simnet"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	dnstest.OverlapWaits()
+	goleak.VerifyTestMain(m)
+}
 
 // setup is the parts of a configuration that tests vary.
 type setup struct {

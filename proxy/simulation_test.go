@@ -18,7 +18,7 @@ import (
 	"viewmerge/test/simnet"
 )
 
-var seeds = flag.Uint64("seeds", 24, "how many simulations TestSimulation runs")
+var seeds = flag.Uint64("seeds", dnstest.Rounds(24, 480), "how many simulations TestSimulation runs")
 
 const (
 	simulationSteps = 5000

@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 // Package bench measures viewmerge beside its peers, in a network namespace of
 // its own. docs/performance.md gives the method.

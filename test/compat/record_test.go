@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 // Package compat holds this version to what earlier releases promised. Each folder
 // of testdata is one release; testdata/README.md says how one is recorded.

@@ -289,3 +289,10 @@ func Views(t testing.TB, text string, style Style) (secure, legacy *store.Zone) 
 func WithSerial(text, serial string) string {
 	return strings.Replace(text, "hostmaster 1 ", "hostmaster "+serial+" ", 1)
 }
+
+// Churning is a registry that has other records in each version, so that no two can be mistaken.
+func Churning(t testing.TB, serial int) *store.Zone {
+	t.Helper()
+	more := fmt.Sprintf("$GENERATE 1-200 d$ NS ns\nv%d NS ns\nd%d DS %s\n", serial, 1+serial%200, DS)
+	return Zone(t, WithSerial(Registry, fmt.Sprint(serial))+more)
+}

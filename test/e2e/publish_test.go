@@ -16,7 +16,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/lab"
 )
@@ -31,15 +30,9 @@ type publishing struct {
 	serial    uint32
 }
 
-// churning has other records in each version, so that no two can be mistaken.
-func churning(t *testing.T, serial int) *store.Zone {
-	more := fmt.Sprintf("$GENERATE 1-200 d$ NS ns\nv%d NS ns\nd%d DS %s\n", serial, 1+serial%200, dnstest.DS)
-	return dnstest.Zone(t, dnstest.WithSerial(dnstest.Registry, fmt.Sprint(serial))+more)
-}
-
 func newPublishing(t *testing.T, more string) *publishing {
 	t.Helper()
-	p := &publishing{t: t, dir: t.TempDir(), primary: dnstest.AsPrimary(dnstest.NewServer(t), churning(t, 1))}
+	p := &publishing{t: t, dir: t.TempDir(), primary: dnstest.AsPrimary(dnstest.NewServer(t), dnstest.Churning(t, 1))}
 	lab.Run(t, p.dir, lab.Binary(), "init", fmt.Sprintf("axfr://%s/example.", p.primary.Address), "--publish", "--dir", ".", "--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0")
 	path := filepath.Join(p.dir, "publish.toml")
 	dnstest.Write(t, path, strings.Replace(dnstest.Read(path), "\n[zone.source]", more+"\n[zone.source]", 1))
@@ -85,6 +78,7 @@ func (p *publishing) status() string {
 
 // Each version's SOA has a new signature, so a serial that stood for two contents would break the next IXFR.
 func TestAPublisherThatIsKilledAtAnyMomentGoesOnByIXFR(t *testing.T) {
+	t.Parallel()
 	p := newPublishing(t, "journal_mb = 1\nzonemd = true")
 	random, serial := rand.New(rand.NewPCG(1, 9)), 1
 	for range 25 {
@@ -96,7 +90,7 @@ func TestAPublisherThatIsKilledAtAnyMomentGoesOnByIXFR(t *testing.T) {
 		})
 		for range 200 {
 			serial++
-			p.primary.Publish(churning(t, serial))
+			p.primary.Publish(dnstest.Churning(t, serial))
 			dnstest.Notify(doomed.Address)
 			next, got, err := client.Follow(p.copy, p.serial)
 			if err != nil {
@@ -115,6 +109,7 @@ func TestAPublisherThatIsKilledAtAnyMomentGoesOnByIXFR(t *testing.T) {
 }
 
 func TestAFullDiskHoldsVersionsBackAndLosesNone(t *testing.T) {
+	t.Parallel()
 	p := newPublishing(t, "")
 	limitFiles := func(octets uint64) {
 		limit := unix.Rlimit{Cur: octets, Max: unix.RLIM_INFINITY}
@@ -129,7 +124,7 @@ func TestAFullDiskHoldsVersionsBackAndLosesNone(t *testing.T) {
 	} {
 		limitFiles(8192) // room for the log, but for no page of data
 		last := p.serial
-		p.primary.Publish(churning(t, 2+n))
+		p.primary.Publish(dnstest.Churning(t, 2+n))
 		dnstest.Eventually(t, dnstest.Timeout, "the problem shows", func() bool { return strings.Contains(p.status(), "problem (storage): cannot store") })
 		p.follow()
 		if p.serial != last {
@@ -142,6 +137,7 @@ func TestAFullDiskHoldsVersionsBackAndLosesNone(t *testing.T) {
 }
 
 func TestApproveAndAdoptFromTheCommandLine(t *testing.T) {
+	t.Parallel()
 	p := newPublishing(t, "")
 	approve := []string{lab.Binary(), "approve", "--config", "publish.toml"}
 	dnstest.WantText(t, lab.Run(t, p.dir, approve...), "No version is held")

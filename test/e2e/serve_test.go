@@ -53,7 +53,13 @@ func newSite(t *testing.T, serversPerView int) *site {
 
 func (s *site) config(zone string) string { return lab.Config(anyPort, "", zone, s.secure, s.legacy) }
 
+func TestAnUnsignedZoneIsServedSigned(t *testing.T) {
+	t.Parallel()
+	lab.FirstRun(t, lab.Binary())
+}
+
 func TestNoQueryFails(t *testing.T) {
+	t.Parallel()
 	for name, event := range map[string]func(*site) bool{
 		"reload":        func(s *site) bool { return s.proxy.Reload(s.config(`legacy.timeout = "2s"`)) },
 		"broken reload": func(s *site) bool { return !s.proxy.Reload(s.config("broken")) },
@@ -65,6 +71,7 @@ func TestNoQueryFails(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			s := newSite(t, 2)
 			wait := dnstest.RegistryLoad(s.proxy.Address, 20_000, 5_000).Start()
 			time.Sleep(time.Second)
@@ -77,6 +84,7 @@ func TestNoQueryFails(t *testing.T) {
 }
 
 func TestAWholeViewGoesDownAndComesBack(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, 1)
 	rcode := func(name string) int { return dnstest.Ask(t, s.proxy.Address, name, dns.TypeA, true).Rcode }
 	want := func(names string, want int) {
@@ -89,7 +97,7 @@ func TestAWholeViewGoesDownAndComesBack(t *testing.T) {
 	}
 	recovers := func() {
 		t.Helper()
-		dnstest.Eventually(t, 3*time.Second, "recovery", func() bool { return rcode("unsigned.example.") == dns.RcodeSuccess })
+		dnstest.Eventually(t, dnstest.Timeout, "recovery", func() bool { return rcode("unsigned.example.") == dns.RcodeSuccess })
 	}
 	want("missing", dns.RcodeNameError)
 
@@ -109,6 +117,7 @@ func TestAWholeViewGoesDownAndComesBack(t *testing.T) {
 }
 
 func TestIdleAndTricklingClientsDoNotLockOthersOut(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, 1)
 	for _, sources := range []int{1, 250} {
 		for n := range 2100 {
@@ -129,6 +138,7 @@ func TestIdleAndTricklingClientsDoNotLockOthersOut(t *testing.T) {
 }
 
 func TestSystemdSocketsAndNotifications(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	notify := dnstest.Must(net.ListenPacket("unixgram", filepath.Join(dir, "n")))
 	defer notify.Close()
@@ -161,6 +171,7 @@ func TestSystemdSocketsAndNotifications(t *testing.T) {
 }
 
 func TestADryRunFailsWhereTheReloadWould(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, 1)
 	parent := dnstest.NewServer(t, dnstest.Zone(t, "$TTL 60\n. SOA a. b. 1 1 1 1 1\nexample. NS ns.example.\nexample. DS "+dnstest.DS))
 	path := filepath.Join(s.proxy.Dir, "config.toml")

@@ -16,6 +16,7 @@ import (
 )
 
 func TestAnOutputHasOneWriter(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	dnstest.Write(t, filepath.Join(dir, "zone"), dnstest.Registry)
 	dnstest.Check(t, os.Symlink("signed", filepath.Join(dir, "link")))
@@ -38,6 +39,7 @@ func TestAnOutputHasOneWriter(t *testing.T) {
 }
 
 func TestAFullDiskIsTheOutputsFault(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	source := dnstest.Write(t, filepath.Join(dir, "zone"), dnstest.Registry)
 	lab.Run(t, dir, lab.Binary(), "keygen", "--zone", "example.", "--keys", "keys")

@@ -1,32 +1,16 @@
-//go:build linux
+//go:build linux && integration
 
 package install
 
 import (
 	"debug/elf"
 	"os"
-	"path/filepath"
 	"runtime"
-	"syscall"
 	"testing"
 
 	"viewmerge/test/dnstest"
 	"viewmerge/test/lab"
 )
-
-func firstRun(t *testing.T, binary string) {
-	t.Helper()
-	dir := t.TempDir()
-	dnstest.Write(t, filepath.Join(dir, "example.zone"), dnstest.Registry)
-	lab.Run(t, dir, binary, "init", "example.zone", "--dir", "site", "--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0")
-	server := lab.Start(t, dir, binary, "serve", "--config", "site/config.toml")
-	server.AwaitLog("msg=ready", 1)
-	dnstest.WantText(t, lab.Run(t, dir, binary, "verify", "--server", server.Logged("address"), "--anchor", "site/anchor.ds", "--sample", "example.zone"), " 0 bogus")
-	server.Signal(syscall.SIGTERM)
-	if server.Wait() != 0 {
-		t.Error("an unclean shutdown")
-	}
-}
 
 func TestThePackageTheArchivesAndGoInstall(t *testing.T) {
 	lab.Need(t, "dpkg-deb")
@@ -47,8 +31,8 @@ func TestThePackageTheArchivesAndGoInstall(t *testing.T) {
 	dnstest.Check(t, os.RemoveAll(clone))
 
 	packaged := root + "/usr/bin/viewmerge"
-	firstRun(t, packaged)
-	firstRun(t, goBin+"/viewmerge")
+	lab.FirstRun(t, packaged)
+	lab.FirstRun(t, goBin+"/viewmerge")
 	dnstest.WantText(t, lab.Run(t, "", packaged, "version"), "viewmerge 9.8.7 ")
 	for _, path := range []string{"man/man1/viewmerge-serve.1.gz", "bash-completion/completions/viewmerge", "zsh/*/_viewmerge", "fish/*/viewmerge.fish", "viewmerge/alerts.yml", "viewmerge/dashboard.json", "doc/viewmerge/docs/runbook.md"} {
 		only(t, root+"/usr/share/"+path)

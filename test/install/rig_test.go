@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 // Package install tests every way to install, and follows the manual's procedures on the installed package.
 package install

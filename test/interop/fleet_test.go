@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 package interop
 
@@ -187,6 +187,7 @@ func (f *fleet) restart(n int) {
 }
 
 func TestFleet(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "knotd", "dnsdist", "nsenter", "unshare")
 	f := newFleet(t)
 

@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 package interop
 
@@ -38,6 +38,7 @@ zone:
 }
 
 func TestKeymgrSignsOurRequest(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "keymgr", "knotd", "kzonecheck")
 	address, secondary := lab.NewAddress(t), lab.NewAddress(t)
 	zone := fmt.Sprintf("source.file = %q\npolicy.offline_ksk = true\n", dnstest.File(t, dnstest.Registry)) + secondaryEntry(t, "whole", secondary)
@@ -60,6 +61,7 @@ func TestKeymgrSignsOurRequest(t *testing.T) {
 }
 
 func TestKeymgrImportsOurResponse(t *testing.T) {
+	t.Parallel()
 	lab.Need(t, "keymgr")
 	dir := t.TempDir()
 	keymgr := keymgrIn(t, dir)

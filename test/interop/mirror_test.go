@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 package interop
 
@@ -70,6 +70,7 @@ func wantAnswersAlike(t *testing.T, proxy netip.AddrPort, whole *store.Zone, ess
 }
 
 func TestMirrorsOfRealPrimaries(t *testing.T) {
+	t.Parallel()
 	for program, start := range lab.Primaries {
 		for _, style := range []string{"opt-out", "opt-in"} {
 			t.Run(program+" "+style, func(t *testing.T) {
@@ -126,6 +127,7 @@ func wantNotifyTaken(t *testing.T, program string, proxy netip.AddrPort, primary
 }
 
 func TestAMirrorOverTLS(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "named")
 	server, client, stranger := t.TempDir(), t.TempDir(), t.TempDir()
 	for _, dir := range []string{server, client, stranger} {
@@ -207,11 +209,13 @@ func (r *registrar) query(t *testing.T, seed uint64, done <-chan struct{}) {
 }
 
 func TestAThousandUpdatesWhileProxyAndPrimaryAreKilled(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "named", "kdig")
 	const updates = 1000
 	s, primaryAt := sign(t, "example.", dnstest.Registry), lab.NewAddress(t)
 	r := &registrar{proxy: lab.NewAddress(t)}
-	zoneFile := dnstest.File(t, dnstest.Registry)
+	// However far the proxy lags, the 20 brief delegations that it sees gone stay below the default max_loss.
+	zoneFile := dnstest.File(t, dnstest.Registry+"$GENERATE 1-200 standing$ NS ns.example.net.\n")
 	startPrimary := func() *lab.Process {
 		return lab.BINDPrimary(t, primaryAt, zoneFile, r.proxy, "allow-update { any; };", "")
 	}
@@ -269,6 +273,7 @@ func TestAThousandUpdatesWhileProxyAndPrimaryAreKilled(t *testing.T) {
 }
 
 func TestInitKeepsAKeyThatComesThroughAPipe(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "knotd", "sh")
 	primary, dir := serve(t, lab.Knot, dnstest.File(t, dnstest.Registry)), t.TempDir()
 	lab.Run(t, dir, "sh", "-c", `cat "$1" | "$0" init "$2" --tsig /dev/stdin --dir .`, lab.Binary(), lab.KeyFile(t), fmt.Sprintf("axfr://%s/example.", primary.Address))

@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 package interop
 
@@ -55,6 +55,7 @@ func TestTheProxyFollowsAChangeOfTheHostsAddress(t *testing.T) {
 
 // An alert in merge mode must mean a stall, not that two programs word a reply differently.
 func TestSoundViewsOnRealServersShowNoDifference(t *testing.T) {
+	t.Parallel()
 	for program, start := range lab.NameServers {
 		t.Run(program, func(t *testing.T) {
 			lab.NeedIsolated(t, program)

@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 package interop
 
@@ -58,6 +58,7 @@ func wantTroubleFirst(t *testing.T, process *lab.Process, notReady, picture stri
 }
 
 func TestThePageOfAProxyWithThirtyZones(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "chromium", "curl")
 	address := lab.NewAddress(t)
 	zones := eachZone(t, func(origin, source string) string {
@@ -79,6 +80,7 @@ func TestThePageOfAProxyWithThirtyZones(t *testing.T) {
 }
 
 func TestThePageOfAPublisherWithThirtyZones(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "chromium", "curl")
 	address, dir := lab.NewAddress(t), t.TempDir()
 	zones := eachZone(t, func(origin, source string) string {
@@ -93,6 +95,7 @@ func TestThePageOfAPublisherWithThirtyZones(t *testing.T) {
 
 // With -screenshots, this makes the README's picture.
 func TestThePageOfAHealthyZone(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "chromium", "knotd")
 	const delegations, secureEvery = 48_613, 20
 	var text strings.Builder

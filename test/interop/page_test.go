@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 package interop
 
@@ -70,6 +70,7 @@ func wantToFitAPhone(t *testing.T, pageURL, fragment, picture string) {
 }
 
 func TestThePageShowsMirrors(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "chromium", "knotd")
 	s, address := sign(t, "example.", dnstest.Registry), lab.NewAddress(t)
 	path := dnstest.File(t, dnstest.Text(dnstest.Zone(t, dnstest.Registry+"$GENERATE 1-50 d$ NS ns.example.net.\n")))
@@ -87,6 +88,7 @@ func TestThePageShowsMirrors(t *testing.T) {
 }
 
 func TestStatusPage(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "chromium", "knotd")
 	s := sign(t, "example.", dnstest.Registry)
 	const markup = "<img/src=x/onerror=alert>"

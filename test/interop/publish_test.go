@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 package interop
 
@@ -69,6 +69,7 @@ func registration(n int, w *world, laterDS string) (added, removed []string) {
 }
 
 func TestSecondariesAndAProxyFollowAPublisherThatIsKilled(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "named", "nsd", "knotd", "unbound", "ldns-verify-zone", "dnssec-verify", "kzonecheck")
 	const updates = 600
 	programs := slices.Sorted(maps.Keys(lab.Secondaries))
@@ -174,6 +175,7 @@ func wantOnlyFirstTransfersWhole(t *testing.T, runs []*lab.Process) {
 
 // Knot takes no version whose ZONEMD is missing or wrong.
 func TestKnotVerifiesTheDigestOfBothForms(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "knotd")
 	address, secondaries := lab.NewAddress(t), []netip.AddrPort{lab.NewAddress(t), lab.NewAddress(t)}
 	source := dnstest.File(t, shapes+"$GENERATE 1-100 d$ NS ns\n")
@@ -187,6 +189,7 @@ func TestKnotVerifiesTheDigestOfBothForms(t *testing.T) {
 }
 
 func TestKdigTransfersFromAPublisherOverTLS(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "kdig")
 	address, certificates := lab.NewAddress(t), t.TempDir()
 	dnstest.Certificate(t, certificates)
@@ -198,6 +201,7 @@ func TestKdigTransfersFromAPublisherOverTLS(t *testing.T) {
 }
 
 func TestThePageAndTheMetricsShowAPublisher(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "chromium", "knotd")
 	address, secondary, silent := lab.NewAddress(t), lab.NewAddress(t), lab.NewAddress(t)
 	path := dnstest.File(t, dnstest.Registry+"hosted DS "+dnstest.DS)

@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 package interop
 
@@ -115,6 +115,7 @@ func readByUs(t *testing.T, path string) octets {
 }
 
 func TestEveryTypeOfBINDHasRandomRecords(t *testing.T) {
+	t.Parallel()
 	// A zone has one SOA. BIND refuses MD and MF in a primary, and does not know the others.
 	others := []string{"SOA", "MD", "MF", "CLA", "IPN", "UNECE", "ISO"}
 	for rtype := range 1 << 16 {
@@ -127,6 +128,7 @@ func TestEveryTypeOfBINDHasRandomRecords(t *testing.T) {
 }
 
 func TestRandomRecordsAreReadAsBINDReadsThem(t *testing.T) {
+	t.Parallel()
 	lab.Need(t, "named-compilezone")
 	source := dnstest.File(t, randomRecords())
 	want := readByBIND(t, source)
@@ -154,6 +156,7 @@ func foldAsNSD(r *wire.Record) (keep bool) {
 }
 
 func TestRandomRecordsSurviveWriterServersAndTransfer(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "named-compilezone", "ldns-read-zone", "named", "knotd", "nsd")
 	whole := dnstest.Zone(t, randomRecords())
 	written := dnstest.File(t, dnstest.Text(whole))
@@ -186,6 +189,7 @@ func TestRandomRecordsSurviveWriterServersAndTransfer(t *testing.T) {
 }
 
 func TestRandomRecordsAreSignedSoThatPeersVerifyThem(t *testing.T) {
+	t.Parallel()
 	lab.Need(t, "named-compilezone", "dnssec-verify", "ldns-verify-zone", "kzonecheck", "nsd-checkzone")
 	signAllBut := func(leftOut ...string) *signed {
 		return sign(t, "example.", randomRecords(append(leftOut, "RRSIG", "NSEC", "NSEC3")...))

@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 package interop
 
@@ -12,6 +12,7 @@ import (
 
 // Each server has its own way to refuse. Whichever it takes, the error must point at the cause.
 func TestARefusedTransferSaysWhatToLookAt(t *testing.T) {
+	t.Parallel()
 	lab.NeedIsolated(t, "named", "knotd", "nsd")
 	keys := dnstest.File(t, fmt.Sprintf("hmac-sha256:unknown:AAAA\nsha256:%s:%s\n", lab.KeyName, lab.KeySecret))
 	wrongSecret := dnstest.File(t, "hmac-sha256:"+lab.KeyName+":AAAA")

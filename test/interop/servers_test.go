@@ -1,4 +1,4 @@
-//go:build linux
+//go:build linux && integration
 
 // Package interop tests against real name servers, resolvers, signers and
 // balancers, in a network namespace of its own.
@@ -64,6 +64,7 @@ func serve(t *testing.T, start lab.NameServer, path string) *lab.Process {
 }
 
 func TestRealServersBehindTheProxy(t *testing.T) {
+	t.Parallel()
 	const shapes = shapes + `\$odd<name> MX 1 odd=host` // each server has its own rules for these
 	for program, start := range lab.NameServers {
 		for _, style := range []string{"opt-out", "opt-in"} {

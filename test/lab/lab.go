@@ -12,6 +12,8 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
+
+	"viewmerge/test/dnstest"
 )
 
 const (
@@ -28,6 +30,7 @@ func Binary() string { return os.Getenv(binaryVariable) }
 // network namespace that has only loopback, because real servers contact the
 // root servers and send NOTIFY.
 func Main(m *testing.M, isolate bool) {
+	dnstest.OverlapWaits()
 	code, err := run(m, isolate)
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
@@ -48,7 +51,8 @@ func run(m *testing.M, isolate bool) (code int, err error) {
 	}
 	defer os.RemoveAll(dir)
 	binary := filepath.Join(dir, "viewmerge")
-	build := exec.Command("go", "build", "-buildvcs=false", "-o", binary, "viewmerge/cmd/viewmerge")
+	// With the flags of a release, the packages that test/install builds come from the same cache.
+	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-o", binary, "viewmerge/cmd/viewmerge")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {
 		return 1, fmt.Errorf("building: %w: %s", err, out)

@@ -25,7 +25,7 @@ type HSM struct{ Tokens, PINFile string }
 func SoftHSM(t *testing.T) *HSM {
 	t.Helper()
 	Need(t, "softhsm2-util", "gcc")
-	Run(t, "", "env", "CGO_ENABLED=1", "go", "build", "-buildvcs=false", "-o", filepath.Dir(Binary()), "viewmerge/cmd/viewmerge-pkcs11")
+	Run(t, "", "env", "CGO_ENABLED=1", "go", "build", "-trimpath", "-buildvcs=false", "-o", filepath.Dir(Binary()), "viewmerge/cmd/viewmerge-pkcs11")
 	h := &HSM{Tokens: filepath.Join(t.TempDir(), "tokens"), PINFile: dnstest.File(t, TokenPIN+"\n")}
 	dnstest.Check(t, os.Mkdir(h.Tokens, 0o700))
 	t.Setenv("SOFTHSM2_CONF", dnstest.File(t, "log.level = ERROR\ndirectories.tokendir = "+h.Tokens+"\n"))

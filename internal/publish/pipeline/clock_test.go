@@ -9,6 +9,7 @@ import (
 )
 
 func TestAClockThatJumpsEndsNoWaitAndShows(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	r.roll(rollover.ZSK, "")
 	truth := r.now
@@ -26,6 +27,7 @@ func TestAClockThatJumpsEndsNoWaitAndShows(t *testing.T) {
 }
 
 func TestAStartWithAWrongClockSignsForBothTimes(t *testing.T) {
+	t.Parallel()
 	for _, jump := range []time.Duration{100 * day, -100 * day} {
 		r := running(t, "", 5)
 		r.restart()
@@ -41,6 +43,7 @@ func TestAStartWithAWrongClockSignsForBothTimes(t *testing.T) {
 }
 
 func TestAClockThatWasAheadDelaysNoRollover(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, `zsk_lifetime = "30d"`)
 	r.restart()
 	r.now = r.now.Add(1000 * day) // which makes the ZSK due
@@ -58,6 +61,7 @@ func TestAClockThatWasAheadDelaysNoRollover(t *testing.T) {
 }
 
 func TestAStartWithAClockThatIsHoursAheadTakesNoBundleEarly(t *testing.T) {
+	t.Parallel()
 	r, _ := offlineRig(t)
 	r.runFor(r.untilNextZSK() - 2*time.Hour)
 	before := r.publishedKeys()

@@ -48,6 +48,7 @@ func (r *rig) liveZSK() *keys.Pair {
 }
 
 func TestBadSignaturesNeverLeave(t *testing.T) { // .se 2022, .de 2026
+	t.Parallel()
 	r := newRig(t, "", keys.Ed25519)
 	r.give(registry(1, 5, 5))
 	zsk := r.liveZSK()
@@ -67,6 +68,7 @@ func TestBadSignaturesNeverLeave(t *testing.T) { // .se 2022, .de 2026
 }
 
 func TestTheAuditFindsAndMendsWhatHasGoneWrongInMemory(t *testing.T) {
+	t.Parallel()
 	for want, damage := range map[string]func(*rig){
 		"does not match the data": func(r *rig) {
 			_, signatures := r.current().Secure.Set(dnstest.Name("s3.example."), wire.TypeDS)
@@ -94,6 +96,7 @@ func TestTheAuditFindsAndMendsWhatHasGoneWrongInMemory(t *testing.T) {
 }
 
 func TestNoVersionLeavesThatTheParentsDSDoesNotValidate(t *testing.T) { // .fj 2022
+	t.Parallel()
 	r := newRig(t, watchers, keys.ECDSAP256)
 	stranger := dnstest.NewKey(t.TempDir(), example, keys.ECDSAP256, true, start)
 	r.give(registry(1, 5, 5))
@@ -121,6 +124,7 @@ func TestNoVersionLeavesThatTheParentsDSDoesNotValidate(t *testing.T) { // .fj 2
 }
 
 func TestADSThatHasComeSinceTheLastLookIsSeenBeforeKeysChange(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, watchers, keys.ECDSAP256)
 	r.parentHas()
 	r.give(registry(1, 5, 5))
@@ -132,6 +136,7 @@ func TestADSThatHasComeSinceTheLastLookIsSeenBeforeKeysChange(t *testing.T) {
 }
 
 func TestADSThatGoesWrongHoldsChangesUntilTheOperatorAcceptsIt(t *testing.T) {
+	t.Parallel()
 	r := running(t, watchers, 5)
 	r.parentSays(parentAnswer{Server: theirs, Err: errors.New("no reply")})
 	r.give(registry(2, 5, 6))
@@ -152,6 +157,7 @@ func TestADSThatGoesWrongHoldsChangesUntilTheOperatorAcceptsIt(t *testing.T) {
 }
 
 func TestAKSKStaysWhileItsDSMayBeCached(t *testing.T) { // .nz 2023
+	t.Parallel()
 	r := running(t, watchers, 5)
 	successor := r.newKey(true)
 	r.after(time.Minute)
@@ -176,6 +182,7 @@ func TestAKSKStaysWhileItsDSMayBeCached(t *testing.T) { // .nz 2023
 }
 
 func TestAZSKRollsOnlyAsFastAsCachesAllow(t *testing.T) {
+	t.Parallel()
 	r := running(t, "", 5)
 	r.give(strings.Replace(registry(2, 5, 5), "s1 DS", "s1 86400 DS", 1))
 	successor := r.newKey(false)
@@ -200,6 +207,7 @@ func TestAZSKRollsOnlyAsFastAsCachesAllow(t *testing.T) {
 }
 
 func TestKeysThatAreSwappedAtOnceNeedApproval(t *testing.T) {
+	t.Parallel()
 	r := running(t, "", 5)
 	dnstest.Check(t, os.RemoveAll(r.keyDir()))
 	r.staysFor(10, func() { r.wantProblem(status.ProblemKeys, "has no keys") })
@@ -215,6 +223,7 @@ func TestKeysThatAreSwappedAtOnceNeedApproval(t *testing.T) {
 }
 
 func TestTwoKeysWithOneTagAreRefused(t *testing.T) { // .ru 2024
+	t.Parallel()
 	r := newRig(t, "", keys.Ed25519)
 	r.give(registry(1, 5, 5))
 	// Swapping two words of a key keeps its tag. It is only published, so it needs no private half.
@@ -232,6 +241,7 @@ func TestTwoKeysWithOneTagAreRefused(t *testing.T) { // .ru 2024
 }
 
 func TestASourceThatWasCutShortIsHeld(t *testing.T) {
+	t.Parallel()
 	for want, text := range map[string]string{
 		"lost 30 of 100 delegations":        registry(2, 50, 20),
 		"lost 11 of 50 secure delegations":  registry(2, 39, 50) + "$GENERATE 39-49 s$ NS ns\n",
@@ -253,6 +263,7 @@ func TestASourceThatWasCutShortIsHeld(t *testing.T) {
 }
 
 func TestASourceWithASoundDigestPassesAndLosesIt(t *testing.T) {
+	t.Parallel()
 	r := running(t, "", 5)
 	source := dnstest.Zone(t, registry(2, 5, 6))
 	digest := zonemd.Make(new(source.SOA()), source.RecordsInOrder())
@@ -262,6 +273,7 @@ func TestASourceWithASoundDigestPassesAndLosesIt(t *testing.T) {
 }
 
 func TestApprovalTakesJustTheVersionThatWasShown(t *testing.T) {
+	t.Parallel()
 	r := running(t, "", 50)
 	r.give(registry(2, 50, 20))
 	shown := r.describeHolds()[0]
@@ -278,6 +290,7 @@ func TestApprovalTakesJustTheVersionThatWasShown(t *testing.T) {
 }
 
 func TestAVetoHoldsChangesButNotRenewals(t *testing.T) {
+	t.Parallel()
 	const veto = `veto = 'if grep "^i9\." "$VIEWMERGE_FILE"; then echo "not $VIEWMERGE_SERIAL of $VIEWMERGE_ZONE"; exit 3; fi'`
 	r := running(t, veto, 9)
 	r.give(registry(2, 9, 10))

@@ -21,7 +21,7 @@ import (
 type ceremony struct{ dir string }
 
 func takeOffline(r *rig) *ceremony {
-	c := &ceremony{r.t.TempDir()}
+	c := &ceremony{dnstest.MemoryDir(r.t)}
 	dnstest.Write(r.t, filepath.Join(c.dir, filepath.Base(r.ksk.Path)), dnstest.Read(r.ksk.Path))
 	dnstest.Check(r.t, os.Rename(privatePath(r.ksk), filepath.Join(c.dir, filepath.Base(privatePath(r.ksk)))))
 	return c
@@ -68,6 +68,7 @@ func (r *rig) untilNextZSK() time.Duration {
 }
 
 func TestARequestThatCannotWorkIsRefused(t *testing.T) {
+	t.Parallel()
 	r, _ := offlineRig(t)
 	for lifetime, want := range map[string]string{"5h": "must be at least 6h0m3s", "1d": "more than 100 ZSKs"} {
 		r.configure(watchers + "policy = {offline_ksk = true, zsk_lifetime = '" + lifetime + "'}")
@@ -78,6 +79,7 @@ func TestARequestThatCannotWorkIsRefused(t *testing.T) {
 }
 
 func TestARestartWithAnOfflineKSKKnowsWhatTheZoneHas(t *testing.T) {
+	t.Parallel()
 	r, _ := offlineRig(t)
 	serial := r.current().Serial()
 	r.kill()
@@ -94,6 +96,7 @@ func TestARestartWithAnOfflineKSKKnowsWhatTheZoneHas(t *testing.T) {
 }
 
 func TestAResponseThatWouldHarmTheZoneIsRefused(t *testing.T) {
+	t.Parallel()
 	r, c := offlineRig(t)
 	sound := c.answer(r, keeper.Order{Period: 100 * day})
 	bundles := dnstest.Must(ksr.Parse(ksr.Response, "", sound))
@@ -123,6 +126,7 @@ func TestAResponseThatWouldHarmTheZoneIsRefused(t *testing.T) {
 }
 
 func TestTheEndOfAResponseShowsWellBefore(t *testing.T) {
+	t.Parallel()
 	r, _ := offlineRig(t)
 	end := r.Report().Keys.SignedUntil
 	if left := end.Sub(r.now); left < 110*day || left > 112*day {
@@ -138,6 +142,7 @@ func TestTheEndOfAResponseShowsWellBefore(t *testing.T) {
 }
 
 func TestAnOfflineRolloverKeepsItsBundleForALaggingSecondary(t *testing.T) {
+	t.Parallel()
 	r, _ := offlineRig(t)
 	r.runFor(26 * day)
 	signer := r.dataSigners()[0]
@@ -157,6 +162,7 @@ func TestAnOfflineRolloverKeepsItsBundleForALaggingSecondary(t *testing.T) {
 }
 
 func TestAPublisherThatWasDownForMonthsTakesThePresentBundle(t *testing.T) {
+	t.Parallel()
 	r, _ := offlineRig(t)
 	r.restart()
 	r.after(70 * day)
@@ -165,6 +171,7 @@ func TestAPublisherThatWasDownForMonthsTakesThePresentBundle(t *testing.T) {
 }
 
 func TestAnOfflineKSKRollsInTwoExchanges(t *testing.T) {
+	t.Parallel()
 	r, c := offlineRig(t)
 	successor := dnstest.NewKey(c.dir, example, keys.ECDSAP256, true, r.now)
 	c.hold(r, 100*day)
@@ -187,6 +194,7 @@ func TestAnOfflineKSKRollsInTwoExchanges(t *testing.T) {
 }
 
 func TestCompromisedZSKsAreReplacedByOneResponse(t *testing.T) {
+	t.Parallel()
 	r, c := offlineRig(t)
 	stolen := keys.Public(r.storedKeys()).Without(dnssec.KeySet{r.ksk.Key})
 	dnstest.WantError(t, r.importText(c.answer(r, keeper.Order{Period: 100 * day}), true), "among the compromised keys")
@@ -203,6 +211,7 @@ func TestCompromisedZSKsAreReplacedByOneResponse(t *testing.T) {
 }
 
 func TestAKSKComesBackOnline(t *testing.T) {
+	t.Parallel()
 	r, c := offlineRig(t)
 	r.configure(watchers + `policy = {}`)
 	r.runFor(20 * day)
@@ -215,6 +224,7 @@ func TestAKSKComesBackOnline(t *testing.T) {
 
 // After an outage the clock is in doubt, and the zone keeps a bundle that the response has replaced.
 func TestARequestSoonAfterAnOutageIsInOrder(t *testing.T) {
+	t.Parallel()
 	r, c := offlineRig(t)
 	r.runFor(r.untilNextZSK() - time.Hour)
 	r.restart()

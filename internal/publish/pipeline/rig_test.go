@@ -80,7 +80,7 @@ func (r *rig) askSecondary(address netip.AddrPort) (serial uint32, answered bool
 
 func newRig(t *testing.T, more string, algorithm keys.Algorithm) *rig {
 	t.Helper()
-	r := &rig{t: t, dir: t.TempDir(), more: more, now: start, gets: edition.Whole}
+	r := &rig{t: t, dir: dnstest.MemoryDir(t), more: more, now: start, gets: edition.Whole}
 	if algorithm == keys.OptIn {
 		r.gets = edition.Secure
 	}

@@ -121,6 +121,7 @@ func (r *rig) wantAtRest() {
 }
 
 func TestARolloverWaitsForEverAndSaysWhatFor(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	r.secondaries[0].silent = true
 	r.roll(rollover.ZSK, "")
@@ -142,6 +143,7 @@ func TestARolloverWaitsForEverAndSaysWhatFor(t *testing.T) {
 }
 
 func TestASecondaryWithAnotherPublishersSerialIsNoEvidence(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	r.roll(rollover.ZSK, "")
 	r.secondaries[0].zone = dnstest.Zone(t, registry(5000, 1, 1))
@@ -151,6 +153,7 @@ func TestASecondaryWithAnotherPublishersSerialIsNoEvidence(t *testing.T) {
 }
 
 func TestAKSKLeavesOnlyWhenTheParentsDSWillDo(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	anchor := dnstest.Write(t, filepath.Join(r.dir, "anchor.ds"), r.printedDS())
 	old := r.printedDS()
@@ -196,6 +199,7 @@ func TestAKSKLeavesOnlyWhenTheParentsDSWillDo(t *testing.T) {
 }
 
 func TestWithoutParentServersAKSKRolloverSaysSo(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	r.ds = nil
 	r.answerAsParent()
@@ -212,6 +216,7 @@ func TestWithoutParentServersAKSKRolloverSaysSo(t *testing.T) {
 }
 
 func TestTheParentsCommandRunsUntilItHasSucceededOnce(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	log, flag := filepath.Join(r.dir, "asked"), filepath.Join(r.dir, "works")
 	r.configure(watchers + fmt.Sprintf(`policy = {%s, parent_command = 'test -e %s || { echo no way; exit 3; }; echo "$VIEWMERGE_ZONE $VIEWMERGE_DS" >> %s'}`, onRequest, flag, log))
@@ -237,6 +242,7 @@ func TestTheParentsCommandRunsUntilItHasSucceededOnce(t *testing.T) {
 }
 
 func TestNewSignaturesComeInSmallStepsThatEachSecondaryHasTaken(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	r.roll(rollover.Algorithm, "ed25519")
 	sets, before := len(r.current().Secure.SetsToSign()), r.current().Serial()
@@ -269,6 +275,8 @@ func TestNewSignaturesComeInSmallStepsThatEachSecondaryHasTaken(t *testing.T) {
 }
 
 func TestACompromisedZSKGoesAtOnceWhateverIsUnderWay(t *testing.T) {
+	dnstest.SkipUnderRace(t)
+	t.Parallel()
 	for _, hours := range []int{0, 1, 6, 14, 20, 40, 52} {
 		for _, kind := range []rollover.Kind{rollover.ZSK, rollover.Algorithm} {
 			r := rollingRig(t, onRequest)
@@ -310,6 +318,7 @@ func (r *rig) followParentFor(span time.Duration) {
 }
 
 func TestACompromisedKSKGoesAsSoonAsTheParentHasItsSuccessor(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	order := keeper.Order{Action: keeper.Roll, Kind: rollover.KSK, Compromised: true, DryRun: true}
 	dnstest.WantText(t, dnstest.Must(r.order(order)).Message, "holds the old DS for up to 24h0m0s")
@@ -330,6 +339,8 @@ func TestACompromisedKSKGoesAsSoonAsTheParentHasItsSuccessor(t *testing.T) {
 }
 
 func TestAPolicyTakesOverWhateverTheTimesHaveBegun(t *testing.T) {
+	dnstest.SkipUnderRace(t)
+	t.Parallel()
 	for name, prepare := range map[string]func(r *rig){
 		"a ZSK that is published ahead": func(r *rig) {
 			r.setTime(r.newKey(false), "Activate", 50*day)
@@ -364,6 +375,7 @@ func TestAPolicyTakesOverWhateverTheTimesHaveBegun(t *testing.T) {
 }
 
 func TestAKeyThatAPolicyCannotManageLeavesTheZoneAsItIs(t *testing.T) {
+	t.Parallel()
 	r := running(t, "", 5)
 	foreign := r.newKey(false)
 	r.setTime(foreign, "Activate", 1000*day)
@@ -374,6 +386,7 @@ func TestAKeyThatAPolicyCannotManageLeavesTheZoneAsItIs(t *testing.T) {
 }
 
 func TestAStandbyKeyIsTheNextSuccessor(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, `zsk_lifetime = "30d"`)
 	standby := dnstest.Must(keys.Make(r.keyDir(), keys.Order{Zone: example, Algorithm: keys.ECDSAP256, Standby: true}, r.now))
 	r.runFor(25 * day)
@@ -394,6 +407,7 @@ func TestAStandbyKeyIsTheNextSuccessor(t *testing.T) {
 }
 
 func TestTheStateOfTheRolloversCanBeLostDamagedOrOld(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	backup := dnstest.Read(r.rolloverFile())
 	r.roll(rollover.ZSK, "")
@@ -431,6 +445,7 @@ func TestTheStateOfTheRolloversCanBeLostDamagedOrOld(t *testing.T) {
 }
 
 func TestNoStepIsTakenThatCannotBeStored(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	r.roll(rollover.ZSK, "")
 	dnstest.Check(t, errors.Join(os.Remove(r.rolloverFile()), os.Mkdir(r.rolloverFile(), 0o700)))
@@ -446,6 +461,7 @@ func TestNoStepIsTakenThatCannotBeStored(t *testing.T) {
 }
 
 func TestCDSIsWhatThePolicySays(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest+`, cds = "never"`)
 	r.wantCDS(nil)
 	r.configure(watchers + `policy = {zsk_lifetime = "0s", cds = "delete"}`)
@@ -455,6 +471,7 @@ func TestCDSIsWhatThePolicySays(t *testing.T) {
 }
 
 func TestOptInKeysRollToo(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, "policy = {}", keys.OptIn)
 	r.give(registry(1, 2, 2))
 	r.runFor(2 * day)
@@ -468,6 +485,7 @@ func TestOptInKeysRollToo(t *testing.T) {
 
 // This follows docs/keys.md for a key that no backup has.
 func TestALostKeyCanBeReplaced(t *testing.T) {
+	t.Parallel()
 	for _, ksk := range []bool{false, true} {
 		r := rollingRig(t, onRequest)
 		lost := map[bool]*keys.Pair{false: r.zsk, true: r.ksk}[ksk]
@@ -494,6 +512,7 @@ func TestALostKeyCanBeReplaced(t *testing.T) {
 }
 
 func TestAZoneWithOneKeyGetsAKSKAndAZSK(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, watchers+"policy = {"+onRequest+"}", keys.ECDSAP256)
 	dnstest.Check(t, errors.Join(os.Remove(r.ksk.Path), os.Remove(privatePath(r.ksk))))
 	r.parentHas(r.zsk)
@@ -509,6 +528,7 @@ func TestAZoneWithOneKeyGetsAKSKAndAZSK(t *testing.T) {
 
 // sign knows no policy, so its operator may go on by the times and leave the state behind.
 func TestDSGoesByTheTimesOnceTheyHaveEndedThePolicysKSK(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	successor := r.newKey(true)
 	r.setTime(r.ksk, "Delete", 0)
@@ -518,6 +538,7 @@ func TestDSGoesByTheTimesOnceTheyHaveEndedThePolicysKSK(t *testing.T) {
 }
 
 func TestAnAnchorFileWithOtherRecordsIsLeftAlone(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	foreign := strings.Replace(r.printedDS(), "example.", "other.", 1)
 	anchor := dnstest.Write(t, filepath.Join(r.dir, "anchor.ds"), foreign)
@@ -529,6 +550,7 @@ func TestAnAnchorFileWithOtherRecordsIsLeftAlone(t *testing.T) {
 }
 
 func TestNewSignaturesTakeTheZonesLongestTTL(t *testing.T) {
+	t.Parallel()
 	r := rollingRig(t, onRequest)
 	r.roll(rollover.Algorithm, "ed25519")
 	for range 55 {
@@ -543,6 +565,7 @@ func TestNewSignaturesTakeTheZonesLongestTTL(t *testing.T) {
 
 // The version that a standby adopts may have longer TTLs than its source has by then.
 func TestTheTTLsOfAnAdoptedZoneAreWaitedFor(t *testing.T) {
+	t.Parallel()
 	r := running(t, "", 5)
 	r.give(strings.Replace(registry(2, 5, 5), "s1 DS", "s1 259200 DS", 1))
 	adopted := r.form(edition.Whole)

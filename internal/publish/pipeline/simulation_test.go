@@ -1,6 +1,3 @@
-// The simulation has one goroutine, so the race detector would only slow it down.
-//go:build !race
-
 package pipeline
 
 import (
@@ -25,7 +22,7 @@ import (
 	"viewmerge/test/dnstest"
 )
 
-var seeds = flag.Int("seeds", 1, "how many decades TestTenYearsOfRollovers runs")
+var seeds = flag.Uint64("seeds", dnstest.Rounds(1, 16), "how many decades TestTenYearsOfRollovers runs")
 
 const (
 	year        = 365 * day
@@ -67,6 +64,7 @@ type dsChange struct {
 }
 
 func newWorld(t *testing.T, seed uint64) *world {
+	dnstest.SkipUnderRace(t)
 	cryptotest.SetGlobalRandom(t, seed)
 	w := &world{
 		rig: newRig(t, "", keys.ECDSAP256), random: rand.New(rand.NewPCG(seed, 17)), truth: start, caches: newResolvers(propagation),
@@ -322,9 +320,9 @@ func (w *world) wantRollovers(least map[string]int) {
 	}
 }
 
-// test/e2e runs this again with each wait taken out.
+// It seeds the random source of the whole process, so it cannot be parallel. test/planted runs it again with each wait taken out.
 func TestTenYearsOfRollovers(t *testing.T) {
-	for seed := range uint64(*seeds) {
+	for seed := range *seeds {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			w := newWorld(t, seed)
 			w.begin()
@@ -335,7 +333,7 @@ func TestTenYearsOfRollovers(t *testing.T) {
 }
 
 func TestTwoYearsWithAnOfflineKSK(t *testing.T) {
-	for seed := range uint64(*seeds) {
+	for seed := range *seeds {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			w := newWorld(t, seed)
 			w.offline = takeOffline(w.rig)

@@ -88,7 +88,8 @@ func (s secondaries) wantIXFRsToLeadToTheAXFR(r *rig) {
 // The series have changes that come together, renewals, restarts, ZONEMD that comes and goes,
 // and a serial that wraps.
 func TestAnySeriesOfChangesLeadsToTheZoneSignedAfreshAndEachIXFRToTheAXFR(t *testing.T) {
-	for seed := range uint64(24) {
+	t.Parallel()
+	for seed := range dnstest.Rounds(8, 240) {
 		random := rand.New(rand.NewPCG(seed, 17))
 		r := newRig(t, "source.max_loss = 100", []keys.Algorithm{keys.ECDSAP256, keys.ECDSAP256, keys.ECDSAP256, keys.OptIn}[seed%4])
 		seen := secondaries{edition.Secure: {}, r.gets: {}}
@@ -122,6 +123,7 @@ func TestAnySeriesOfChangesLeadsToTheZoneSignedAfreshAndEachIXFRToTheAXFR(t *tes
 }
 
 func TestAnInsecureDelegationCostsOneSignatureEvenAfterARestart(t *testing.T) {
+	t.Parallel()
 	r := running(t, "", 50)
 	r.restart()
 	r.after(time.Minute)
@@ -132,6 +134,7 @@ func TestAnInsecureDelegationCostsOneSignatureEvenAfterARestart(t *testing.T) {
 }
 
 func TestTheSerialIsTheSourcesWhereThatIsHigherAndNeverGoesBack(t *testing.T) {
+	t.Parallel()
 	r := running(t, "", 1)
 	for n, step := range []struct{ source, want uint32 }{{100, 100}, {100, 101}, {7, 102}, {102, 103}, {200, 200}} {
 		r.give(registry(int(step.source), 1, 2+n))
@@ -142,6 +145,7 @@ func TestTheSerialIsTheSourcesWhereThatIsHigherAndNeverGoesBack(t *testing.T) {
 }
 
 func TestARestartGoesOnAfterSnapshotsAndAJournalThatIsTrimmed(t *testing.T) {
+	t.Parallel()
 	r := running(t, "journal_mb = 1", 1)
 	for serial := 2; serial < 40; serial++ {
 		r.give(registry(serial, 1, 1) + "$GENERATE 1-300 d$ NS " + dnstest.RandomLabel(rand.New(rand.NewPCG(uint64(serial), 1))) + "x" + time.Duration(serial).String() + ".invalid.\n")
@@ -167,6 +171,7 @@ func TestARestartGoesOnAfterSnapshotsAndAJournalThatIsTrimmed(t *testing.T) {
 }
 
 func TestAdoptReusesSignaturesAndGoesOnFromTheSerial(t *testing.T) {
+	t.Parallel()
 	for _, form := range []edition.Form{edition.Secure, edition.Whole} {
 		r := running(t, "", 20)
 		r.give(registry(500, 20, 20))
@@ -192,6 +197,7 @@ func TestAdoptReusesSignaturesAndGoesOnFromTheSerial(t *testing.T) {
 
 // A standby has given our serials other contents, so no difference from them may be served.
 func TestAdoptOverAStateDropsItsJournal(t *testing.T) {
+	t.Parallel()
 	r := running(t, "", 5)
 	options := dnstest.Signing(r.source, r.storedKeys(), r.now)
 	standby := dnstest.Must(signer.Sign(t.Context(), dnstest.Zone(t, registry(2, 6, 0)), options)).Zone
@@ -209,6 +215,7 @@ func TestAdoptOverAStateDropsItsJournal(t *testing.T) {
 }
 
 func TestDamagedStateIsRefusedUntilAZoneIsAdopted(t *testing.T) {
+	t.Parallel()
 	r := running(t, "", 5)
 	adopted := r.form(edition.Whole)
 	r.give(registry(9, 5, 6))
@@ -228,6 +235,7 @@ func TestDamagedStateIsRefusedUntilAZoneIsAdopted(t *testing.T) {
 }
 
 func TestSignaturesAreMadeAnewAfterTheClockWasAhead(t *testing.T) {
+	t.Parallel()
 	r := running(t, "", 5)
 	r.after(30 * day)
 	r.wantFresh()

@@ -26,7 +26,10 @@ import (
 	"viewmerge/test/dnstest"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	dnstest.OverlapWaits()
+	goleak.VerifyTestMain(m)
+}
 
 const (
 	secret   = "c2VjcmV0LXNlY3JldC1zZWNyZXQtc2VjcmV0"

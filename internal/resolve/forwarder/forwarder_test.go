@@ -21,7 +21,10 @@ import (
 	"viewmerge/test/dnstest"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	dnstest.OverlapWaits()
+	goleak.VerifyTestMain(m)
+}
 
 var anyPort = []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:0")}
 

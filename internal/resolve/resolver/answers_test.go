@@ -104,7 +104,7 @@ func TestEachKindOfAnswerColdWarmAndCached(t *testing.T) {
 
 func TestRandomZonesAreNeverBogus(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(24) {
+	for seed := range dnstest.Rounds(24, 240) {
 		random, style := rand.New(rand.NewPCG(seed, 0)), styles[seed%4]
 		r := newRig(t, dnstest.Tree{"example.": dnstest.Whole(t, dnstest.RandomZone(random, "example.", 1), style)})
 		r.trustOnly(dnstest.AnchorLine(t, "example.", style))

@@ -17,7 +17,7 @@ import (
 	"viewmerge/test/dnstest"
 )
 
-var seeds = flag.Int("seeds", 8, "how many seeds of random tampering to try")
+var seeds = flag.Uint64("seeds", dnstest.Rounds(8, 160), "how many seeds of random tampering to try")
 
 func TestEachForgeryIsBogusAndSaysWhy(t *testing.T) {
 	t.Parallel()
@@ -206,7 +206,7 @@ func TestRandomTamperingYieldsTheTruthOrAFailureAndLeavesNoTrace(t *testing.T) {
 	questions := slices.Sorted(maps.Keys(treeAnswers))
 	// An answer to ANY may be any subset.
 	questions = slices.DeleteFunc(questions, func(q string) bool { return strings.HasSuffix(q, " ANY") || len(q) > 100 })
-	for seed := range uint64(*seeds) {
+	for seed := range *seeds {
 		style := styles[seed%4]
 		tree := dnstest.NewTree(t, style)
 		honest, r := newRig(t, tree), newRig(t, tree)

@@ -54,7 +54,7 @@ func (l *living) follow(next *store.Zone) {
 }
 
 func TestAnySeriesOfChangesLeadsToTheZoneSignedAfresh(t *testing.T) {
-	for seed := range uint64(120) {
+	for seed := range dnstest.Rounds(36, 1200) {
 		random := rand.New(rand.NewPCG(seed, 16))
 		origin := []string{"example.", "example.", "."}[seed%3]
 		l := newLiving(t, dnstest.RandomZone(random, origin, 1), []dnstest.Style{dnstest.OptOut, dnstest.OptIn}[seed/3%2])

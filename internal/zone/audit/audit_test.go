@@ -100,7 +100,7 @@ func TestFaultsInSigning(t *testing.T) {
 }
 
 func TestWhatSignMakesPasses(t *testing.T) {
-	for seed := range uint64(150) {
+	for seed := range dnstest.Rounds(150, 1500) {
 		text := dnstest.RandomZone(rand.New(rand.NewPCG(seed, 2)), []string{"example.", "."}[seed%2], 1)
 		secure, legacy := dnstest.Views(t, text, []dnstest.Style{dnstest.OptOut, dnstest.OptOut, dnstest.OptIn}[seed%3])
 		if found := fmt.Sprint(findings(t, secure, legacy, audit.Options{Subset: true})); strings.Contains(found, "error") {

@@ -184,7 +184,7 @@ func (s *series) toggle(pool []wire.Record) (removed, added []wire.Record) {
 // Cuts, glue, wildcards, DNAMEs, empty non-terminals, chains and mixed TTLs all come and go.
 func TestAnEditedZoneAnswersAsOneLoadedAfresh(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(45) {
+	for seed := range dnstest.Rounds(15, 450) {
 		style := []dnstest.Style{"", dnstest.OptOut, "", dnstest.PlainNSEC, dnstest.IllegalOptIn}[seed%5]
 		s := newSeries(t, seed, style)
 		pool := slices.Clone(s.records)
@@ -206,8 +206,9 @@ func TestAnEditedZoneAnswersAsOneLoadedAfresh(t *testing.T) {
 // The check of a change must agree with the check of the whole zone.
 func TestAChangeToASecureViewIsCheckedAsAFileIs(t *testing.T) {
 	t.Parallel()
-	passed, failed := 0, 0
-	for seed := range uint64(60) {
+	var passed, failed uint64
+	seeds := dnstest.Rounds(24, 600)
+	for seed := range seeds {
 		styles := []dnstest.Style{dnstest.OptOut, dnstest.IllegalOptIn, dnstest.PlainNSEC3, dnstest.PlainNSEC}
 		s := newSeries(t, seed, dnstest.OptOut)
 		for turn := range 60 {
@@ -234,8 +235,8 @@ func TestAChangeToASecureViewIsCheckedAsAFileIs(t *testing.T) {
 			}
 		}
 	}
-	if passed < 500 || failed < 500 {
-		t.Errorf("%d changes passed and %d failed", passed, failed)
+	if least := seeds * 25 / 3; passed < least || failed < least {
+		t.Errorf("%d changes passed and %d failed, want at least %d of each", passed, failed, least)
 	}
 }
 
@@ -340,16 +341,16 @@ func heap() (live, allocated uint64) {
 	return stats.HeapAlloc, stats.TotalAlloc
 }
 
-func TestMemoryDoesNotCreepOverAMillionChanges(t *testing.T) {
+func TestMemoryDoesNotCreepOverManyChanges(t *testing.T) {
 	const size, step = 20_000, 50
 	z := window(t, size)
 	start, _ := heap()
 	var folder store.Folder
-	for oldest := 0; oldest < 500_000; oldest += step {
+	for oldest := 0; oldest < int(dnstest.Rounds(200_000, 1_000_000)); oldest += step {
 		z = folder.Tidy(slide(z, oldest, step))
 	}
 	folder.Close()
-	// Without folding, the changes would take over 60 MB.
+	// Without folding, the changes would take over 24 MB.
 	if end, _ := heap(); end > start+8<<20 || z.Delegations() != size {
 		t.Errorf("the heap has gone from %d to %d octets, with %d delegations", start, end, z.Delegations())
 	}

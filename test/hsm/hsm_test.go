@@ -1,6 +1,7 @@
-//go:build linux
+//go:build linux && integration
 
-package e2e
+// Package hsm tests the binary and its helper with keys in SoftHSM.
+package hsm
 
 import (
 	"crypto"
@@ -26,6 +27,8 @@ import (
 	"viewmerge/test/dnstest"
 	"viewmerge/test/lab"
 )
+
+func TestMain(m *testing.M) { lab.Main(m, false) }
 
 // hsmSite is a publisher whose keys are in a token.
 type hsmSite struct {
@@ -57,7 +60,7 @@ func (s *hsmSite) run(line string) {
 
 func (s *hsmSite) change() {
 	s.serial++
-	dnstest.Write(s.t, filepath.Join(s.dir, "zone"), dnstest.Text(churning(s.t, s.serial)))
+	dnstest.Write(s.t, filepath.Join(s.dir, "zone"), dnstest.Text(dnstest.Churning(s.t, s.serial)))
 }
 
 func (s *hsmSite) await(what string, test func(*status.Published) bool) {

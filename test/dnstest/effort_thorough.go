@@ -1,0 +1,5 @@
+//go:build thorough
+
+package dnstest
+
+const isThorough = true
