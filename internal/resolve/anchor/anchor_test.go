@@ -33,14 +33,19 @@ func TestFilesAsTheyAreShipped(t *testing.T) {
 		files []string
 		want  string
 	}{
-		"Debian's root.key":     {[]string{". IN " + key + " ; keytag 1\n. IN " + keyLine(t, "example.") + " ; keytag 2\n"}, ". 2"},
-		"Unbound's own":         {[]string{"; autotrust trust anchor file\n;;id: . 1\n.\t86400\tIN\t" + key + " ;{id = 1 (ksk)} ;;state=2 [  VALID  ]\n. " + revoked}, ". 1"},
-		"a DS, from Windows":    {[]string{"\ufeffEXAMPLE. IN DS " + dnstest.DS + "\r\n"}, "example. 1"},
-		"several zones":         {[]string{"a.example DS " + dnstest.DS + "\n. " + key, "a.example. " + key}, ". 1 a.example. 2"},
-		"a whole signed zone":   {[]string{dnstest.Text(dnstest.Whole(t, dnstest.Registry, dnstest.OptIn))}, "example. 1"},
-		"what dig has printed":  {[]string{"a. DS " + dnstest.DS + "\n. SOA a. b. 1 1 1 1 1\nb. DS " + dnstest.DS}, "a. 1 b. 1"},
-		"a zone and a stranger": {[]string{dnstest.Text(dnstest.Whole(t, dnstest.Registry, dnstest.OptOut)) + "net. DS " + dnstest.DS}, "example. 1 net. 1"},
-		"one that is unknown":   {[]string{". DS 1 200 200 00\n. DS " + dnstest.DS}, ". 1"},
+		"Debian's root.key":           {[]string{". IN " + key + " ; keytag 1\n. IN " + keyLine(t, "example.") + " ; keytag 2\n"}, ". 2"},
+		"Unbound's own":               {[]string{"; autotrust trust anchor file\n;;id: . 1\n.\t86400\tIN\t" + key + " ;{id = 1 (ksk)} ;;state=2 [  VALID  ]\n. " + revoked}, ". 1"},
+		"a DS, from Windows":          {[]string{"\ufeffEXAMPLE. IN DS " + dnstest.DS + "\r\n"}, "example. 1"},
+		"several zones":               {[]string{"a.example DS " + dnstest.DS + "\n. " + key, "a.example. " + key}, ". 1 a.example. 2"},
+		"a whole signed zone":         {[]string{dnstest.Text(dnstest.Whole(t, dnstest.Registry, dnstest.OptIn))}, "example. 1"},
+		"what dig has printed":        {[]string{"a. DS " + dnstest.DS + "\n. SOA a. b. 1 1 1 1 1\nb. DS " + dnstest.DS}, "a. 1 b. 1"},
+		"a zone and a stranger":       {[]string{dnstest.Text(dnstest.Whole(t, dnstest.Registry, dnstest.OptOut)) + "net. DS " + dnstest.DS}, "example. 1 net. 1"},
+		"a DS, then a zone above":     {[]string{"a.example. DS " + dnstest.DS + "\n" + dnstest.Registry + "@ " + key}, "example. 1 a.example. 1"},
+		"dig's SOA and NS, then a DS": {[]string{dnstest.Head + "a DS " + dnstest.DS}, "a.example. 1"},
+		"a sorted zone":               {[]string{"a.example. DS " + dnstest.DS + "\na.example. NS a.\nexample. " + key + "\n" + dnstest.Head}, "example. 1"},
+		"a parent, then its child":    {[]string{dnstest.Registry + "@ " + key + "\n" + dnstest.Apex("signed.example.") + "@ " + key}, "example. 1 signed.example. 1"},
+		"two zones":                   {[]string{dnstest.Registry + "@ " + key + "\n" + dnstest.Apex("net.") + "@ " + key + "\na NS a.\na DS " + dnstest.DS}, "example. 1 net. 1"},
+		"one that is unknown":         {[]string{". DS 1 200 200 00\n. DS " + dnstest.DS}, ". 1"},
 	} {
 		set, err := load(t, c.files...)
 		dnstest.Check(t, err)
@@ -84,7 +89,9 @@ func TestTheAnchorsOfOneZone(t *testing.T) {
 		"a DS after a negative reply": {". SOA a. b. 1 1 1 1 1\nexample. DS " + dnstest.DS, wire.TypeDS},
 		"a whole signed zone":         {signed, wire.TypeDNSKEY},
 		"the same, backwards":         {strings.Join(lines, ""), wire.TypeDNSKEY},
-		"more children than anchors":  {signed + strings.Repeat(child, maxRecords+1), wire.TypeDNSKEY},
+		"more children than anchors":  {signed + strings.Repeat(child+"a.example. NS a.\n", maxRecords+1), wire.TypeDNSKEY},
+		"the apex's records last":     {"example. SOA a. b. 1 1 1 1 1\na.example. NS a.\n" + strings.Repeat(child, maxRecords+1) + signed, wire.TypeDNSKEY},
+		"a child's malformed DS":      {"example. " + keyLine(t, "example.") + "\na.example. DS 1 13 2 00", wire.TypeDNSKEY},
 		"part of a signed zone":       {child + "example. " + keyLine(t, "example."), wire.TypeDNSKEY},
 	} {
 		got, err := ReadZone(dnstest.File(t, c.text))
@@ -95,6 +102,7 @@ func TestTheAnchorsOfOneZone(t *testing.T) {
 	for text, want := range map[string]string{
 		"a. DS " + dnstest.DS + "\nb. DS " + dnstest.DS: "one zone",
 		"example. DS " + dnstest.DS + "\n" + child:      "one zone",
+		"example. DS 1 13 2 00":                         "copy it again",
 		signed + "net. DS " + dnstest.DS:                "one zone",
 		strings.Repeat(child, maxRecords+1):             "over 4096 anchors",
 	} {

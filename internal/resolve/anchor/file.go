@@ -15,75 +15,102 @@ const maxRecords = 4096
 // ReadZone reads a file that must have the anchors of one zone. If it has a key,
 // it may be part of a signed zone, so names below the highest are left out.
 func ReadZone(path string) ([]wire.Record, error) {
-	records, err := readFile(path)
+	records, err := gather(path)
 	if err != nil {
 		return nil, err
 	}
 	top := slices.MinFunc(records, func(a, b wire.Record) int { return a.Owner.Labels() - b.Owner.Labels() }).Owner
 	hasKey := slices.ContainsFunc(records, func(r wire.Record) bool { return r.Type == wire.TypeDNSKEY })
 	if hasKey {
-		records = withoutChildren(records, top)
+		records = slices.DeleteFunc(records, func(r wire.Record) bool { return r.Owner.Below(top) })
 	}
 	for _, r := range records {
 		if !r.Owner.Equal(top) {
 			return nil, fmt.Errorf("%s: anchors for both %s and %s; give those of one zone", path, top, r.Owner)
 		}
 	}
-	return records, nil
+	return records, check(path, records)
 }
 
-// readFile returns a master file's DS and DNSKEY records.
-func readFile(path string) ([]wire.Record, error) {
+// readZones reads a file with the anchors of any zones.
+func readZones(path string) ([]wire.Record, error) {
+	records, err := gather(path)
+	if err != nil {
+		return nil, err
+	}
+	return records, check(path, records)
+}
+
+// check finds a DS that was cut short or mistyped.
+func check(path string, anchors []wire.Record) error {
+	for _, r := range anchors {
+		if r.Type != wire.TypeDS {
+			continue
+		}
+		if err := dnssec.CheckDS(r.Data); err != nil {
+			return fmt.Errorf("%s: %s DS: %w; copy it again", path, r.Owner, err)
+		}
+	}
+	return nil
+}
+
+// gather returns a master file's DS and DNSKEY records, but for those of a whole zone's children.
+func gather(path string) ([]wire.Record, error) {
 	var file reading
 	if err := zonefile.EachRecord(path, wire.Name{0}, 0, file.take); err != nil {
 		return nil, err
 	}
-	if len(file.anchors) == 0 {
-		return nil, fmt.Errorf("%s: no DS or DNSKEY record; viewmerge ds prints one", path)
+	var records []wire.Record
+	for _, c := range file.candidates {
+		records = append(records, c.Record)
 	}
-	return file.anchors, nil
+	if records == nil {
+		return nil, fmt.Errorf("%s: no DS or DNSKEY record, unless it is a delegation's; viewmerge ds prints one", path)
+	}
+	return records, nil
 }
 
 // reading is what a file has given so far. It is read only once, since it may be a pipe.
 type reading struct {
-	anchors             []wire.Record
-	firstSOA, highestNS wire.Name
-	// apex is set once the file proves to be a whole zone, whose DS records are its children's.
-	// An SOA alone does not show that: dig prints one with each negative answer.
-	apex wire.Name
+	candidates []candidate
+	soa, ns    wire.Name // the owners of the last such records
+}
+
+// candidate is an anchor, unless it proves to be a child's DS. That takes an SOA above it and an NS
+// beside it, as every signer writes them. Either alone is common in what dig prints.
+type candidate struct {
+	wire.Record
+	besideNS bool
+}
+
+func (f *reading) isChilds(c candidate) bool {
+	return c.Type == wire.TypeDS && c.besideNS && f.soa != nil && c.Owner.Below(f.soa)
 }
 
 func (f *reading) take(r wire.Record) error {
-	switch {
-	case f.apex != nil && r.Owner.Below(f.apex):
-		return nil
-	case r.Type == wire.TypeDS || r.Type == wire.TypeDNSKEY:
-		return f.add(r)
-	case r.Type == wire.TypeSOA && f.firstSOA == nil:
-		f.firstSOA = slices.Clone(r.Owner)
-	case r.Type == wire.TypeNS && (f.highestNS == nil || f.highestNS.Below(r.Owner)):
-		f.highestNS = slices.Clone(r.Owner)
-	}
-	if f.apex == nil && f.firstSOA != nil && f.firstSOA.Equal(f.highestNS) {
-		f.apex = f.firstSOA
-		f.anchors = withoutChildren(f.anchors, f.apex)
-	}
-	return nil
-}
-
-func (f *reading) add(r wire.Record) error {
-	if len(f.anchors) == maxRecords {
-		return fmt.Errorf("over %d anchors", maxRecords)
-	}
-	if r.Type == wire.TypeDS {
-		if err := dnssec.CheckDS(r.Data); err != nil {
-			return fmt.Errorf("%s DS: %w; copy it again", r.Owner, err)
+	switch r.Type {
+	case wire.TypeSOA:
+		f.soa = slices.Clone(r.Owner)
+		f.dropChildren(0)
+	case wire.TypeNS:
+		f.ns = append(f.ns[:0], r.Owner...)
+		first := len(f.candidates)
+		for first > 0 && f.candidates[first-1].Owner.Equal(f.ns) {
+			first--
+			f.candidates[first].besideNS = true
 		}
+		f.dropChildren(first)
+	case wire.TypeDS, wire.TypeDNSKEY:
+		f.candidates = append(f.candidates, candidate{r.Clone(), r.Owner.Equal(f.ns)})
+		f.dropChildren(len(f.candidates) - 1)
 	}
-	f.anchors = append(f.anchors, r.Clone())
+	if len(f.candidates) > maxRecords {
+		return fmt.Errorf("over %d anchors; if this is a whole zone, put its SOA first, or give only its DS", maxRecords)
+	}
 	return nil
 }
 
-func withoutChildren(records []wire.Record, apex wire.Name) []wire.Record {
-	return slices.DeleteFunc(records, func(r wire.Record) bool { return r.Owner.Below(apex) })
+func (f *reading) dropChildren(from int) {
+	kept := slices.DeleteFunc(f.candidates[from:], f.isChilds)
+	f.candidates = f.candidates[:from+len(kept)]
 }

@@ -27,7 +27,7 @@ func (s *Source) Load() (*Set, error) {
 	set := &Set{Generation: generations.Add(1), anchors: points{}, insecure: points{}}
 	fileOf := map[*Point]string{}
 	for _, path := range s.Files {
-		records, err := readFile(path)
+		records, err := readZones(path)
 		if err != nil {
 			return nil, err
 		}

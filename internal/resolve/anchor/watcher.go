@@ -2,7 +2,10 @@ package anchor
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
+	"os"
+	"slices"
 
 	"viewmerge/internal/sys/textfile"
 )
@@ -22,9 +25,24 @@ func (s *Source) Watch() *Watcher {
 
 func (s *Source) stamps() (stamps textfile.Stamps) {
 	for _, path := range s.Files {
-		stamps = append(stamps, textfile.StampOf(path))
+		if !isPipe(path) {
+			stamps = append(stamps, textfile.StampOf(path))
+		}
 	}
 	return stamps
+}
+
+func isPipe(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode()&fs.ModeNamedPipe != 0
+}
+
+// Reload is Load for a running resolver, which a second read of a pipe could block for ever.
+func (s *Source) Reload() (*Set, error) {
+	if i := slices.IndexFunc(s.Files, isPipe); i >= 0 {
+		return nil, fmt.Errorf("%s is a pipe, and cannot be read again; restart the resolver, or give a file", s.Files[i])
+	}
+	return s.Load()
 }
 
 // Look hands adopt the outcome of a Load, if a file has changed and has then stood
@@ -38,7 +56,7 @@ func (w *Watcher) Look(adopt func(*Set, error)) {
 	if !isDue {
 		return
 	}
-	set, err := w.source.Load()
+	set, err := w.source.Reload()
 	isDenied := errors.Is(err, fs.ErrPermission)
 	if !isDenied || !w.wasDenied {
 		adopt(set, err)

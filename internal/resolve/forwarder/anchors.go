@@ -23,7 +23,7 @@ func (s *Server) watchAnchors(watcher *anchor.Watcher) {
 
 // Reload reads the anchor files now, and opens new connections to the upstreams.
 func (s *Server) Reload() {
-	s.adopt(s.options.Trust.Load())
+	s.adopt(s.options.Trust.Reload())
 	s.pool.Redial()
 }
 
