@@ -157,7 +157,7 @@ groups:
           summary: "{{ $labels.zone }} has a DS but is not in merge mode; the zone is bogus."
           runbook_url: "file:///usr/share/doc/viewmerge/docs/runbook.md#viewmergedswithoutmerge"
       - alert: ViewmergeParentSilent
-        expr: viewmerge_parent_ds{state="unknown"} == 1 and on (instance, zone) viewmerge_zone_mode
+        expr: viewmerge_parent_problem == 1
         for: 15m
         labels: {severity: warning}
         annotations:

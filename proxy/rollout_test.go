@@ -112,7 +112,8 @@ func TestParentsDSGuardsTheMode(t *testing.T) {
 		t.Errorf("got the DS %s, want mismatch", z.DS.State)
 	}
 	parent.Behave(faults["refused"])
-	dnstest.WantError(t, inMode("legacy", watching), "publishes a DS") // its last word stands
+	dnstest.WantError(t, inMode("legacy", watching), "publishes a DS", parent.Address.String()) // its last word stands
+	dnstest.WantText(t, r.report().Text(), "no answer from "+parent.Address.String())
 
 	parent.Behave(nil)
 	parent.Load(dnstest.Zone(t, root))
@@ -164,6 +165,12 @@ func TestTheDSIsAbsentOnlyIfEveryParentServerSaysSo(t *testing.T) {
 	if got := await(status.DSAbsent).CachedUntil; !got.Equal(until) {
 		t.Errorf("after a silence the wait ends at %v, want %v", got, until)
 	}
+	for _, c := range []struct{ zone, state string }{{"", status.DSUnwatched}, {watching, status.DSAbsent}} {
+		dnstest.Check(t, r.reloadWith(setup{zone: c.zone}))
+		if got := await(c.state).CachedUntil; !got.Equal(until) {
+			t.Errorf("with the DS %s the wait ends at %v, want %v", c.state, got, until)
+		}
+	}
 }
 
 // A file that is only tried may name other servers, whose word is not the running proxy's.
@@ -190,7 +197,7 @@ func TestTryingAFileLeavesTheParentsDSAsItWas(t *testing.T) {
 			dnstest.Eventually(t, dnstest.Timeout, "the parent's first answer", func() bool { return r.zoneStatus().DS.State == c.state })
 			dnstest.Write(t, r.path, r.config(setup{zone: c.tried + `mode = "legacy"`}))
 			if err := c.try(r.Server); (err != nil) != c.refused {
-				t.Fatalf("got %v", err)
+				t.Fatalf("got the error %v, want a refusal: %t", err, c.refused)
 			}
 			if got := r.zoneStatus().DS; got.State != c.state || !got.CachedUntil.IsZero() {
 				t.Errorf("got the DS %s, cached until %v, want %s and no wait", got.State, got.CachedUntil, c.state)

@@ -45,6 +45,7 @@ var (
 	expiry          = gauge("signature_expiry_seconds", "Time until the first known signature expires.", "zone")
 	mode            = gauge("zone_mode", "Always 1, with the mode as a label.", "zone", "mode")
 	parentDS        = gauge("parent_ds", "Always 1, with the state of the parent's DS as a label.", "zone", "state")
+	parentProblem   = gauge("parent_problem", "1 while one of the parent's servers gives no answer.", "zone")
 	samples         = counter("samples", "Queries that were merged again and checked.", "zone")
 	bogusSamples    = counter("bogus_samples", "Samples that did not validate.", "zone")
 	differences     = counter("differences", "Samples whose merged reply differed from the legacy reply.", "zone", "kind")
@@ -115,6 +116,7 @@ func (out emitter) proxy(r *status.Report) {
 		out.emit(openDifferences, float64(z.OpenDifferences()), z.Name)
 		out.emit(mode, 1, z.Name, z.Mode)
 		out.emit(parentDS, 1, z.Name, z.DS.State)
+		out.emit(parentProblem, oneIf(z.DS.Problem != ""), z.Name)
 		out.emit(samples, float64(z.Samples.Compared), z.Name)
 		out.emit(bogusSamples, float64(z.Samples.Bogus), z.Name)
 		if !z.SignaturesExpire.IsZero() {

@@ -180,7 +180,7 @@ const (
 type DS struct {
 	State       string    `json:"state"`
 	Records     []string  `json:"records,omitempty"`
-	Problem     string    `json:"problem,omitempty"`     // with one of the servers
+	Problem     string    `json:"problem,omitempty"`     // why one of the servers gives no answer
 	CachedUntil time.Time `json:"cached_until,omitzero"` // when resolvers forget a withdrawn DS and its keys
 }
 

@@ -118,6 +118,9 @@ func (z *Zone) describe(out *strings.Builder, now time.Time) {
 		row("signatures", expiryText(z.SignaturesExpire, now))
 	}
 	row("parent DS", z.DS.State)
+	if z.DS.Problem != "" {
+		row("", "no answer from "+z.DS.Problem)
+	}
 }
 
 // Lines words the mirror for a terminal.

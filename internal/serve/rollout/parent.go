@@ -78,7 +78,6 @@ func (m *Monitor) askParent(ctx context.Context, z *route.Zone, servers []config
 	}
 	next.report = m.describeDS(ctx, z, answers)
 	switch {
-	case next.report.State == status.DSUnwatched:
 	case next.report.Published():
 		next.mayBeOut = true
 	case next.report.State == status.DSAbsent && last.mayBeOut:
@@ -99,10 +98,10 @@ func (m *Monitor) keysTTL() uint32 {
 }
 
 func (m *Monitor) describeDS(ctx context.Context, z *route.Zone, answers []parent.Answer) status.DS {
-	state, problem := parent.State(answers, func(ds []wire.Record) bool { return m.servesKeyOf(ctx, z, ds) })
+	state, _ := parent.State(answers, func(ds []wire.Record) bool { return m.servesKeyOf(ctx, z, ds) }) // the verdict words a mismatch
 	report := status.DS{State: state}
-	if problem != nil {
-		report.Problem = problem.Error()
+	if err := parent.FirstError(answers); err != nil {
+		report.Problem = err.Error()
 	}
 	for _, answer := range answers {
 		for i := range answer.DS {
@@ -128,6 +127,9 @@ func (m *Monitor) servesKeyOf(ctx context.Context, z *route.Zone, ds []wire.Reco
 }
 
 func (m *Monitor) logDS(z *route.Zone, last, next status.DS) {
+	if next.Problem != "" && last.Problem == "" {
+		m.log.Warn("a parent server does not answer", "error", next.Problem)
+	}
 	switch {
 	case next.State == status.DSMismatch:
 		m.log.Error("the parent's DS matches no key that signs the DNSKEY RRset; validating resolvers reject the zone", "ds", next.Records)
@@ -157,6 +159,9 @@ func (m *Monitor) GuardReload(ctx context.Context, next *config.Zone) error {
 		ds = m.askParent(ctx, z, servers, m.lastParent()).report
 	}
 	switch {
+	case ds.Published() && ds.Problem != "":
+		return fmt.Errorf("zone.mode: the parent publishes a DS, or a server that had one is silent (%s), so %q could make the zone bogus; "+
+			"have the DS removed, check parent_servers, or set ignore_parent_ds = true", ds.Problem, next.Mode)
 	case ds.Published():
 		return fmt.Errorf("zone.mode: the parent publishes a DS, so %q would make the zone bogus; "+
 			"have the DS removed and wait until status is ready, or set ignore_parent_ds = true", next.Mode)

@@ -45,7 +45,7 @@ func (m *Monitor) Report(now time.Time) status.Zone {
 		r.Samples.Needed = max(1, r.Samples.Needed/mergeThinning)
 	}
 	if len(z.ParentServers) == 0 {
-		r.DS = status.DS{State: status.DSUnwatched}
+		r.DS = status.DS{State: status.DSUnwatched, CachedUntil: r.DS.CachedUntil}
 	} else if r.DS.State == "" || r.DS.State == status.DSUnwatched {
 		r.DS.State = status.DSUnknown
 	}

@@ -3,15 +3,13 @@ rule_files: [../../../docs/alerts.yml]
 tests:
   - interval: 1m
     input_series:
-      - {series: 'viewmerge_parent_ds{instance="proxy", zone="a.", state="unknown"}', values: 1x20}
-      - {series: 'viewmerge_zone_mode{instance="proxy", zone="a.", mode="shadow"}', values: 1x20}
-      - {series: 'viewmerge_parent_ds{instance="publisher", zone="a.", state="unknown"}', values: 1x20}
+      - {series: 'viewmerge_parent_problem{zone="a."}', values: 1x20}
     alert_rule_test:
       - {eval_time: 10m, alertname: ViewmergeParentSilent, exp_alerts: []}
       - eval_time: 16m
         alertname: ViewmergeParentSilent
         exp_alerts:
-          - exp_labels: {severity: warning, instance: proxy, zone: a., state: unknown}
+          - exp_labels: {severity: warning, zone: a.}
             exp_annotations:
               summary: "A parent server of a. does not say whether it has a DS; see viewmerge status."
               runbook_url: "file:///usr/share/doc/viewmerge/docs/runbook.md#viewmergeparentsilent"

@@ -22,7 +22,7 @@ function figures(zone, report) {
     ["Differences", number(total(zone.differences))],
     ["Bogus replies", number(zone.samples.bogus)],
     ["Signatures last", signaturesLast(zone, report)],
-    ["Parent's DS", zone.ds.state],
+    ["Parent's DS", zone.ds.state + (zone.ds.problem ? `; no answer from ${zone.ds.problem}` : "")],
     ["Cache hits, all zones", report.cache.enabled ? hitRate(report.cache) : "off"],
   ]);
 }
