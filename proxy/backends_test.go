@@ -202,20 +202,21 @@ func TestExpiredSignatureFailsTheHealthCheck(t *testing.T) {
 }
 
 func TestALostPacketIsRepeatedAndASlowReplyStillCounts(t *testing.T) {
-	t.Parallel()
-	r := newRig(t, dnstest.Registry, setup{noCache: true, view: `timeout = "2s"`})
-	for _, slow := range []bool{false, true} {
-		var tries atomic.Int64
-		r.legacy[0].BehaveButForChecks(func(x *dnstest.Exchange) {
-			if first := tries.Add(1) == 1; first && slow {
-				time.Sleep(1200 * time.Millisecond)
-			} else if first || slow {
-				return
-			}
-			x.Send(x.Reply)
-		})
-		r.wantReferral("unsigned.example.")
-	}
+	inVirtualTime(t, func(v virtual) {
+		r := v.newRig(dnstest.Registry, setup{noCache: true, view: `timeout = "2s"`})
+		for _, slow := range []bool{false, true} {
+			var tries atomic.Int64
+			r.legacy[0].BehaveButForChecks(func(x *dnstest.Exchange) {
+				if first := tries.Add(1) == 1; first && slow {
+					time.Sleep(1200 * time.Millisecond)
+				} else if first || slow {
+					return
+				}
+				x.Send(x.Reply)
+			})
+			r.wantReferral("unsigned.example.")
+		}
+	})
 }
 
 func TestBackEndRateCap(t *testing.T) {

@@ -97,7 +97,7 @@ func TestASignerThatTrailsRaisesNothing(t *testing.T) {
 			pass(2 * time.Second)
 		}
 		if z := r.wantOpenDifference(false, "with a signer at work"); len(z.Examples) > 0 {
-			v.Errorf("%+v", z.Examples)
+			v.Errorf("got the examples %+v, want none", z.Examples)
 		}
 	})
 }

@@ -153,7 +153,7 @@ func TestTheRateCapSendsNoQueryToALaggingServer(t *testing.T) {
 			pass(time.Millisecond)
 		}
 		if rcodes["NXDOMAIN"] > 0 || rcodes["NOERROR"] == 0 || rcodes["SERVFAIL"] == 0 {
-			v.Errorf("%v", rcodes)
+			v.Errorf("got %v, want some NOERROR, some SERVFAIL and no NXDOMAIN", rcodes)
 		}
 	})
 }

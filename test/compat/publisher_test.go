@@ -29,13 +29,13 @@ func publish(t *testing.T, dir, zone string) *running {
 	t.Helper()
 	dnstest.Write(t, filepath.Join(dir, "publish.toml"), publisherConfig+zone)
 	publisher := start(t, dir, "publish --config publish.toml")
-	publisher.awaitExit(0, "status --admin $ADMIN --require-ready")
+	publisher.awaitSuccess("status --admin $ADMIN --require-ready")
 	return publisher
 }
 
-func (r *running) awaitExit(code int, line string) {
+func (r *running) awaitSuccess(line string) {
 	r.t.Helper()
-	want := fmt.Sprintf("%d: %s", code, line)
+	want := "0: " + line
 	dnstest.Eventually(r.t, lab.StartTimeout, want, func() bool { return r.exitCodes(line)[0] == want })
 }
 
@@ -115,7 +115,7 @@ func exchangeWithOfflineKSK(t *testing.T) (*running, []string) {
 	publish(t, dir, withPolicy).stop()
 	dnstest.Write(t, filepath.Join(dir, "publish.toml"), publisherConfig+withPolicy+"offline_ksk = true")
 	publisher := start(t, dir, "publish --config publish.toml")
-	publisher.awaitExit(0, "keys request --config publish.toml")
+	publisher.awaitSuccess("keys request --config publish.toml")
 	return publisher, numbered("offline", publisher.exitCodes(linesOffline))
 }
 

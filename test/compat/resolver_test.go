@@ -30,7 +30,7 @@ func resolve(t *testing.T, flags string) (resolver *running, upstream *dnstest.S
 func TestResolversRoutes(t *testing.T) {
 	t.Parallel()
 	resolver, _ := resolve(t, "")
-	resolver.awaitExit(0, "status --admin $ADMIN --require-ready")
+	resolver.awaitSuccess("status --admin $ADMIN --require-ready")
 	keepsPromises(t, "resolver-routes.txt", resolver.routes())
 }
 
@@ -49,7 +49,7 @@ status --admin $ADMIN --require-ready`
 func TestResolversExitCodes(t *testing.T) {
 	t.Parallel()
 	resolver, _ := resolve(t, "--allow 192.0.2.0/24 --cache-mb 1 --log-format text")
-	resolver.awaitExit(0, "status --admin $ADMIN --require-ready")
+	resolver.awaitSuccess("status --admin $ADMIN --require-ready")
 	offered := resolver.exitCodes(resolverLines)
 	keepsPromises(t, "resolver-exit-codes.txt", append(offered, fmt.Sprintf("%d: resolve, after SIGTERM", resolver.stop())))
 }

@@ -71,7 +71,6 @@ func TestNoQueryFails(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
 			s := newSite(t, 2)
 			wait := dnstest.RegistryLoad(s.proxy.Address, 20_000, 5_000).Start()
 			time.Sleep(time.Second)

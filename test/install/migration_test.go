@@ -150,7 +150,7 @@ func (m *migration) merge() {
 	guide := m.step("5. Merge")
 	dnstest.WantText(m.t, m.host.Run(guide.next("sh")), " 0 bogus")
 	if printed := m.host.Run(guide.next("sh")); printed != fmt.Sprintln(dnstest.BriefMinimum.Seconds()) {
-		m.t.Errorf("the longest TTL is not %s", printed)
+		m.t.Errorf("the guide gives %q as the longest TTL, want %v", printed, dnstest.BriefMinimum)
 	}
 	m.awaitVerdict("READY")
 	m.awaitAD(false)

@@ -186,8 +186,8 @@ func (f *fleet) restart(n int) {
 	f.top = top
 }
 
+// It is not parallel, since it changes routes and allows no loss.
 func TestFleet(t *testing.T) {
-	t.Parallel()
 	lab.NeedIsolated(t, "knotd", "dnsdist", "nsenter", "unshare")
 	f := newFleet(t)
 

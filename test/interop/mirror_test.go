@@ -219,7 +219,8 @@ func TestAThousandUpdatesWhileProxyAndPrimaryAreKilled(t *testing.T) {
 	startPrimary := func() *lab.Process {
 		return lab.BINDPrimary(t, primaryAt, zoneFile, r.proxy, "allow-update { any; };", "")
 	}
-	text := mirrorConfig(r.proxy, fmt.Sprintf("state_dir = %q", filepath.Join(t.TempDir(), "state")), fmt.Sprintf("secure.file = %q\n", s.secure)+lab.MirrorKeys(t, "legacy", primaryAt))
+	state := filepath.Join(t.TempDir(), "state")
+	text := mirrorConfig(r.proxy, fmt.Sprintf("state_dir = %q", state), fmt.Sprintf("secure.file = %q\n", s.secure)+lab.MirrorKeys(t, "legacy", primaryAt))
 	primary, proxy := startPrimary(), lab.Viewmerge(t, text)
 
 	done := make(chan struct{})
@@ -246,6 +247,9 @@ func TestAThousandUpdatesWhileProxyAndPrimaryAreKilled(t *testing.T) {
 			primary.Kill()
 			primary = startPrimary()
 		case 300: // both, and the proxy is back first
+			dnstest.Eventually(t, lab.StartTimeout, "an earlier update is stored", func() bool {
+				return strings.Contains(dnstest.Read(filepath.Join(state, "example.legacy.copy")), fmt.Sprint("lasting", n-199))
+			})
 			primary.Kill()
 			proxy.Kill()
 			proxy = lab.Viewmerge(t, text)
@@ -256,9 +260,10 @@ func TestAThousandUpdatesWhileProxyAndPrimaryAreKilled(t *testing.T) {
 		}
 	}
 	final := awaitSerials(t, r.proxy, 1+updates)[0]
+	dnstest.Eventually(t, lab.StartTimeout, "as many answers as updates", func() bool { return r.answered.Load() >= updates })
 	stopClients()
-	if final.Transfers.AXFR > 0 || r.answered.Load() < updates {
-		t.Errorf("got %d AXFRs and %d answers, want none and at least %d", final.Transfers.AXFR, r.answered.Load(), updates)
+	if final.Transfers.AXFR > 0 {
+		t.Errorf("got %d AXFRs, want none", final.Transfers.AXFR)
 	}
 
 	transferred := lab.Run(t, "", "kdig", "@"+primaryAt.Addr().String(), "example.", "AXFR", "-y", "hmac-sha256:"+lab.KeyName+":"+lab.KeySecret, "+noall", "+answer")

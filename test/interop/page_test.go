@@ -8,8 +8,10 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
+	"net/netip"
 	"net/url"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -17,6 +19,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"viewmerge/internal/operate/status"
 	"viewmerge/test/dnstest"
 	"viewmerge/test/lab"
 )
@@ -106,7 +109,11 @@ func TestStatusPage(t *testing.T) {
 	load := dnstest.RegistryLoad(address, 60_000, 1000)
 	load.Stop = stop
 	wait := load.Start()
-	time.Sleep(3 * time.Second)
+	dnstest.Eventually(t, lab.StartTimeout, "a difference, and traffic to draw", func() bool {
+		report := dnstest.Must(status.Fetch(t.Context(), netip.MustParseAddrPort(strings.Trim(strings.TrimPrefix(url, "http:"), "/"))))
+		withTraffic := slices.DeleteFunc(report.History, func(p status.Point) bool { return len(p.Outcomes) == 0 })
+		return len(withTraffic) >= 3 && report.Zones[0].Verdict == status.Blocked && len(report.Zones[0].Examples) >= 2
+	})
 	if *screenshots != "" {
 		time.Sleep(30 * time.Second)
 	}

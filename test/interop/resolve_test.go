@@ -119,7 +119,6 @@ func TestResolveValidatesAnOptInTLDThatItsUpstreamsCannot(t *testing.T) {
 
 // It is not parallel, since the kernel could pick its addresses as other tests' sources.
 func TestResolveServesOnlyLoopbackAndTheListedNetworks(t *testing.T) {
-	t.Parallel()
 	lab.NeedIsolated(t)
 	upstream := dnstest.NewResolver(t, dnstest.NewTree(t, dnstest.OptIn).Zones()...)
 	closed := lab.Resolve(t, upstream.Address, dnstest.RootAnchor(t), nil)

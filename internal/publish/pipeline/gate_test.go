@@ -44,7 +44,7 @@ func (f faultySigner) Sign(random io.Reader, message []byte, options crypto.Sign
 // liveZSK reaches into the keyring, which hands out no private key, for the pair that signs.
 func (r *rig) liveZSK() *keys.Pair {
 	signers := reflect.ValueOf(r.ring).Elem().FieldByName("dataSigners")
-	return (*keys.Pair)(signers.Index(0).UnsafePointer())
+	return (*reflect.NewAt(signers.Type(), signers.Addr().UnsafePointer()).Interface().(*[]*keys.Pair))[0]
 }
 
 func TestBadSignaturesNeverLeave(t *testing.T) { // .se 2022, .de 2026
