@@ -26,7 +26,17 @@ import (
 
 var screenshots = flag.String("screenshots", "", "write pictures of the status page to this directory")
 
-func chromium(t *testing.T, url string, args ...string) string {
+// chromium tries again if its budget of time has ended before the page got its first report, as on a busy host.
+func chromium(t *testing.T, url string, args ...string) (output string) {
+	t.Helper()
+	dnstest.Eventually(t, 3*lab.StartTimeout, "the page has loaded", func() bool {
+		output = runChromium(t, url, args)
+		return !strings.Contains(output, "Loading…") || strings.Contains(output, "CONSOLE")
+	})
+	return output
+}
+
+func runChromium(t *testing.T, url string, args []string) string {
 	t.Helper()
 	// The namespace has made us root, and Chromium's sandbox refuses root.
 	return lab.Run(t, "", append([]string{
