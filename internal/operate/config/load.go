@@ -29,7 +29,7 @@ func readText(path string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("cannot read the configuration: %w", err)
 	}
-	return text, nil
+	return text, checkNesting(path, text)
 }
 
 // Parse is Load for the text of the file at path.
