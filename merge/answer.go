@@ -123,13 +123,36 @@ func (m *Merger) takeDelegation(from *reply, cut wire.Name) {
 		}
 	}
 	servers := m.out[start:]
+	if len(servers) > fewServers {
+		m.takeGlueOfMany(from, servers)
+		return
+	}
 	for i := range from.Records {
 		r := &from.Records[i]
-		if wire.IsAddressType(r.Type) && r.Owner.Within(m.apex) &&
-			slices.ContainsFunc(servers, func(ns wire.Record) bool { return r.Owner.Equal(ns.Data) }) {
+		if m.isGlue(r) && slices.ContainsFunc(servers, func(ns wire.Record) bool { return r.Owner.Equal(ns.Data) }) {
 			m.take(r, wire.Additional)
 		}
 	}
+}
+
+// fewServers can be compared with each address in less time than it takes to hash them.
+const fewServers = 32
+
+func (m *Merger) takeGlueOfMany(from *reply, servers []wire.Record) {
+	var lower [wire.MaxNameSize]byte
+	hosts := make(map[string]bool, len(servers))
+	for i := range servers {
+		hosts[string(wire.AppendLower(lower[:0], servers[i].Data))] = true
+	}
+	for i := range from.Records {
+		if r := &from.Records[i]; m.isGlue(r) && hosts[string(wire.AppendLower(lower[:0], r.Owner))] {
+			m.take(r, wire.Additional)
+		}
+	}
+}
+
+func (m *Merger) isGlue(r *wire.Record) bool {
+	return wire.IsAddressType(r.Type) && r.Owner.Within(m.apex)
 }
 
 func (m *Merger) conflict(kind Conflict, name wire.Name) {

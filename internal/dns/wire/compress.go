@@ -1,6 +1,9 @@
 package wire
 
-import "encoding/binary"
+import (
+	"cmp"
+	"encoding/binary"
+)
 
 const (
 	maxCompressionTargets = 255
@@ -19,6 +22,7 @@ type compressor struct {
 
 	owner        Name // of the record before, if it can be pointed to
 	ownerPointer uint16
+	class        uint16 // of every record; 0 is IN
 }
 
 type target struct {
@@ -100,7 +104,7 @@ func (c *compressor) appendOwner(dst []byte, base int, owner Name) []byte {
 }
 
 func (c *compressor) appendRecord(dst []byte, base int, r *Record) []byte {
-	dst = r.appendFixed(c.appendOwner(dst, base, r.Owner))
+	dst = r.appendFixed(c.appendOwner(dst, base, r.Owner), cmp.Or(c.class, ClassIN))
 	l := layoutOf(r.Type)
 	if !l.Compress {
 		return append(dst, r.Data...)

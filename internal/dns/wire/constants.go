@@ -48,8 +48,11 @@ const (
 	TypeANY        uint16 = 255
 )
 
-// ClassIN is the only class that is served.
-const ClassIN uint16 = 1
+// Zones are of class IN. CH is only for asking a server its name.
+const (
+	ClassIN uint16 = 1
+	ClassCH uint16 = 3
+)
 
 // Header flags.
 const (

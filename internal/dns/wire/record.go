@@ -160,11 +160,11 @@ func SignedLabels(owner Name) int {
 
 // Append appends the record without compression.
 func (r *Record) Append(dst []byte) []byte {
-	return append(r.appendFixed(append(dst, r.Owner...)), r.Data...)
+	return append(r.appendFixed(append(dst, r.Owner...), ClassIN), r.Data...)
 }
 
-func (r *Record) appendFixed(dst []byte) []byte {
-	dst = binary.BigEndian.AppendUint64(dst, uint64(r.Type)<<48|uint64(ClassIN)<<32|uint64(r.TTL))
+func (r *Record) appendFixed(dst []byte, class uint16) []byte {
+	dst = binary.BigEndian.AppendUint64(dst, uint64(r.Type)<<48|uint64(class)<<32|uint64(r.TTL))
 	return binary.BigEndian.AppendUint16(dst, uint16(len(r.Data)))
 }
 

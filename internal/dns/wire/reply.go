@@ -16,6 +16,9 @@ type Reply struct {
 	Truncated     bool
 }
 
+// MostRecordsIn is how many records can fit in a message of this size, at best.
+func MostRecordsIn(size int) int { return size / (1 + recordFixedSize) }
+
 // Envelope is what the transport adds to a reply.
 type Envelope struct {
 	Options []byte // EDNS options in wire form
@@ -28,6 +31,7 @@ type Writer struct {
 	names   compressor
 	written []*Record
 	ranks   []rank
+	index   *recordIndex // nil for a reply of few records
 	buf     []byte
 	base    int
 	room    int
@@ -66,6 +70,8 @@ func (w *Writer) Append(dst []byte, q *Query, reply *Reply, env Envelope) []byte
 
 func (w *Writer) begin(dst []byte, q *Query, reply *Reply) {
 	w.base, w.written = len(dst), w.written[:0]
+	w.index = nil
+	w.names.class = q.Class
 	w.names.rewind(0)
 	flags := FlagQR | reply.Flags | q.Flags&(opcodeMask|FlagRD|FlagCD) | uint16(reply.Rcode)&rcodeMask
 	if reply.Authoritative {
@@ -107,6 +113,9 @@ func rankOf(r *Record, cut Name) rank {
 
 func (w *Writer) writeSections(q *Query, reply *Reply) bool {
 	records, cut := reply.Records, delegation(q, reply)
+	if len(records) > fewRecords {
+		w.index = newRecordIndex(records)
+	}
 	var present uint8
 	w.ranks = slices.Grow(w.ranks[:0], len(records))[:len(records)]
 	for i := range records {
@@ -149,32 +158,51 @@ func delegation(q *Query, reply *Reply) Name {
 // writeOptionalSet writes the RRset that starts at records[first], with its
 // signatures, or none of it.
 func (w *Writer) writeOptionalSet(q *Query, records []Record, first int) {
-	head := &records[first]
-	for i := range first {
-		if records[i].Section == head.Section && records[i].SameSet(head) {
-			return
-		}
+	if w.neighbourInSet(records, first, -1) >= 0 {
+		return
 	}
 	before := w.mark()
-	for i := first; i < len(records); i++ {
-		if r := &records[i]; r.Section == head.Section && r.SameSet(head) {
-			w.write(q, r)
-			if !w.fits() {
-				w.rewind(before)
-				return
-			}
+	for i := first; i >= 0; i = w.neighbourInSet(records, i, +1) {
+		w.write(q, &records[i])
+		if !w.fits() {
+			w.rewind(before)
+			return
 		}
 	}
 }
 
-func (w *Writer) write(q *Query, r *Record) {
-	if !q.DO && needsDO(q, r) {
-		return
+// neighbourInSet finds the next record of an RRset in one direction, or returns -1.
+func (w *Writer) neighbourInSet(records []Record, from, step int) int {
+	switch {
+	case w.index != nil && step < 0:
+		return w.index.before[from]
+	case w.index != nil:
+		return w.index.after[from]
+	}
+	head := &records[from]
+	for i := from + step; i >= 0 && i < len(records); i += step {
+		if records[i].Section == head.Section && records[i].SameSet(head) {
+			return i
+		}
+	}
+	return -1
+}
+
+func (w *Writer) hasWritten(r *Record) bool {
+	if w.index != nil {
+		return w.index.isAmong(w.written, r)
 	}
 	for _, earlier := range w.written {
 		if earlier.Type == r.Type && earlier.Same(r) {
-			return
+			return true
 		}
+	}
+	return false
+}
+
+func (w *Writer) write(q *Query, r *Record) {
+	if !q.DO && needsDO(q, r) || w.hasWritten(r) {
+		return
 	}
 	w.written = append(w.written, r)
 	w.buf = w.names.appendRecord(w.buf, w.base, r)

@@ -64,9 +64,21 @@ func essentials(apex wire.Name, m *wire.Message, section wire.Section) []wire.Re
 	return kept
 }
 
+// onlyIn takes records whose data is in canonical form.
 func onlyIn(these, those []wire.Record) *wire.Record {
-	for i := range these {
-		if !slices.ContainsFunc(those, func(r wire.Record) bool { return r.Same(&these[i]) }) {
+	type identity struct {
+		owner, data string
+		rtype       uint16
+	}
+	identify := func(r wire.Record) identity {
+		return identity{string(wire.AppendLower(nil, r.Owner)), string(r.Data), r.Type}
+	}
+	known := map[identity]bool{}
+	for _, r := range those {
+		known[identify(r)] = true
+	}
+	for i, r := range these {
+		if !known[identify(r)] {
 			return &these[i]
 		}
 	}

@@ -18,6 +18,7 @@ type Responder struct {
 	zone    *Zone // only during a call, so that an idle responder keeps no old version alive
 	qtype   uint16
 	do      bool
+	limit   int
 	hashed  *denial.Memo
 	reply   wire.Reply
 	visited []wire.Name
@@ -36,6 +37,8 @@ type Question struct {
 	DO   bool
 	// Hashed may be a memo that is likely to hold a hash that is needed.
 	Hashed *denial.Memo
+	// Limit is the size past which the client gets only TC, or 0. A referral that is sure to be larger is left unfinished.
+	Limit int
 }
 
 // Append appends the whole reply to a question, as it would go over TCP.
@@ -74,6 +77,7 @@ func (r *Responder) answer(p *viewreply.Parsed, z *Zone, q *Question) {
 	r.zone = z
 	r.qtype = q.Type
 	r.do = q.DO
+	r.limit = q.Limit
 	r.hashed = cmp.Or(q.Hashed, &r.ownMemo)
 	r.reply = wire.Reply{Records: p.Records[:0], Apex: z.apex, Authoritative: true}
 	r.visited = r.visited[:0]
@@ -198,11 +202,15 @@ func (r *Responder) refer(cut Node) {
 	r.reply.Authoritative = len(r.visited) > 1
 	start := len(r.reply.Records)
 	r.add(wire.Authority, cut, cut.Owner, wire.TypeNS)
+	if most := wire.MostRecordsIn(r.limit); r.limit > 0 && len(r.reply.Records)-start > most {
+		r.reply.Records = r.reply.Records[:start+most+1]
+	}
 	servers := r.reply.Records[start:]
-	if cut.Has(wire.TypeDS) {
-		r.add(wire.Authority, cut, cut.Owner, wire.TypeDS)
-	} else {
+	switch {
+	case !cut.Has(wire.TypeDS):
 		r.proveNoData(cut.Owner)
+	case r.zone.chain().count > 0: // servers give a DS of an unsigned zone only when asked for it
+		r.add(wire.Authority, cut, cut.Owner, wire.TypeDS)
 	}
 	r.addAddresses(servers)
 }

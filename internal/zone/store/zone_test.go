@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
 
@@ -148,5 +149,13 @@ func TestALargeZoneComesOutInOrder(t *testing.T) {
 	}
 	if z.Len() != names+dnstest.Zone(t, dnstest.Head).Len() {
 		t.Errorf("%d names", z.Len())
+	}
+}
+
+func TestAReferralThatCannotFitIsLeftUnfinished(t *testing.T) {
+	z := dnstest.Zone(t, dnstest.Head+"$GENERATE 1-1000 wide NS n$.wide\n$GENERATE 1-1000 n$.wide A 192.0.2.1\n")
+	reply := new(store.Responder).Respond(z, &store.Question{Name: dnstest.Name("wide.example."), Type: wire.TypeA, Limit: wire.MinUDPSize})
+	if got, want := len(reply.Section(wire.Authority)), wire.MostRecordsIn(wire.MinUDPSize)+1; got != want {
+		t.Errorf("got %d servers, want %d, which is just too many", got, want)
 	}
 }
