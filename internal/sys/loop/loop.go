@@ -13,6 +13,12 @@ import (
 	"viewmerge/internal/sys/udp"
 )
 
+const (
+	backlogPerRound = 64
+	// Descriptors is how many a loop has open, beside its sockets.
+	Descriptors = 2
+)
+
 // Reader is handed each batch from a socket, which is good only during the call.
 type Reader func(datagrams []udp.Datagram, err error)
 
@@ -47,6 +53,7 @@ type Loop struct {
 
 	mu      sync.Mutex
 	inbox   []func() // bounded by those who post
+	backlog []func() // likewise
 	posted  atomic.Bool
 	stopped bool
 }
@@ -94,13 +101,19 @@ func (l *Loop) Remove(s *udp.Socket) {
 
 // Post has the loop run task, and reports false if it has stopped. Any
 // goroutine may call it.
-func (l *Loop) Post(task func()) bool {
+func (l *Loop) Post(task func()) bool { return l.post(&l.inbox, task) }
+
+// PostBacklog is Post for new work that others can make without end. A round takes
+// only a few of these tasks, so that they cannot keep the loop from its sockets.
+func (l *Loop) PostBacklog(task func()) bool { return l.post(&l.backlog, task) }
+
+func (l *Loop) post(queue *[]func(), task func()) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.stopped {
 		return false
 	}
-	l.inbox = append(l.inbox, task)
+	*queue = append(*queue, task)
 	if !l.posted.Swap(true) {
 		l.poller.Wake()
 	}
@@ -153,7 +166,17 @@ func (l *Loop) runTasks() (stopped bool) {
 	l.mu.Lock()
 	l.running, l.inbox = l.inbox, l.running[:0]
 	stopped = l.stopped
-	l.posted.Store(false)
+	taken := len(l.backlog)
+	if !stopped {
+		taken = min(taken, backlogPerRound)
+	}
+	l.running = append(l.running, l.backlog[:taken]...)
+	clear(l.backlog[:taken])
+	l.backlog = l.backlog[taken:]
+	l.posted.Store(len(l.backlog) > 0)
+	if len(l.backlog) > 0 {
+		l.poller.Wake()
+	}
 	l.mu.Unlock()
 	for i, task := range l.running {
 		l.running[i] = nil

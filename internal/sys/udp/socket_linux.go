@@ -10,6 +10,8 @@ import (
 	"os"
 	"syscall"
 
+	"viewmerge/internal/sys/socket"
+
 	"golang.org/x/sys/unix"
 )
 
@@ -24,6 +26,7 @@ type Socket struct {
 // Listen binds up to count sockets to addr, among which the kernel spreads clients.
 func Listen(addr netip.AddrPort, count int) ([]*Socket, error) {
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		socket.BindFreely(raw)
 		return control(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1) })
 	}}
 	var sockets []*Socket
