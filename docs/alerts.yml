@@ -156,6 +156,20 @@ groups:
         annotations:
           summary: "{{ $labels.zone }} has a DS but is not in merge mode; the zone is bogus."
           runbook_url: "file:///usr/share/doc/viewmerge/docs/runbook.md#viewmergedswithoutmerge"
+      - alert: ViewmergeChildZoneStranded
+        expr: viewmerge_stranded_children > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.zone }} has a child zone on its own name servers that the proxy cannot serve; see viewmerge status."
+          runbook_url: "file:///usr/share/doc/viewmerge/docs/runbook.md#viewmergechildzonestranded"
+      - alert: ViewmergeAddressAbsent
+        expr: viewmerge_absent_addresses > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} lacks one of its configured addresses; see viewmerge status."
+          runbook_url: "file:///usr/share/doc/viewmerge/docs/runbook.md#viewmergeaddressabsent"
       - alert: ViewmergeParentSilent
         expr: viewmerge_parent_problem == 1
         for: 15m

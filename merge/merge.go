@@ -15,6 +15,7 @@ import (
 	"errors"
 
 	"viewmerge/internal/dns/denial"
+	"viewmerge/internal/dns/hosting"
 	"viewmerge/internal/dns/viewreply"
 	"viewmerge/internal/dns/wire"
 )
@@ -34,6 +35,8 @@ type Zone struct {
 	Name   []byte // the apex
 	Mode   Mode
 	Subset bool // the legacy view holds all of the secure view but its DNSSEC records
+	// Hosting is for package proxy, which can ask servers for the child zones that they have.
+	Hosting *hosting.Servers
 }
 
 // View names one of the two views.
@@ -61,6 +64,8 @@ type Request struct {
 	// Optional says that the merge can do without the reply, so a view that is
 	// known to be down is not worth waiting for.
 	Optional bool
+	// Host is 0 unless the zone has Hosting. It then counts, from 1, the pool of servers to ask in the view's place.
+	Host int
 }
 
 // Transport is what the way back to the client adds to a reply.
@@ -84,6 +89,7 @@ type Merger struct {
 	secure  reply   // R_A, the secure view's reply to the query
 	legacy  reply   // R_B, the legacy view's reply for the open name in hand
 	located reply   // says which zone holds a name
+	hosted  reply   // from a server that may have a child zone
 	proofs  []reply // bring records that R_A lacks
 	steps   []step
 	out     []wire.Record
@@ -103,6 +109,7 @@ type exchange struct {
 	spans        *denial.Set // R_A's, and those of the proofs
 	stepAt       int         // the step of the chain that the legacy view is asked about
 	legacyFailed bool
+	hostsAsked   int
 	locating     locating
 	proving      proving
 
@@ -194,6 +201,9 @@ func (m *Merger) proceed() {
 	r.kind, r.cut = r.Classify(m.apex, m.request.Name, m.request.Type)
 	m.onReply = nil
 	onReply(m)
+	if m.onReply == nil {
+		m.lookForChildZone()
+	}
 }
 
 // Result describes the reply, once Next has returned false.
@@ -231,6 +241,7 @@ func (m *Merger) ask(view View, name wire.Name, qtype uint16, into *reply, then 
 	r.Type = qtype
 	r.DO = view == Secure || m.query.DO
 	r.Optional = false
+	r.Host = 0
 	m.into, m.onReply = into, then
 }
 

@@ -7,6 +7,8 @@ func (m *Merger) onRelayed() {
 	wellFormed := m.legacy.Flags&wire.FlagQR != 0 && m.legacy.Rcode < wire.BadVers
 	merging := m.zone.Mode == ModeMerge
 	switch {
+	case m.zone.Mode == ModeForward && wellFormed && m.legacy.isFromCache():
+		m.finish(OutcomeForwarded, wire.Reply{Rcode: wire.Refused})
 	case m.zone.Mode == ModeForward && wellFormed:
 		m.passOn(&m.legacy, OutcomeForwarded)
 	case m.legacy.kind == wire.Unusable && merging:
@@ -20,6 +22,14 @@ func (m *Merger) onRelayed() {
 	default:
 		m.passOn(&m.legacy, OutcomeLegacy)
 	}
+}
+
+// isFromCache recognises what a server that is also a resolver gives to the clients it trusts,
+// such as the proxy: data without authority, or a referral to the root.
+func (r *reply) isFromCache() bool {
+	isError := r.Rcode != wire.NoError && r.Rcode != wire.NXDomain
+	isReferral := r.kind == wire.Referral && len(r.Section(wire.Answer)) == 0
+	return !isError && r.Flags&wire.FlagAA == 0 && !isReferral
 }
 
 // onSecureSOA passes R_B on with the secure view's SOA, so that a client sees

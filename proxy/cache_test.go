@@ -134,7 +134,7 @@ func TestChangesAreServedSoon(t *testing.T) {
 	dnstest.WantRcode(t, r.ask("new.example.", dns.TypeA), dns.RcodeNameError)
 	r.forgetTrips()
 
-	text := dnstest.WithSerial(dnstest.Registry, "2") + "new NS ns\n"
+	text := dnstest.WithSerial(dnstest.Registry, "2") + "new NS ns.example.net.\n"
 	r.legacy[0].Load(dnstest.Zone(t, text))
 	dnstest.Eventually(t, changeSeenWithin, "the new delegation", func() bool { return dnstest.IsReferral(r.ask("new.example.", dns.TypeA)) })
 	r.wantTrips(0, 1) // the proofs have stayed

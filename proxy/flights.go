@@ -52,7 +52,7 @@ func (f flights) join(q *query) bool {
 }
 
 // land hands the leader's reply to its followers.
-func (f flights) land(leader *query, reply []byte) {
+func (f flights) land(leader *query, reply []byte, err error) {
 	shard := f.shard(leader.flightKey)
 	shard.mu.Lock()
 	delete(shard.leaders, leader.flightKey)
@@ -65,16 +65,16 @@ func (f flights) land(leader *query, reply []byte) {
 		follower := next
 		next = follower.next
 		if follower.worker == leader.worker {
-			follower.resume(reply, nil)
+			follower.resume(reply, nil, err)
 			continue
 		}
 		if copied == nil {
 			copied = bytes.Clone(reply)
 		}
-		follower.resumeOnItsWorker(copied)
+		follower.resumeOnItsWorker(copied, err)
 	}
 }
 
-func (q *query) resumeOnItsWorker(packet []byte) {
-	q.worker.Loop.Post(func() { q.resume(packet, nil) })
+func (q *query) resumeOnItsWorker(packet []byte, err error) {
+	q.worker.Loop.Post(func() { q.resume(packet, nil, err) })
 }

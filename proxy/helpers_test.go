@@ -97,6 +97,7 @@ func (r *rig) start(text string, options Options) {
 	r.t.Cleanup(func() { dnstest.Check(r.t, r.Shutdown(context.Background())) })
 	r.address = r.Addresses()[0]
 	r.awaitChecks()
+	r.forgetTrips()
 }
 
 // awaitChecks outlasts the server's own short wait, which a busy machine can miss.
@@ -181,8 +182,9 @@ func (r *rig) wantTrips(secure, legacy int) {
 }
 
 func (r *rig) forgetTrips() {
-	r.secure[0].Take()
-	r.legacy[0].Take()
+	for _, server := range slices.Concat(r.secure, r.legacy) {
+		server.Take()
+	}
 }
 
 func (r *rig) zoneStatus() status.Zone { return r.report().Zones[0] }

@@ -138,7 +138,7 @@ func (s *Server) serve() error {
 		return err
 	}
 	if s.front.Admin != nil {
-		s.running.Go(func() { admin.Serve(s.aborted, s.front.Admin, s.report, s.log) })
+		s.running.Go(func() { admin.Serve(s.aborted, s.front.Admin, s.settings.Load().Admin.Hosts, s.report, s.log) })
 	}
 	return nil
 }

@@ -89,6 +89,8 @@ func (q *query) answer() {
 		q.replyEmpty(wire.FormErr)
 	case q.Balancer && q.worker.server.draining.Load():
 		q.refuse(wire.EDEOther, "shutting down")
+	case q.zone == nil && q.asksIdentity():
+		q.answerIdentity()
 	case q.zone == nil:
 		q.refuse(wire.EDENotAuthoritative, "not a zone of this server")
 	case opcode == wire.OpcodeNotify:
@@ -119,7 +121,8 @@ func (q *query) replyWithCookie() {
 
 func (q *query) findZone() {
 	q.name = wire.AppendLower(q.name[:0], q.header.Name)
-	if routed := q.set.table.Find(q.name, q.header.Type); routed != nil {
+	routed, allow := q.set.table.Find(q.name, q.header.Type), q.set.Forward.Allow
+	if routed != nil && (!routed.Forward || allow == nil || allow.Contains(q.Client)) {
 		q.zone = q.set.zones[routed.Index]
 	}
 }
@@ -168,6 +171,7 @@ func (q *query) survivePanic() {
 	}
 	// The query is abandoned, not reused, since its state is unknown.
 	q.ended = true
+	q.zoneCounts().Servfail(merge.Legacy, counters.FailPanic)
 	w.merger = merge.Merger{}
 	w.writer = wire.Writer{}
 	w.responder = store.Responder{}

@@ -22,6 +22,9 @@ func (q *query) replyMerged(m *merge.Merger) {
 	if result.Conflict != merge.NoConflict {
 		q.noteConflict(&result)
 	}
+	if wire.Rcode(result.Rcode) == wire.ServFail {
+		q.noteFailedMerge(&result)
+	}
 	s := summary{outcome: counters.Outcome(result.Outcome), rcode: wire.Rcode(result.Rcode), subject: result.Subject}
 	switch {
 	case s.rcode != wire.NoError && s.rcode != wire.NXDomain:
@@ -66,11 +69,11 @@ func (q *query) replyError(rcode wire.Rcode, code uint16, why string) {
 func (q *query) replyEmpty(rcode wire.Rcode) {
 	s := summary{outcome: counters.Local, rcode: rcode, kind: ratelimit.Error}
 	if q.passesRateLimit(&s) {
-		q.sendEmpty(&wire.Reply{Rcode: rcode}, &s)
+		q.sendLocal(&wire.Reply{Rcode: rcode}, &s)
 	}
 }
 
-func (q *query) sendEmpty(reply *wire.Reply, s *summary) {
+func (q *query) sendLocal(reply *wire.Reply, s *summary) {
 	w, size := q.worker, uint16(q.set.UDPSize)
 	w.reply = w.writer.Append(w.reply[:0], &q.header, reply, wire.Envelope{Options: q.options, Limit: q.header.UDPLimit(size), UDPSize: size})
 	q.send(w.reply, s)
@@ -100,7 +103,7 @@ func (q *query) passesRateLimit(s *summary) bool {
 	// A slip is NOERROR, lest a client that ignores TC take it for a denial.
 	w.Counts.Count(counters.Slipped)
 	s.rcode = wire.NoError
-	q.sendEmpty(&wire.Reply{Truncated: true}, s)
+	q.sendLocal(&wire.Reply{Truncated: true}, s)
 	return false
 }
 
@@ -111,9 +114,12 @@ func (q *query) send(packet []byte, s *summary) {
 }
 
 func (q *query) count(s *summary) {
-	counts := q.worker.server.unrouted
-	if q.zone != nil {
-		counts = q.zone.counts
+	q.zoneCounts().Reply(q.worker.Index, q.Transport, s.outcome, s.rcode)
+}
+
+func (q *query) zoneCounts() *counters.Zone {
+	if q.zone == nil {
+		return q.worker.server.unrouted
 	}
-	counts.Reply(q.worker.Index, q.Transport, s.outcome, s.rcode)
+	return q.zone.counts
 }

@@ -9,6 +9,7 @@ import (
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/rollout"
 	"viewmerge/internal/sys/version"
+	"viewmerge/internal/transport/listen"
 	"viewmerge/merge"
 )
 
@@ -16,19 +17,22 @@ func (s *Server) report() *status.Report {
 	set, now := s.settings.Load(), time.Now().UTC()
 	r := &status.Report{
 		Version: version.String(), Time: now, Started: s.started.UTC(), Ready: true, Reloads: *s.reloads.Load(),
-		Cache:          status.Cache{Enabled: set.cache != nil},
-		Replies:        map[string]map[status.ReplyKind]uint64{"none": s.unrouted.Replies()},
-		BackendReplies: map[string]uint64{},
+		Cache:           status.Cache{Enabled: set.cache != nil},
+		Replies:         map[string]map[status.ReplyKind]uint64{"none": s.unrouted.Replies()},
+		BackendReplies:  map[string]uint64{},
+		AbsentAddresses: listen.Absent(set.OwnAddresses()),
 	}
 	if s.draining.Load() {
 		r.Unready(status.ShuttingDown)
 	}
 	s.front.AddTo(r)
+	r.AddServfails("none", s.unrouted.Servfails())
 	for _, w := range s.workers {
 		w.client.AddUnused(r.BackendReplies)
 	}
 	for _, z := range set.zones {
 		r.Replies[z.Label()] = z.counts.Replies()
+		r.AddServfails(z.Label(), z.counts.Servfails())
 		if z.Forward {
 			var forward status.Zone
 			rollout.DescribeViews(z.Zone, &forward)

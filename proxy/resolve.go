@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"viewmerge/internal/dns/viewreply"
+	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/counters"
 	"viewmerge/internal/serve/cache"
 	"viewmerge/internal/serve/route"
@@ -17,13 +18,15 @@ type resolution struct {
 	request cache.Request // Generation is 0 if the reply is not to be cached
 	// The merge runs again from its start after each wait. Its first requests have
 	// then been counted as hits or misses already, and this is how many.
-	counted     int
-	waiting     bool
-	failed      [2]bool // a view that has failed once is not waited for again
-	inferred    bool    // R_A was put together from cached spans
-	exact       bool    // R_A must be the secure view's own reply, not one inferred from spans
-	uncached    bool    // the cache is neither read nor filled
-	fromServers bool    // a view that has servers asks them, even if it has a copy
+	counted      int
+	waiting      bool
+	failed       [2]bool             // a view that has failed once is not waited for again
+	failures     [2]counters.Failure // why, or why it has nothing to answer from
+	hostsFailed  int                 // so many of the servers for child zones
+	inferred     bool                // R_A was put together from cached spans
+	exact        bool                // R_A must be the secure view's own reply, not one inferred from spans
+	uncached     bool                // the cache is neither read nor filled
+	forSecondary bool                // a view that has servers asks the one that transfers come from, even if it has a copy
 
 	// Identical misses share one exchange, which the first of them leads.
 	flightKey uint64
@@ -47,12 +50,20 @@ func (q *query) resolve() {
 		if q.transcript.give(m, &request) {
 			continue
 		}
+		if request.Host > 0 {
+			if q.askHost(&request) {
+				q.counted = n + 1
+				return
+			}
+			m.Give(nil)
+			continue
+		}
 		if q.giveFromMemory(m, &request, &local[request.View]) {
 			continue
 		}
 		if !q.giveAtOnce(m, &request, n >= q.counted) {
 			q.counted = n + 1
-			q.ask(&request)
+			q.ask(q.zone.Views[request.View].Servers(), &request)
 			return
 		}
 	}
@@ -74,13 +85,17 @@ func (q *query) resolve() {
 // *version at the first call.
 func (q *query) giveFromMemory(m *merge.Merger, request *merge.Request, version **store.Zone) bool {
 	w, view := q.worker, q.zone.Views[request.View]
-	if *version == nil && (!q.fromServers || view.Servers() == nil) {
+	if *version == nil && (!q.forSecondary || view.Servers() == nil) {
 		*version = view.Local(w.Loop.Now)
 	}
 	if *version == nil {
 		return false
 	}
-	m.GiveParsed(w.responder.Respond(*version, &store.Question{Name: request.Name, Type: request.Type, DO: request.DO, Hashed: q.hashed}))
+	question := store.Question{Name: request.Name, Type: request.Type, DO: request.DO, Hashed: q.hashed, Limit: wire.MaxMessageSize}
+	if q.Conn == nil {
+		question.Limit = q.set.UDPSize
+	}
+	m.GiveParsed(w.responder.Respond(*version, &question))
 	return true
 }
 
@@ -89,21 +104,38 @@ func (q *query) giveFromMemory(m *merge.Merger, request *merge.Request, version 
 func (q *query) giveAtOnce(m *merge.Merger, request *merge.Request, count bool) bool {
 	w, view := q.worker, q.zone.Views[request.View]
 	if view.Servers() == nil {
+		q.failures[request.View] = counters.FailNoCopy
 		m.Give(nil)
 		return true
 	}
 	switch reply := q.cached(view, request, count); {
 	case reply != nil:
 		m.GiveParsed(reply)
-	case q.failed[request.View], q.transcript.full(), request.Optional && !view.Servers().State().Up:
+	case q.transcript.full():
+		q.failures[request.View] = counters.FailTooManyReplies
+		m.Give(nil)
+	case q.failed[request.View], request.Optional && !view.Servers().State().Up:
 		m.Give(nil)
 	case q.admit(request.View):
 		return false
 	default:
 		w.Counts.Count(counters.DropInFlight)
 		q.failed[request.View] = true
+		q.failures[request.View] = counters.FailInFlight
 		m.Give(nil)
 	}
+	return true
+}
+
+// askHost reports whether q now waits for servers that may have a child zone. Their replies are
+// not cached, since nothing shows when that zone changes.
+func (q *query) askHost(request *merge.Request) bool {
+	pool := q.zone.Host(request.Host)
+	if request.Host <= q.hostsFailed || !pool.State().Up || q.transcript.full() || !q.admit(request.View) {
+		return false
+	}
+	q.request.Generation = 0
+	q.ask(pool, request)
 	return true
 }
 
@@ -124,7 +156,7 @@ func (q *query) cached(view *route.View, request *merge.Request, count bool) *vi
 	}
 	state := view.Servers().State()
 	stale := !state.Up && set.Cache.ServeStale.Duration > 0
-	if !state.Current && !stale {
+	if !stale && (!state.Current || !view.Servers().Vouches(w.Loop.Now)) {
 		return nil
 	}
 	r := &q.request
@@ -137,6 +169,7 @@ func (q *query) cached(view *route.View, request *merge.Request, count bool) *vi
 	r.Type = request.Type
 	r.DO = request.DO
 	r.Now = w.Loop.Now
+	r.Stale = stale
 	r.MaxAge = set.Cache.MaxAge.Duration
 	if stale {
 		r.MaxAge += set.Cache.ServeStale.Duration
@@ -170,10 +203,11 @@ func (q *query) admit(side merge.View) bool {
 	return true
 }
 
-func (q *query) ask(request *merge.Request) {
+func (q *query) ask(pool *upstream.Pool, request *merge.Request) {
 	w, x := q.worker, &q.exchange
 	q.request.Name = q.transcript.begin(request) // the merger's copy goes with the worker's next query
-	x.Pool = q.zone.Views[request.View].Servers()
+	x.Pool = pool
+	x.ForSecondary = q.forSecondary
 	x.Name = q.request.Name
 	x.Type = request.Type
 	x.DO = request.DO
@@ -194,9 +228,9 @@ func (q *query) onExchangeDone(reply upstream.Reply) {
 		q.store(&reply)
 	}
 	if q.leads {
-		w.server.flights.land(q, reply.Packet)
+		w.server.flights.land(q, reply.Packet, reply.Err)
 	}
-	q.resume(reply.Packet, reply.Parsed)
+	q.resume(reply.Packet, reply.Parsed, reply.Err)
 }
 
 func (q *query) store(reply *upstream.Reply) {
@@ -205,15 +239,20 @@ func (q *query) store(reply *upstream.Reply) {
 	q.worker.cache.Put(&q.request, reply.Parsed)
 }
 
-// resume goes on with a view's packet, which is nil if it gave none. reply is
+// resume goes on with a view's packet, or with why it gave none. reply is
 // the same in parsed form, or nil.
-func (q *query) resume(packet []byte, reply *viewreply.Parsed) {
+func (q *query) resume(packet []byte, reply *viewreply.Parsed, err error) {
 	defer q.survivePanic()
 	w, side := q.worker, q.transcript.last.view
 	w.InFlight--
 	q.zone.waiting[w.Index].queries[side]--
 	q.waiting = false
-	q.failed[side] = packet == nil
+	if host := q.transcript.last.host; host == 0 {
+		q.failed[side] = packet == nil
+		q.failures[side] = failureOf(err)
+	} else if packet == nil {
+		q.hostsFailed = host
+	}
 	q.transcript.complete(packet, reply)
 	q.resolve()
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"time"
 
 	"viewmerge/internal/dns/address"
 	"viewmerge/internal/operate/config"
@@ -106,10 +107,25 @@ func (s *Server) reload() error {
 	if err != nil {
 		return err
 	}
+	s.warnOfSignedZonesThatGo(old, next)
 	s.activate(next)
 	old.retire(next)
 	s.redial()
 	return nil
+}
+
+// warnOfSignedZonesThatGo is for a zone that the reload removes. If its DS stays and nothing serves its signatures, it is bogus.
+func (s *Server) warnOfSignedZonesThatGo(old, next *settings) {
+	ctx, cancel := context.WithTimeout(context.Background(), config.DefaultTimeout)
+	defer cancel()
+	for _, z := range old.zones {
+		if z.Forward || next.twin(z.Zone) != nil {
+			continue
+		}
+		if z.monitor.Report(time.Now()).DS.Published() || next.table.HasDS(ctx, z.Apex) {
+			s.log.Warn("the reload removes a zone whose DS is published; unless a server has it signed, validating resolvers reject it", "zone", z.Label())
+		}
+	}
 }
 
 // redial opens new sockets to the back ends, as the host's addresses or routes may have changed.
@@ -208,7 +224,20 @@ func (s *Server) activate(next *settings) {
 	}
 	s.logLevel.Set(next.Log.Level.Level)
 	s.settings.Store(next)
-	s.front.Configure(listen.Settings{Limits: next.Limits, Balancers: address.Networks(next.ProxyProtocol.From), BatchPause: next.BatchPause.Duration})
+	s.front.Configure(listen.Settings{
+		Limits: next.Limits, Balancers: address.Networks(next.ProxyProtocol.From), BatchPause: next.BatchPause.Duration,
+		Descriptors: next.descriptors(len(s.workers)),
+	}, s.log)
+	listen.WarnOfAbsent(s.log, next.OwnAddresses())
+}
+
+// descriptors is how many the back ends may take.
+func (set *settings) descriptors(workers int) int {
+	count := set.Limits.Transfers
+	for view := range set.table.Views() {
+		count += view.Descriptors(workers)
+	}
+	return 2 * count // a reload opens the new views before it closes the old
 }
 
 // retire ends the background work that next does not carry on. Queries in

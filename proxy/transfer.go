@@ -12,14 +12,21 @@ import (
 	"viewmerge/merge"
 )
 
+func (q *query) transferView() merge.View {
+	if q.zone.TransferView() == &q.zone.Secure {
+		return merge.Secure
+	}
+	return merge.Legacy
+}
+
 // answerSecondary gives the SOA of the view that the client transfers, whatever
 // the mode. It may have been notified a moment ago, so no SOA from the cache
 // or from a mirror's copy will do.
 func (q *query) answerSecondary() {
-	q.rules = q.zone.Rules(q.zone.TransferView() == &q.zone.Secure)
+	q.rules = q.zone.Rules(q.transferView() == merge.Secure)
 	q.rules.Subset = false
 	q.uncached = true
-	q.fromServers = true
+	q.forSecondary = true
 	q.resolve()
 }
 
@@ -39,10 +46,7 @@ func (q *query) relay() {
 		q.refuse(wire.EDENotAuthoritative, "not the apex of a zone")
 		return
 	}
-	pool := q.zone.Views[merge.Legacy].Servers()
-	if q.zone.TransferView() == &q.zone.Secure {
-		pool = q.zone.Views[merge.Secure].Servers()
-	}
+	pool := q.zone.Views[q.transferView()].Servers()
 	running := s.relays.Add(1)
 	if running > int64(q.set.Limits.Transfers) {
 		s.relays.Add(-1)
@@ -82,6 +86,7 @@ func (q *query) runRelay(ctx context.Context, pool *upstream.Pool) {
 		s := summary{outcome: counters.Transfer, rcode: rcode, kind: ratelimit.Answer, subject: q.zone.Apex}
 		switch {
 		case !started:
+			q.zoneCounts().Servfail(q.transferView(), counters.FailTransfer)
 			q.replyError(wire.ServFail, wire.EDENoAuthority, "no server of the view answered")
 		case q.Conn != nil:
 			q.count(&s)

@@ -76,3 +76,26 @@ func TestTransferIsStreamed(t *testing.T) {
 	}
 	r.wantDrops("transfer_limit")
 }
+
+func TestASecondaryMeetsOneServer(t *testing.T) {
+	t.Parallel()
+	secure, legacy := dnstest.Views(t, dnstest.WithSerial(dnstest.Registry, "2"), dnstest.OptOut)
+	refusing := dnstest.NewServer(t, dnstest.Zone(t, dnstest.WithSerial(dnstest.Registry, "3")))
+	refusing.BehaveButForChecks(faults["refused"])
+	first, second := dnstest.AsPrimary(dnstest.NewServer(t), legacy), dnstest.AsPrimary(dnstest.NewServer(t), dnstest.Zone(t, dnstest.WithSerial(dnstest.Registry, "4")))
+	r := startRig(t, servers(dnstest.NewServer(t, secure)), servers(refusing, first.Server, second.Server), setup{after: allowTransfers})
+	wantSerial := func(want uint32) {
+		t.Helper()
+		for range 10 {
+			transferred := dnstest.Must(dnstest.Secondary{Server: r.address}.AXFR())[0].Serial()
+			if asked := soaIn(t, r.ask("example.", dns.TypeSOA)).Serial; transferred != want || asked != want {
+				t.Fatalf("got serial %d by transfer and %d by query, want %d", transferred, asked, want)
+			}
+		}
+	}
+	wantSerial(2)
+	first.Close()
+	wantSerial(4)
+	second.Close()
+	dnstest.WantRcode(t, dnstest.Send(t, "tcp", r.address, new(dns.Msg).SetAxfr("example.")), dns.RcodeRefused)
+}

@@ -59,6 +59,7 @@ func (v virtual) start(r *rig, config string) {
 	server, err := start(r.path, Options{Logger: slog.New(slog.NewTextHandler(&r.logs, nil))}, v.Network, open)
 	dnstest.Check(v.T, err)
 	r.Server = server
+	r.forgetTrips()
 	v.Cleanup(func() { dnstest.Check(v.T, r.Shutdown(context.Background())) })
 }
 

@@ -73,7 +73,7 @@ func (v *mirrorView) awaitServers() {
 
 func (v *mirrorView) serversSerial() (uint32, bool) { return v.Servers().State().BestSerial() }
 
-// Local gives way to the servers only if they have something newer. While a version is
+// Local gives way to the servers only if they have something newer, or after a pause may have. While a version is
 // held, that may be just the zone that must not be served.
 func (v *mirrorView) Local(now time.Time) *store.Zone {
 	state := v.follower.State()
@@ -81,7 +81,7 @@ func (v *mirrorView) Local(now time.Time) *store.Zone {
 		return nil
 	}
 	if v.pool != nil && state.Held == nil && state.MayLag(now) {
-		if theirs, up := v.serversSerial(); up && wire.SerialAfter(theirs, state.Serial) {
+		if theirs, up := v.serversSerial(); up && (wire.SerialAfter(theirs, state.Serial) || !v.Servers().Vouches(now)) {
 			return nil
 		}
 	}

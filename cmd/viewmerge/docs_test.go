@@ -62,10 +62,10 @@ func keysOf(table reflect.Type, prefix string) (keys []string) {
 		key := field.Tag.Get("toml")
 		switch {
 		case key == "-":
-		case field.Anonymous:
-			keys = append(keys, keysOf(field.Type, prefix)...)
 		case field.Type == reflect.TypeFor[config.View]() || field.Type == reflect.TypeFor[config.Pool]():
 			keys = append(keys, keysOf(field.Type, "VIEW.")...)
+		case field.Anonymous:
+			keys = append(keys, keysOf(field.Type, prefix)...)
 		case field.Type == reflect.TypeFor[[]config.Secondary]():
 			keys = append(keys, keysOf(field.Type.Elem(), prefix+key+".")...)
 		case field.Type.Kind() == reflect.Struct && !reflect.PointerTo(field.Type).Implements(reflect.TypeFor[encoding.TextUnmarshaler]()):

@@ -24,7 +24,7 @@ var ruleTexts = map[merge.Outcome]string{
 	merge.OutcomeEmptyNonTerminal: "The name exists only above insecure delegations: a signed NODATA in place of R_A's NXDOMAIN.",
 	merge.OutcomeNXDomain:         "Both views deny the name, so the signed denial is the reply.",
 	merge.OutcomeWildcard:         "The legacy view has no delegation there, so the wildcard stands.",
-	merge.OutcomeChildZone:        "The answer comes from a child zone on the same server, and is passed on. List that child as a zone of its own.",
+	merge.OutcomeChildZone:        "The answer comes from a child zone on the same server, and is passed on.",
 	merge.OutcomeConflict:         "Only the legacy view has this data, and it is not a delegation. R_A stands; sign the zone again.",
 	merge.OutcomeUnprovable:       "The signed proof denies a name that exists, so the reply is SERVFAIL. Run viewmerge check.",
 	merge.OutcomeSecureFailed:     "The secure view gave nothing usable, and unsigned data would be bogus: SERVFAIL.",
@@ -102,7 +102,11 @@ func questionText(name wire.Name, qtype uint16, do bool) string {
 
 func writeStep(out *strings.Builder, step route.Step, final *wire.Message) {
 	label := [...]string{merge.Secure: "R_A", merge.Legacy: "R_B"}[step.View]
-	fmt.Fprintf(out, "\n%s, from the %s view, for %s: ", label, step.View, questionText(step.Name, step.Type, step.DO))
+	source := fmt.Sprintf("%s, from the %s view", label, step.View)
+	if step.Host > 0 {
+		source = "The referral points back at the zone's own name servers. From one that may have the child"
+	}
+	fmt.Fprintf(out, "\n%s, for %s: ", source, questionText(step.Name, step.Type, step.DO))
 	var reply wire.Message
 	err := step.Err
 	if err == nil {

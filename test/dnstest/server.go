@@ -248,10 +248,15 @@ func (s *Server) start(work func()) {
 func Answer(query *dns.Msg, zones ...*store.Zone) *dns.Msg {
 	question := query.Question[0]
 	name := Name(question.Name)
+	nearness := func(z *store.Zone) int {
+		if question.Qtype == dns.TypeDS && name.Equal(z.Apex()) {
+			return 0 // a DS is the parent's
+		}
+		return len(z.Apex())
+	}
 	var best *store.Zone
 	for _, z := range zones {
-		childSide := question.Qtype == dns.TypeDS && name.Equal(z.Apex())
-		if name.Within(z.Apex()) && (best == nil || len(z.Apex()) > len(best.Apex()) && !childSide) {
+		if name.Within(z.Apex()) && (best == nil || nearness(z) > nearness(best)) {
 			best = z
 		}
 	}

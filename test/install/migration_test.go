@@ -76,7 +76,10 @@ func (m *migration) lookUps() (finish func() error) {
 	wait := dnstest.Load{
 		Server: m.resolver.Address, Count: 30_000, PerSecond: 100, Sockets: 2, Stop: stop,
 		Query: func(n int) *dns.Msg {
-			if n%2 == 0 {
+			switch n % 4 {
+			case 2:
+				return dnstest.Query(fmt.Sprint("n", n, ".co.example."), dns.TypeA, true)
+			case 0:
 				return dnstest.Query("www.example.", dns.TypeA, true)
 			}
 			return dnstest.Query(fmt.Sprint("n", n, ".example."), dns.TypeA, true)

@@ -48,7 +48,7 @@ func (p *parent) publish(ds string) {
 	p.server.Signal(syscall.SIGHUP)
 }
 
-// legacyKind is a name server as an operator has it before the guide: with another zone, and a
+// legacyKind is a name server as an operator has it before the guide: with a child zone, another zone, and a
 // secondary that has a key of its own. SNIPPET is where the guide's lines go.
 type legacyKind struct {
 	language string // of its block in the guide
@@ -76,6 +76,9 @@ key:
 zone:
     name: other.
     zonefile: other.zone
+zone:
+    name: co.example.
+    zonefile: co.example.zone
 SNIPPET    provide-xfr: 192.0.2.10 secondary
 `},
 	{"knot", []string{"knotd", "-c"}, `server:
@@ -94,6 +97,7 @@ acl:
     action: transfer
 SNIPPET    acl: secondary
   - domain: other.
+  - domain: co.example.
 template:
   - id: default
     storage: DIR
@@ -102,6 +106,7 @@ template:
 	{"bind", []string{"named", "-g", "-4", "-n", "1", "-c"}, `key "secondary" { algorithm hmac-sha256; secret "OWNKEY"; };
 controls { };
 zone "other." { type primary; file "other.zone"; };
+zone "co.example." { type primary; file "co.example.zone"; };
 SNIPPET`},
 }
 
@@ -124,6 +129,8 @@ func backEndSnippets(t *testing.T) map[string]string {
 	return snippets
 }
 
+const childZone = "co NS ns\n"
+
 type legacyServer struct {
 	*lab.Process
 	t      *testing.T
@@ -133,8 +140,9 @@ type legacyServer struct {
 func (k *legacyKind) start(t *testing.T, snippet, secret string) *legacyServer {
 	t.Helper()
 	dir := t.TempDir()
-	dnstest.Write(t, filepath.Join(dir, "example.zone"), registryText(1, ""))
+	dnstest.Write(t, filepath.Join(dir, "example.zone"), registryText(1, childZone))
 	dnstest.Write(t, filepath.Join(dir, "other.zone"), dnstest.BriefHead("other.", "ns.example.", 1))
+	dnstest.Write(t, filepath.Join(dir, "co.example.zone"), dnstest.BriefHead("co.example.", "ns.example.", 1)+"* A 192.0.2.81\n")
 	snippet = bindsOwnLines.Replace(strings.ReplaceAll(snippet, "SECRET", secret))
 	config := strings.NewReplacer("DIR", dir, "OWNKEY", lab.KeySecret, "SNIPPET", snippet).Replace(k.config)
 	path := dnstest.Write(t, filepath.Join(dir, "conf"), config)
@@ -144,6 +152,6 @@ func (k *legacyKind) start(t *testing.T, snippet, secret string) *legacyServer {
 
 func (s *legacyServer) change(more string) {
 	s.serial++
-	dnstest.Write(s.t, filepath.Join(s.Dir, "example.zone"), registryText(s.serial, more))
+	dnstest.Write(s.t, filepath.Join(s.Dir, "example.zone"), registryText(s.serial, childZone+more))
 	s.Signal(syscall.SIGHUP)
 }

@@ -91,3 +91,23 @@ func TestAMalformedDSThatNSDTransfersIsLeftOut(t *testing.T) {
 	dnstest.WantText(t, output, "2 secure", "left out the malformed record hosted.example. DS")
 	lab.Run(t, "", "dnssec-verify", "-o", "example.", s.secure)
 }
+
+func TestAddressesMayComeAfterTheStart(t *testing.T) {
+	lab.NeedIsolated(t)
+	const late, source = "203.0.113.53", "203.0.113.54"
+	legacy, adminAt := dnstest.NewServer(t, dnstest.Zone(t, dnstest.Registry)), lab.NewAddress(t)
+	proxy := lab.Viewmerge(t, fmt.Sprintf("listen = [%q]\nadmin.listen = %q\n[[zone]]\nname = \"example.\"\nmode = \"legacy\"\nlegacy.servers = [%q]\nlegacy.source = %q",
+		late, adminAt.Addr(), legacy.Address, source))
+	statusText := func() string { return viewmerge(t, "", "status", "--admin", adminAt.Addr().String()) }
+	for _, addr := range []string{late, source} {
+		dnstest.WantText(t, proxy.Log(), "absent="+addr)
+		dnstest.WantText(t, statusText(), "lacks the address "+addr)
+		lab.Run(t, "", "ip", "address", "add", addr+"/32", "dev", "lo")
+		defer lab.Run(t, "", "ip", "address", "delete", addr+"/32", "dev", "lo")
+	}
+	proxy.AwaitZone(proxy.Address, "example.")
+	dnstest.WantRcode(t, dnstest.Send(t, "tcp", proxy.Address, dnstest.Query("missing.example.", dns.TypeA, false)), dns.RcodeNameError)
+	if text := statusText(); strings.Contains(text, "lacks the address") {
+		t.Errorf("want no absent address, got:\n%s", text)
+	}
+}

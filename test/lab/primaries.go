@@ -101,8 +101,6 @@ also-notify=%[3]s
 only-notify=
 allow-axfr-ips=
 security-poll-suffix=
-cache-ttl=0
-query-cache-ttl=0
 `, dir, address.Addr(), notify.Addr()))
 	control := func(program string, args ...string) {
 		Run(t, dir, append([]string{program, "--config-dir=" + dir}, args...)...)

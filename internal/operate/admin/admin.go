@@ -20,7 +20,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-	"golang.org/x/net/netutil"
 
 	"viewmerge/internal/operate/status"
 )
@@ -39,40 +38,41 @@ const (
 //go:embed page
 var page embed.FS
 
-// Serve answers on listener until ctx ends. report gives the present state. A
-// failure is only logged, since DNS matters more.
-func Serve(ctx context.Context, listener net.Listener, report func() *status.Report, log *slog.Logger) {
-	if err := serve(ctx, listener, report, log); err != nil {
+// Serve answers on listener until ctx ends, under the names in hosts, or any if that is nil.
+// report gives the present state. A failure is only logged, since DNS matters more.
+func Serve(ctx context.Context, listener net.Listener, hosts []string, report func() *status.Report, log *slog.Logger) {
+	if err := serve(ctx, listener, hosts, report, log); err != nil {
 		log.ErrorContext(ctx, "the admin listener has failed; DNS is still served", "error", err)
 	}
 }
 
-func serve(ctx context.Context, listener net.Listener, report func() *status.Report, log *slog.Logger) error {
+func serve(ctx context.Context, listener net.Listener, hosts []string, report func() *status.Report, log *slog.Logger) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var background sync.WaitGroup
 	defer background.Wait()
 	defer cancel()
 
 	traffic := new(history)
-	handler, err := routes(report, traffic)
+	handler, err := routes(hosts, report, traffic)
 	if err != nil {
 		return err
 	}
 	server := &http.Server{
 		Handler: handler, MaxHeaderBytes: maxHeaderSize, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout, IdleTimeout: idleTimeout,
+		ConnState: new(clients).note,
 	}
 	background.Go(func() {
 		traffic.record(ctx, report)
 		_ = server.Close() // its only error is the listener's, closed already
 	})
-	if err := server.Serve(netutil.LimitListener(listener, maxConnections)); ctx.Err() == nil && !errors.Is(err, http.ErrServerClosed) {
+	if err := server.Serve(listener); ctx.Err() == nil && !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	return nil
 }
 
-func routes(report func() *status.Report, traffic *history) (http.Handler, error) {
+func routes(hosts []string, report func() *status.Report, traffic *history) (http.Handler, error) {
 	files, err := fs.Sub(page, "page")
 	if err != nil {
 		return nil, err
@@ -103,6 +103,10 @@ func routes(report func() *status.Report, traffic *history) (http.Handler, error
 		w.Header().Set("Content-Security-Policy", contentPolicy)
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
-		mux.ServeHTTP(w, r)
+		if answersFor(hosts, r.Host) {
+			mux.ServeHTTP(w, r)
+		} else {
+			http.Error(w, "admin.hosts does not list this name; add it, or use the address", http.StatusMisdirectedRequest)
+		}
 	}), nil
 }

@@ -7,6 +7,8 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -59,13 +61,25 @@ func (c *Config) check() error {
 		inRange("limits.tcp_write_timeout", limits.TCPWriteTimeout.Duration, 100*time.Millisecond, time.Hour),
 		inRange("limits.transfers", limits.Transfers, 1, 4096),
 		checkStateDir(c.StateDir),
+		c.Admin.check(),
 		checkListeners(c.Listen, &c.TLS),
-		c.checkPool("forward", &c.Forward),
+		c.checkPool("forward", &c.Forward.Pool),
 	)
 	if err != nil {
 		return err
 	}
 	return checkZones(c.Zones, func(z *Zone) Name { return z.Name }, c.checkZone)
+}
+
+var hostName = regexp.MustCompile(`^[\w.-]+$`)
+
+func (a *Admin) check() error {
+	for _, host := range a.Hosts {
+		if _, err := netip.ParseAddr(host); err != nil && !hostName.MatchString(host) {
+			return fmt.Errorf(`admin.hosts: %q is not a host's name; give one without scheme, port or wildcard, such as "localhost"`, host)
+		}
+	}
+	return nil
 }
 
 func checkZones[Z any](zones []Z, nameOf func(*Z) Name, check func(*Z) error) error {
@@ -173,18 +187,10 @@ func (c *Config) checkPool(key string, p *Pool) error {
 		return err
 	}
 	return cmp.Or(
-		checkLocal(key+".source", p.Source),
 		checkServers(key+".servers", p.Servers, c.Listen),
 		inRange(key+".timeout", p.Timeout.Duration, 50*time.Millisecond, 30*time.Second),
 		inRange(key+".max_queries_per_second", p.MaxQueriesPerSecond, 0, 100_000_000),
 	)
-}
-
-func checkLocal(key string, addr netip.Addr) error {
-	if addr.IsValid() && !isLocal(addr) {
-		return fmt.Errorf("%s: %s is not an address of this machine; name one that is", key, addr)
-	}
-	return nil
 }
 
 func checkReach(key string, source netip.Addr, servers []Address) error {
@@ -235,7 +241,8 @@ func (c *Config) CheckReload(next *Config) error {
 	return checkUnchanged(next.Path, map[string]bool{
 		"listen":       slices.Equal(c.Listen, next.Listen),
 		"workers":      c.Workers == next.Workers,
-		"admin.listen": c.Admin == next.Admin,
+		"admin.listen": c.Admin.Listen == next.Admin.Listen,
+		"admin.hosts":  reflect.DeepEqual(c.Admin.Hosts, next.Admin.Hosts),
 		"tls.listen":   slices.Equal(c.TLS.Listen, next.TLS.Listen),
 		"state_dir":    c.StateDir == next.StateDir || !c.hasMirror(),
 		"log.format":   c.Log.Format == next.Log.Format,

@@ -36,7 +36,7 @@ type Config struct {
 	Limits        Limits        `toml:"limits"`
 	TLS           TLS           `toml:"tls"`
 	ProxyProtocol ProxyProtocol `toml:"proxy_protocol"`
-	Forward       Pool          `toml:"forward"`
+	Forward       Forward       `toml:"forward"`
 	Zones         []Zone        `toml:"-"`
 }
 
@@ -49,6 +49,7 @@ type Log struct {
 // Admin is the [admin] table.
 type Admin struct {
 	Listen AdminAddress `toml:"listen"`
+	Hosts  []string     `toml:"hosts"` // nil for any name
 }
 
 // Cache is the [cache] table.
@@ -102,6 +103,13 @@ type Pool struct {
 	Source              netip.Addr `toml:"source"`
 	Timeout             Duration   `toml:"timeout"`
 	MaxQueriesPerSecond int        `toml:"max_queries_per_second"`
+}
+
+// Forward is the [forward] table. A list that is nil allows all.
+type Forward struct {
+	Pool
+	Zones []Name   `toml:"zones"`
+	Allow Networks `toml:"allow"`
 }
 
 // View is a [zone.secure] or [zone.legacy] table.
@@ -175,7 +183,7 @@ func defaults() Config {
 		RateLimit:  RateLimit{ResponsesPerSecond: 200, Slip: 2, Exempt: loopback, TableSize: 1 << 16},
 		Cookies:    Cookies{Enabled: true},
 		Limits:     DefaultLimits(),
-		Forward:    defaultPool(),
+		Forward:    Forward{Pool: defaultPool()},
 	}
 }
 

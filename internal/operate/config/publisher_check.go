@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"time"
 
@@ -31,6 +32,7 @@ func (p *Publisher) check() error {
 		inRange("limits.tcp_write_timeout", limits.TCPWriteTimeout.Duration, 100*time.Millisecond, time.Hour),
 		inRange("limits.transfer_timeout", limits.TransferTimeout.Duration, time.Second, 24*time.Hour),
 		checkStateDir(p.StateDir),
+		p.Admin.check(),
 		checkListeners(p.Listen, &p.TLS.TLS),
 	)
 	if err != nil {
@@ -76,7 +78,7 @@ func (p *Publisher) checkSource(s *Source) error {
 	case s.IsMirror() && s.File != "":
 		return fmt.Errorf("%s: has both primaries and file; keep one", key)
 	case s.IsMirror():
-		return cmp.Or(p.checkOthers(key+".primaries", s.PrimaryAddresses()), checkLocal(key+".source", s.From), s.check(key, s.From))
+		return cmp.Or(p.checkOthers(key+".primaries", s.PrimaryAddresses()), s.check(key, s.From))
 	case s.File == "":
 		return fmt.Errorf("%s: missing; add a [%s] table with primaries or file", key, key)
 	}
@@ -116,7 +118,6 @@ func (p *Publisher) checkSecondary(s *Secondary, earlier []Secondary) error {
 	return cmp.Or(
 		oneOf(key+".gets", (*string)(&s.Gets), string(edition.Whole), string(edition.Secure)),
 		p.checkOthers(key+".notify", s.Notify),
-		checkLocal(key+".notify_source", s.NotifySource),
 		checkTSIG(key, s.TSIG, s.TSIGName),
 	)
 }
@@ -163,7 +164,8 @@ func (p *Publisher) CheckReload(next *Publisher) error {
 	}
 	return checkUnchanged(next.Path, map[string]bool{
 		"listen":            slices.Equal(p.Listen, next.Listen),
-		"admin.listen":      p.Admin == next.Admin,
+		"admin.listen":      p.Admin.Listen == next.Admin.Listen,
+		"admin.hosts":       reflect.DeepEqual(p.Admin.Hosts, next.Admin.Hosts),
 		"tls.listen":        slices.Equal(p.TLS.Listen, next.TLS.Listen),
 		"state_dir":         p.StateDir == next.StateDir,
 		"log.format":        p.Log.Format == next.Log.Format,

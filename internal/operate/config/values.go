@@ -67,7 +67,7 @@ func (n *Networks) UnmarshalTOML(value any) error {
 	if !ok {
 		return errors.New(`write a list, such as ["192.0.2.0/24"]`)
 	}
-	*n = nil
+	*n = Networks{} // an empty list differs from none
 	for _, item := range items {
 		network, err := address.ParseNetwork(fmt.Sprint(item))
 		if err != nil {

@@ -139,6 +139,7 @@ func (w *Worker) AddTo(r *status.Report) {
 type Zone struct {
 	workers   []atomic.Pointer[replyCounts] // made on first use
 	conflicts [conflictCount]atomic.Uint64
+	servfails [2][failureCount]atomic.Uint64 // by merge.View
 }
 
 type replyCounts [len(transportNames)][outcomeCount][rcodeSlots]atomic.Uint64

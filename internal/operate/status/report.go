@@ -19,8 +19,10 @@ type Report struct {
 	Reloads Reloads   `json:"reloads"`
 	History []Point   `json:"history"`
 
-	NotReady []string  `json:"not_ready,omitempty"` // why Ready is false
-	Overview []Summary `json:"overview,omitempty"`
+	NotReady        []string                     `json:"not_ready,omitempty"`        // why Ready is false
+	AbsentAddresses []string                     `json:"absent_addresses,omitempty"` // configured as its own, but not on the machine now
+	Servfails       map[string]map[string]uint64 `json:"servfails,omitempty"`        // those that a proxy has made, by zone and reason
+	Overview        []Summary                    `json:"overview,omitempty"`
 
 	Published []Published `json:"published,omitempty"` // only a publisher has these, and it has no Zones
 	Resolver  *Resolver   `json:"resolver,omitempty"`  // likewise
@@ -43,6 +45,17 @@ const ShuttingDown = "shutting down"
 func (r *Report) Unready(reason string) {
 	r.Ready = false
 	r.NotReady = append(r.NotReady, reason)
+}
+
+// AddServfails leaves out a zone that has had none.
+func (r *Report) AddServfails(zone string, byReason map[string]uint64) {
+	if len(byReason) == 0 {
+		return
+	}
+	if r.Servfails == nil {
+		r.Servfails = map[string]map[string]uint64{}
+	}
+	r.Servfails[zone] = byReason
 }
 
 // ReplyKind is the labels of a reply.
@@ -93,6 +106,8 @@ type Zone struct {
 	Differences map[string]uint64 `json:"differences"`
 	Examples    []Example         `json:"examples"`
 	Conflicts   map[string]uint64 `json:"conflicts"`
+	// StrandedChildren are delegated to the zone's own name servers, and the proxy has no server to ask for them.
+	StrandedChildren []string `json:"stranded_children,omitempty"`
 
 	Backends         []Backend `json:"backends"`
 	Mirrors          []Mirror  `json:"mirrors,omitempty"`
@@ -120,11 +135,12 @@ const (
 	KindAuthority = "authority"
 	KindGlue      = "glue"
 	KindDS        = "ds"
+	KindChildZone = "child_zone"
 	KindBogus     = "bogus"
 )
 
 // DifferenceKinds are the ways in which the views can differ.
-var DifferenceKinds = []string{KindRcode, KindAnswer, KindAuthority, KindGlue, KindDS}
+var DifferenceKinds = []string{KindRcode, KindAnswer, KindAuthority, KindGlue, KindDS, KindChildZone}
 
 // Samples counts the queries that were merged a second time and checked.
 type Samples struct {

@@ -57,6 +57,12 @@ func (r *Report) Text() string {
 	for _, reason := range r.NotReady {
 		fmt.Fprintf(&out, "Not ready: %s\n", reason)
 	}
+	for _, zone := range slices.Sorted(maps.Keys(r.Servfails)) {
+		fmt.Fprintf(&out, "SERVFAIL for %s since the start: %s\n", zone, counts(r.Servfails[zone]))
+	}
+	for _, addr := range r.AbsentAddresses {
+		fmt.Fprintf(&out, "This machine lacks the address %s; it will be used once it is there\n", addr)
+	}
 	if r.Reloads.LastError != "" {
 		fmt.Fprintf(&out, "The last reload failed: %s\n", r.Reloads.LastError)
 	}

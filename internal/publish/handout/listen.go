@@ -12,6 +12,7 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/logging"
+	"viewmerge/internal/sys/socket"
 	"viewmerge/internal/sys/udp"
 )
 
@@ -34,8 +35,8 @@ func (s *Server) bindDatagrams(a netip.AddrPort) error {
 func (s *Server) serveDatagrams() {
 	batch := udp.NewBatch(batchSize, wire.MaxUDPSize)
 	for s.ctx.Err() == nil {
-		for _, socket := range s.poller.Wait(0) {
-			datagrams, _ := batch.Read(socket) // only a connected socket has errors
+		for _, ready := range s.poller.Wait(0) {
+			datagrams, _ := batch.Read(ready) // only a connected socket has errors
 			var replies []udp.Datagram
 			for _, d := range datagrams {
 				x := exchange{server: s, client: d.Peer.Addr().Unmap(), packet: d.Data, transport: overUDP}
@@ -47,13 +48,13 @@ func (s *Server) serveDatagrams() {
 					logging.Survive(s.log, func() { _ = x.answer() }) // there is no connection to end
 				}
 			}
-			_, _ = batch.Write(socket, replies) // a client whose reply is lost asks again
+			_, _ = batch.Write(ready, replies) // a client whose reply is lost asks again
 		}
 	}
 }
 
 func (s *Server) bindStream(a netip.AddrPort, secured bool) (netip.AddrPort, error) {
-	listener, err := net.ListenTCP(udp.Network("tcp", a.Addr()), net.TCPAddrFromAddrPort(a))
+	listener, err := socket.ListenTCP(udp.Network("tcp", a.Addr()), a)
 	if err != nil {
 		return netip.AddrPort{}, err
 	}

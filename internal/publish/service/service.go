@@ -21,7 +21,9 @@ import (
 	"viewmerge/internal/publish/handout"
 	"viewmerge/internal/publish/pipeline"
 	"viewmerge/internal/sys/logging"
+	"viewmerge/internal/sys/socket"
 	"viewmerge/internal/sys/version"
+	"viewmerge/internal/transport/listen"
 	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonefile"
 )
@@ -105,6 +107,7 @@ func Start(ctx context.Context, path string, options Options) (*Service, error) 
 		return nil, errors.Join(err, s.Close())
 	}
 	s.server.Configure(set.handout)
+	listen.WarnOfAbsent(s.log, s.config.OwnAddresses())
 	s.logReady()
 	return s, nil
 }
@@ -132,13 +135,14 @@ func (s *Service) serveAdmin(ctx context.Context) error {
 	if !s.config.Admin.Listen.IsValid() {
 		return nil
 	}
-	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(s.config.Admin.Listen.AddrPort))
+	listener, err := socket.ListenTCP("tcp", s.config.Admin.Listen.AddrPort)
 	if err != nil {
 		return fmt.Errorf("admin.listen: %w", err)
 	}
 	bound, _ := listener.Addr().(*net.TCPAddr)
 	s.admin = bound.AddrPort()
-	s.running.Go(func() { admin.Serve(ctx, listener, s.Report, s.log) })
+	hosts := s.config.Admin.Hosts
+	s.running.Go(func() { admin.Serve(ctx, listener, hosts, s.Report, s.log) })
 	return nil
 }
 
@@ -214,6 +218,7 @@ func (s *Service) Reload() error {
 		z.Configure(set.zones[i])
 	}
 	s.server.Configure(set.handout)
+	listen.WarnOfAbsent(s.log, s.config.OwnAddresses())
 	s.reloads.Succeeded++
 	s.reloads.LastError = ""
 	s.log.Info("reloaded")
@@ -240,9 +245,10 @@ func (s *Service) loadAgain() (*settings, error) {
 // Report is the state of the publisher.
 func (s *Service) Report() *status.Report {
 	s.mu.Lock()
-	reloads := s.reloads
+	reloads, own := s.reloads, s.config.OwnAddresses()
 	s.mu.Unlock()
 	r := &status.Report{Version: version.String(), Time: time.Now().UTC(), Started: s.started.UTC(), Ready: true, Zones: []status.Zone{}, Reloads: reloads}
+	r.AbsentAddresses = listen.Absent(own)
 	open, refused := s.server.Connections()
 	r.TCPConnections = open
 	r.Drops = map[string]uint64{"tcp_refused": refused}

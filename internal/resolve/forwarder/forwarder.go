@@ -111,12 +111,12 @@ func (s *Server) serve(trust *anchor.Set) (err error) {
 	dedicated := s.options.Dedicated && udp.CanDedicate
 	limits := config.DefaultLimits()
 	s.maxWaiting = int64(limits.QueriesInFlight)
-	s.front.Configure(listen.Settings{Limits: limits, BatchPause: config.DefaultBatchPause})
+	s.front.Configure(listen.Settings{Limits: limits, BatchPause: config.DefaultBatchPause, Descriptors: s.pool.Descriptors(0)}, s.log)
 	if err := s.front.Start(listen.Options{NewLoop: loop.New, NewHandler: s.newWorker, Dedicated: dedicated, Log: s.log}); err != nil {
 		return err
 	}
 	if s.front.Admin != nil {
-		s.running.Go(func() { admin.Serve(s.aborted, s.front.Admin, s.report, s.log) })
+		s.running.Go(func() { admin.Serve(s.aborted, s.front.Admin, nil, s.report, s.log) })
 	}
 	return nil
 }
@@ -150,6 +150,7 @@ func (s *Server) announce(trust *anchor.Set) {
 	if isPublic && s.options.Allow == nil {
 		s.log.Warn("only loopback clients are served; --allow lists other networks")
 	}
+	listen.WarnOfAbsent(s.log, s.ownAddresses())
 	s.front.Announce(s.log, s.started, trust.Anchors()[0].Name)
 }
 

@@ -1,11 +1,21 @@
 package forwarder
 
 import (
+	"net/netip"
+	"slices"
 	"time"
 
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sys/version"
+	"viewmerge/internal/transport/listen"
 )
+
+func (s *Server) ownAddresses() (own []netip.Addr) {
+	for _, a := range slices.Concat(s.options.Listen, s.options.Admin) {
+		own = append(own, a.Addr())
+	}
+	return own
+}
 
 func (s *Server) report() *status.Report {
 	now, upstreams := time.Now().UTC(), s.pool.State()
@@ -15,6 +25,7 @@ func (s *Server) report() *status.Report {
 		Zones: []status.Zone{}, Resolver: described, Reloads: *s.reloads.Load(), Cache: status.Cache{Enabled: true},
 		Replies: map[string]map[status.ReplyKind]uint64{"": s.replies.Replies()}, BackendReplies: map[string]uint64{},
 	}
+	r.AbsentAddresses = listen.Absent(s.ownAddresses())
 	if s.draining.Load() {
 		r.Unready(status.ShuttingDown)
 	}

@@ -52,6 +52,7 @@ type Request struct {
 	Exact      bool         // a denial must be the view's own, not inferred from spans
 	Now        time.Time
 	MaxAge     time.Duration
+	Stale      bool // the view is down
 }
 
 // Hit says where a reply came from.
@@ -145,6 +146,10 @@ func (h *Handle) Put(r *Request, m *viewreply.Parsed) {
 			return // its parts serve; an exact request needs the reply itself too
 		}
 	}
+	var life uint8
+	if mayBeFromChild(r, &m.Message, kind, cut) {
+		life = flagBrief
+	}
 	flags := m.Flags&(wire.FlagQR|wire.FlagAA) | uint16(m.Rcode)
 	switch {
 	case kind == wire.Referral && len(m.Section(wire.Answer)) == 0 && (r.Type != wire.TypeDS || !cut.Equal(r.Name)):
@@ -152,11 +157,28 @@ func (h *Handle) Put(r *Request, m *viewreply.Parsed) {
 			h.cache.cutDepths.Or(bit)
 		}
 		lowerCut := r.Name[len(r.Name)-len(cut):]
-		h.store(r, byCut, lowerCut, 0, flags, m.Records)
+		h.store(r, byCut, lowerCut, life, flags, m.Records)
 	case kind == wire.NameError && r.Chain == nil && !wire.IsDNSSECType(r.Type):
 		// Never for the names below: old servers deny empty non-terminals.
-		h.store(r, byName, r.Name, 0, flags, m.Records)
+		h.store(r, byName, r.Name, life, flags, m.Records)
 	default:
-		h.store(r, byQuestion, r.Name, 0, flags, m.Records)
+		h.store(r, byQuestion, r.Name, life, flags, m.Records)
 	}
+}
+
+// mayBeFromChild reports whether m could come from a child zone that the server has too. Only
+// a signature or an SOA says which zone a reply is from.
+func mayBeFromChild(r *Request, m *wire.Message, kind wire.Kind, cut wire.Name) bool {
+	for i := range m.Records {
+		switch record := &m.Records[i]; {
+		case record.Type == wire.TypeRRSIG && r.Chain != nil:
+			return !record.Signature().Signer.Equal(r.Apex)
+		case record.Type == wire.TypeSOA && kind != wire.Data:
+			return !record.Owner.Equal(r.Apex)
+		}
+	}
+	if kind == wire.Referral {
+		return !cut.Parent().Equal(r.Apex)
+	}
+	return !r.Name.Equal(r.Apex)
 }

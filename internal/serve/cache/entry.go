@@ -13,6 +13,8 @@ const (
 	signatureMargin = 30
 	// Another worker's clock may be this many milliseconds ahead.
 	clockLeeway = 1000
+	// briefLife is that of an entry with flagBrief, in milliseconds.
+	briefLife = 3000
 )
 
 type entryKind uint8
@@ -27,6 +29,7 @@ const (
 
 const (
 	flagDO              = 1 << iota // the reply was to a query with DO, and so serves any
+	flagBrief                       // it may be from a child zone, whose changes do not end the generation
 	flagNoWildcardProof             // an encloser that only Opt-In spans may use
 )
 
@@ -105,7 +108,7 @@ func (h *Handle) load(r *Request, kind entryKind, id []byte) bool {
 func serves(s *ring.Stamp, r *Request) bool {
 	// Whatever was stored after now is as dead as the old, in case the clock was set back.
 	age := r.Now.UnixMilli() - s.StoredAt
-	fresh := age > -clockLeeway && age < r.MaxAge.Milliseconds()
+	fresh := age > -clockLeeway && age < r.MaxAge.Milliseconds() && (s.Flags&flagBrief == 0 || age < briefLife || r.Stale)
 	complete := s.Flags&flagDO != 0 || !r.DO
 	valid := s.Expires == 0 || wire.SerialAfter(s.Expires, uint32(r.Now.Unix())+signatureMargin)
 	return fresh && complete && valid

@@ -28,7 +28,7 @@ var errUnrelated = errors.New("the server's replies do not match the request")
 // Sink takes each message of the reply, which is good only during the call.
 type Sink func(message []byte, rcode wire.Rcode) error
 
-// Run sends request to the best server that answers, over TCP if stream is set.
+// Run sends request to the first server that works, over TCP if stream is set.
 // A NOTIFY goes to every server, since each may be a secondary.
 func Run(ctx context.Context, pool *upstream.Pool, request []byte, stream bool, sink Sink) error {
 	r := relay{pool: pool, request: request, network: "udp"}
@@ -43,16 +43,38 @@ func Run(ctx context.Context, pool *upstream.Pool, request []byte, stream bool, 
 	if r.asked.Opcode() == wire.OpcodeNotify {
 		return r.notifyAll(ctx, sink)
 	}
-	var err error
-	started := false
-	for _, server := range pool.Ranked() {
+	return r.tryEach(ctx, sink)
+}
+
+var errRefused = errors.New("the server has refused")
+
+// tryEach passes over a server that fails or refuses. If all do, the client gets the first refusal.
+func (r *relay) tryEach(ctx context.Context, sink Sink) (err error) {
+	var refusal []byte
+	var refusalCode wire.Rcode
+	servers := r.pool.ForSecondaries()
+	for i, server := range servers {
+		started := false
 		err = r.exchange(ctx, server, func(message []byte, rcode wire.Rcode) error {
+			if !started && rcode != wire.NoError {
+				if refusal == nil {
+					refusal = bytes.Clone(message)
+					refusalCode = rcode
+				}
+				return errRefused
+			}
+			if !started && r.asked.Type != wire.TypeSOA {
+				r.pool.NoteTransfer(server, servers[:i])
+			}
 			started = true
 			return sink(message, rcode)
 		})
 		if started {
-			break
+			return err
 		}
+	}
+	if refusal != nil {
+		return sink(refusal, refusalCode)
 	}
 	return err
 }
@@ -65,7 +87,7 @@ type relay struct {
 }
 
 func (r *relay) notifyAll(ctx context.Context, sink Sink) (err error) {
-	servers := r.pool.Ranked()
+	servers := r.pool.ForSecondaries()
 	failures := make([]error, len(servers))
 	var first sync.Once
 	var all sync.WaitGroup

@@ -39,6 +39,7 @@ type Monitor struct {
 
 	patrol  patrol
 	childDS dsEvidence
+	witness witness
 
 	mu          sync.Mutex
 	samples     status.Samples
@@ -49,6 +50,7 @@ type Monitor struct {
 	mergedSince time.Time // the start, or the last change of mode
 	parent      parentState
 	keys        keyState
+	children    childSearch
 }
 
 type keyState struct {
@@ -72,6 +74,7 @@ func NewMonitor(z *route.Zone, log *slog.Logger) *Monitor {
 	m.Configure(z)
 	m.running.Go(func() { m.checkSamples(ctx) })
 	m.running.Go(func() { m.watchParent(ctx) })
+	m.running.Go(func() { m.watchChildren(ctx) })
 	return m
 }
 

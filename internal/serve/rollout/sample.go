@@ -25,6 +25,7 @@ var errUnchecked = errors.New("a view did not answer")
 func (m *Monitor) checkSamples(ctx context.Context) {
 	ticker := time.NewTicker(recheckEvery)
 	defer ticker.Stop()
+	defer m.witness.close()
 	logging.Survive(m.log, func() { m.walkPatrol(ctx) })
 	for {
 		select {
@@ -58,6 +59,9 @@ func (m *Monitor) checkOnce(ctx context.Context, question wire.Question, keysAge
 	merged, err := z.Resolve(ctx, true, query)
 	if err != nil || merged.Result.Outcome == merge.OutcomeLegacyFailed || merged.Result.Outcome == merge.OutcomeSecureFailed && !z.Views[merge.Secure].Up() {
 		return nil, errUnchecked
+	}
+	if merged.Result.Outcome == merge.OutcomeChildZone {
+		return nil, nil //nolint:nilnil // it is passed on in every mode, so there is no finding
 	}
 	if merged.Result.Outcome == merge.OutcomeSecure && merged.Result.Referral {
 		m.patrol.remember(merged.Result.Subject)
@@ -106,7 +110,7 @@ func (m *Monitor) findDifference(ctx context.Context, z *route.Zone, query wire.
 		detail, err = m.compareDS(ctx, z, child, merged.Reply)
 	}
 	if detail == "" {
-		return nil, err
+		return m.compareWithServer(ctx, z, query, merged), err
 	}
 	if kind == status.KindRcode && child != nil && legacy.Rcode == wire.NXDomain {
 		detail = fmt.Sprintf("the legacy view denies %s, which the secure view has", child)

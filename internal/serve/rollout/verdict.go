@@ -54,12 +54,15 @@ func (m *Monitor) Report(now time.Time) status.Zone {
 		r.UnsignedCachedUntil = mergedSince.Add(ttls.longestTTL(z)).UTC()
 	}
 	DescribeViews(z, &r)
-	judge(&r, now)
+	judge(&r, m.describeChildren(z, &r), now)
 	return r
 }
 
-func judge(r *status.Zone, now time.Time) {
+func judge(r *status.Zone, knowsChildren bool, now time.Time) {
 	blockers, waits := blockers(r, now), waits(r, now)
+	if !knowsChildren {
+		waits = append(waits, "the zone has yet to be searched for child zones on its own name servers")
+	}
 	r.Reasons = slices.Concat(blockers, waits)
 	switch {
 	case blockers != nil:
@@ -89,6 +92,9 @@ func blockers(r *status.Zone, now time.Time) (reasons []string) {
 	}
 	if r.DS.Published() && r.Mode != string(config.Merge) {
 		reasons = append(reasons, "the parent has a DS, so validating resolvers reject every reply that is not merged")
+	}
+	if len(r.StrandedChildren) > 0 {
+		reasons = append(reasons, strandedReason(r.StrandedChildren))
 	}
 	open := slices.DeleteFunc(slices.Clone(r.Examples), func(e status.Example) bool { return !e.Open })
 	if len(open) > 0 {

@@ -22,6 +22,13 @@ type Resolution struct {
 	Reply  *wire.Message
 }
 
+func (z *Zone) exchange(ctx context.Context, request *merge.Request) ([]byte, error) {
+	if request.Host > 0 {
+		return z.Host(request.Host).Exchange(ctx, request.Name, request.Type, request.DO)
+	}
+	return z.Views[request.View].Exchange(ctx, request.Name, request.Type, request.DO)
+}
+
 // Resolve runs one merge to its end, without the cache.
 func (z *Zone) Resolve(ctx context.Context, merged bool, query wire.Query) (*Resolution, error) {
 	var m merge.Merger
@@ -31,7 +38,7 @@ func (z *Zone) Resolve(ctx context.Context, merged bool, query wire.Query) (*Res
 	r := &Resolution{Reply: new(wire.Message)}
 	for request, more := m.Next(); more; request, more = m.Next() {
 		request.Name = slices.Clone(request.Name)
-		reply, err := z.Views[request.View].Exchange(ctx, request.Name, request.Type, request.DO)
+		reply, err := z.exchange(ctx, &request)
 		r.Steps = append(r.Steps, Step{request, reply, err})
 		m.Give(reply)
 	}
@@ -40,4 +47,14 @@ func (z *Zone) Resolve(ctx context.Context, merged bool, query wire.Query) (*Res
 	}
 	r.Result = m.Result()
 	return r, r.Reply.Parse(m.AppendReply(nil, merge.Transport{Stream: true}))
+}
+
+// HasDS reports whether one of the zones gives a DS for child.
+func (t *Table) HasDS(ctx context.Context, child wire.Name) bool {
+	parent := t.Find(child, wire.TypeDS)
+	if parent == nil {
+		return false
+	}
+	r, err := parent.Resolve(ctx, parent.Views[merge.Secure] != nil, wire.NewQuery(child, wire.TypeDS, true))
+	return err == nil && r.Reply.First(wire.Answer, wire.TypeDS) != nil
 }

@@ -7,10 +7,13 @@ import (
 	"context"
 	"fmt"
 	"iter"
+	"net/netip"
 	"reflect"
 	"slices"
+	"sync/atomic"
 	"time"
 
+	"viewmerge/internal/dns/hosting"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/config"
 	"viewmerge/internal/serve/cache"
@@ -39,15 +42,24 @@ type Zone struct {
 	Index   int      // in Table.Zones
 	Views   [2]*View // by merge.View; the secure one may be nil
 	Forward bool
+	// Hosts are the servers that may have its children.
+	Hosts []*upstream.Pool
+
+	table     *Table
+	network   upstream.Network
+	addresses []netip.Addr // at which the proxy and its servers are
+	apexNS    atomic.Pointer[wire.Message]
+	own       atomic.Pointer[hosting.Servers]
 }
 
 // Table is immutable.
 type Table struct {
 	Zones []*Zone // the forwarding zone, if any, is last
 
-	byApex  map[string]*Zone
-	bySize  [wire.MaxNameSize + 1][]*Zone // by the size of the apex
-	forward *Zone
+	byApex    map[string]*Zone
+	bySize    [wire.MaxNameSize + 1][]*Zone // by the size of the apex
+	forward   *Zone
+	forwarded map[string]bool // the apexes of forward.zones; nil for any
 }
 
 // Open loads or starts every view. It shares with previous, which may be nil, the
@@ -55,11 +67,13 @@ type Table struct {
 func Open(c *config.Config, previous *Table, host backend.Host) (*Table, error) {
 	t := newTable(c)
 	for _, z := range t.Zones {
+		z.network = host.Network
 		if err := z.openViews(previous.Twin(z), backend.Spec{Host: host, StateDir: c.StateDir}); err != nil {
 			t.CloseAllBut(previous)
 			return nil, fmt.Errorf("%s: zone %s: %w", c.Path, z.Label(), err)
 		}
 	}
+	t.findHosts(c, previous)
 	return t, nil
 }
 
@@ -70,7 +84,6 @@ func OpenFor(c *config.Config, name wire.Name, qtype uint16, host backend.Host) 
 	only.Zones = nil
 	if z := newTable(c).Find(name, qtype); z != nil && !z.Forward {
 		only.Zones = []config.Zone{*z.Zone}
-		only.Forward.Servers = nil
 	}
 	return Open(&only, nil, host)
 }
@@ -81,14 +94,21 @@ func newTable(c *config.Config) *Table {
 		t.add(&Zone{Zone: &c.Zones[i], Apex: c.Zones[i].Name.Name, Index: i})
 	}
 	if len(c.Forward.Servers) > 0 {
-		settings := &config.Zone{Mode: config.Legacy, Legacy: config.View{Pool: c.Forward}}
+		settings := &config.Zone{Mode: config.Legacy, Legacy: config.View{Pool: c.Forward.Pool}}
 		t.forward = &Zone{Zone: settings, Apex: wire.Name{0}, Index: len(t.Zones), Forward: true}
 		t.Zones = append(t.Zones, t.forward)
+	}
+	if c.Forward.Zones != nil {
+		t.forwarded = map[string]bool{}
+	}
+	for _, apex := range c.Forward.Zones {
+		t.forwarded[string(apex.Name)] = true
 	}
 	return t
 }
 
 func (t *Table) add(z *Zone) {
+	z.table = t
 	t.Zones = append(t.Zones, z)
 	t.byApex[string(z.Apex)] = z
 	t.bySize[len(z.Apex)] = append(t.bySize[len(z.Apex)], z)
@@ -163,7 +183,7 @@ func (t *Table) Twin(z *Zone) *Zone {
 }
 
 // AwaitFirstChecks waits until each pool knows which of its servers lag, and
-// briefly for the first health check of a lone server.
+// briefly for the first health check of a lone server, and for each zone's own name servers.
 func (t *Table) AwaitFirstChecks() {
 	briefly, cancel := context.WithTimeout(context.Background(), firstCheckWait)
 	defer cancel()
@@ -174,6 +194,7 @@ func (t *Table) AwaitFirstChecks() {
 		case <-briefly.Done():
 		}
 	}
+	t.learnOwnServers()
 }
 
 // Views yields every view of every zone.
@@ -226,8 +247,17 @@ func (t *Table) Find(name wire.Name, qtype uint16) *Zone {
 	if z := t.longestSuffix(name); z != nil {
 		return z
 	}
+	for t.forwarded != nil && !t.forwarded[string(name)] {
+		if name.IsRoot() {
+			return nil
+		}
+		name = name.Parent()
+	}
 	return t.forward
 }
+
+// Answers reports whether a name in lower case is this zone's, and not that of one that is configured below it.
+func (z *Zone) Answers(name wire.Name) bool { return z.table.longestSuffix(name) == z }
 
 func (t *Table) longestSuffix(name wire.Name) *Zone {
 	for ; ; name = name.Parent() {
@@ -250,7 +280,7 @@ func (t *Table) longestSuffix(name wire.Name) *Zone {
 
 // Rules describes the zone to a Merger, for a client that gets merged replies or one that does not.
 func (z *Zone) Rules(merged bool) merge.Zone {
-	rules := merge.Zone{Name: z.Apex, Subset: z.Subset}
+	rules := merge.Zone{Name: z.Apex, Subset: z.Subset, Hosting: z.own.Load()}
 	if z.Forward {
 		rules.Mode = merge.ModeForward
 	} else if !merged {
@@ -262,4 +292,13 @@ func (z *Zone) Rules(merged bool) merge.Zone {
 // Up reports whether the view has a healthy server, file or copy.
 func (v *View) Up() bool {
 	return slices.ContainsFunc(v.Status(), func(b views.Backend) bool { return b.Healthy })
+}
+
+// Descriptors is how many the view may have open.
+func (v *View) Descriptors(workers int) (count int) {
+	const files = 2 // a zone's, or a copy's and its draft
+	if v.Servers() != nil {
+		count = v.Servers().Descriptors(workers)
+	}
+	return count + files + len(v.config.Primaries)
 }

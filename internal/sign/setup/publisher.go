@@ -53,6 +53,7 @@ state_dir = %q
 
 [admin]
 listen = %q
+hosts = ["localhost"]
 
 [[zone]]
 %s

@@ -187,6 +187,7 @@ const configTemplate = `listen = [%q]
 %s
 [admin]
 listen = %q
+hosts = ["localhost"]
 
 [[zone]]
 %s

@@ -18,12 +18,16 @@ import (
 	"viewmerge/internal/operate/config"
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sys/loop"
+	"viewmerge/internal/sys/socket"
 )
 
 const (
 	// finishTimeout bounds the wait for what is in flight at shutdown.
 	finishTimeout = 5 * time.Second
 	finishPoll    = 5 * time.Millisecond
+	// baseDescriptors are for the admin listener's clients, files and the runtime.
+	baseDescriptors = 128
+	minConnections  = 16
 )
 
 // Settings are what may change while clients are served.
@@ -31,6 +35,8 @@ type Settings struct {
 	Limits     config.Limits
 	Balancers  address.Networks // they put a PROXY header first
 	BatchPause time.Duration
+	// Descriptors is how many the server needs for other ends than clients' connections.
+	Descriptors int
 }
 
 // Options are what a Front starts with.
@@ -55,7 +61,15 @@ type Front struct {
 }
 
 // Configure takes effect with the next batch or connection.
-func (f *Front) Configure(settings Settings) { f.settings.Store(&settings) }
+func (f *Front) Configure(settings Settings, log *slog.Logger) {
+	wanted, limit := settings.Limits.TCPConnections, socket.DescriptorLimit()
+	needed := baseDescriptors + len(f.Streams) + len(f.sockets)*(len(f.Addresses)+loop.Descriptors) + settings.Descriptors
+	if room := max(limit-needed, minConnections); room < wanted {
+		log.Warn("too few descriptors, so fewer TCP clients are served; raise LimitNOFILE", "limit", limit, "needed", needed+wanted, "tcp_connections", room)
+		settings.Limits.TCPConnections = room
+	}
+	f.settings.Store(&settings)
+}
 
 // Start takes queries until Stop, which must be called after an error too.
 func (f *Front) Start(options Options) error {

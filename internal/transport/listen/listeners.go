@@ -9,6 +9,7 @@ import (
 	"os"
 	"slices"
 
+	"viewmerge/internal/sys/socket"
 	"viewmerge/internal/sys/udp"
 )
 
@@ -96,7 +97,7 @@ func bindError(key string, err error) error {
 }
 
 func listenTCP(a netip.AddrPort) (net.Listener, error) {
-	return net.Listen(udp.Network("tcp", a.Addr()), a.String()) //nolint:noctx // an address needs no look-up, so this never blocks
+	return socket.ListenTCP(udp.Network("tcp", a.Addr()), a)
 }
 
 // bind takes TCP first: it fails if another instance has the address, where

@@ -15,6 +15,7 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/counters"
+	"viewmerge/internal/sys/socket"
 	"viewmerge/internal/sys/udp"
 )
 
@@ -27,6 +28,8 @@ const (
 	unreadShare  = 16 << 10
 	acceptPause  = 10 * time.Millisecond
 	readAheadMax = 1024
+	// maxBacklog bounds a connection's queries that wait for the worker, so that connections take turns.
+	maxBacklog = 8
 )
 
 // Connection is one TCP or TLS client. Its queries are answered in any order (RFC 7766 6.2.1.1).
@@ -61,6 +64,10 @@ func (f *Front) accept(l Stream) {
 			continue
 		}
 		set := f.settings.Load()
+		if conn, ok := raw.(*net.TCPConn); ok {
+			// The kernel's timeout is only for after the close, and must not forestall ours.
+			socket.BoundUnsent(conn, unreadShare, set.Limits.TCPWriteTimeout.Duration+time.Second)
+		}
 		c := &Connection{
 			front: f, worker: f.workers[turn%len(f.workers)], raw: raw, stream: raw,
 			pipeline: make(chan struct{}, set.Limits.TCPPipeline), closed: make(chan struct{}),
@@ -124,6 +131,7 @@ func (c *Connection) reserve() bool {
 
 func (c *Connection) readQueries(from *Origin) error {
 	in := bufio.NewReaderSize(c.stream, readAheadMax)
+	backlog := make(chan struct{}, maxBacklog)
 	for {
 		var prefix [2]byte
 		if _, err := io.ReadFull(in, prefix[:]); err != nil {
@@ -140,7 +148,11 @@ func (c *Connection) readQueries(from *Origin) error {
 		if !c.reserve() {
 			return net.ErrClosed
 		}
-		posted := c.worker.Loop.Post(func() { c.worker.handler.Serve(packet, from, NoBatch) })
+		backlog <- struct{}{} // the worker runs every task that it has accepted
+		posted := c.worker.Loop.PostBacklog(func() {
+			<-backlog
+			c.worker.handler.Serve(packet, from, NoBatch)
+		})
 		if !posted {
 			return net.ErrClosed
 		}
@@ -170,6 +182,7 @@ func (c *Connection) send(packet []byte) {
 	if unread > maxUnread && len(c.unsent) > unreadShare {
 		c.front.connections.unread.Add(-size)
 		c.worker.Counts.Count(counters.DropTCPUnread)
+		c.discardUnsent()
 		_ = c.raw.Close() // the writer then fails, and tidies up
 		return
 	}
@@ -215,11 +228,19 @@ func (c *Connection) Write(frames []byte) error {
 		c.worker.Counts.Count(counters.DropTCPUnread)
 	}
 	if err != nil {
+		c.discardUnsent()
 		c.Close()
 		return err
 	}
 	c.touch()
 	return nil
+}
+
+// discardUnsent has the close reset the connection, so that the kernel keeps none of its replies.
+func (c *Connection) discardUnsent() {
+	if conn, ok := c.raw.(*net.TCPConn); ok {
+		_ = conn.SetLinger(0) // fails only once closed
+	}
 }
 
 // Close ends the connection, and may be called more than once.

@@ -28,7 +28,7 @@ func TestUnreadRepliesAreFreedWithTheirConnection(t *testing.T) {
 	dnstest.Check(t, front.Open(Plan{DNS: Addresses{List: []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:0")}}, Workers: 1}))
 	limits := config.DefaultLimits()
 	limits.TCPWriteTimeout.Duration = 200 * time.Millisecond
-	front.Configure(Settings{Limits: limits})
+	front.Configure(Settings{Limits: limits}, slog.New(slog.DiscardHandler))
 	defer front.Stop()
 	dnstest.Check(t, front.Start(Options{NewLoop: loop.New, NewHandler: func(w *Worker) Handler { return verbose{w} }, Log: slog.New(slog.DiscardHandler)}))
 

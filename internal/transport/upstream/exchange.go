@@ -19,9 +19,12 @@ type Exchange struct {
 	Type uint16
 	DO   bool
 	Done func(Reply)
+	// ForSecondary has the server asked that a transfer would come from, whatever its serial.
+	ForSecondary bool
 
 	only         *server // set for a health check
 	probesFiller bool
+	uncapped     bool      // by Options.MaxRate
 	shunned      ServerSet // not to be asked
 	progress
 }
@@ -79,7 +82,9 @@ func (c *Client) Start(x *Exchange) {
 	x.tried = uint64(x.shunned)
 	c.active = append(c.active, x)
 	c.armSweep()
-	c.tryNextServer(x)
+	if !c.mustAwaitChecks(x) {
+		c.tryNextServer(x)
+	}
 }
 
 // tryNextServer asks a server that has not been tried, and ends x if there is
@@ -110,6 +115,9 @@ func (c *Client) pick(x *Exchange, state *State) *server {
 	if x.only != nil {
 		return x.only
 	}
+	if x.ForSecondary {
+		return x.pickForSecondary()
+	}
 	turn := 0
 	if state.preferred > 1 {
 		turn = int(c.random.Uint64() % uint64(state.preferred))
@@ -138,7 +146,7 @@ func (c *Client) repeat(a *attempt, edns bool) bool {
 }
 
 func (c *Client) send(x *Exchange, s *server, edns bool, known outlook) bool {
-	if x.only == nil && !s.admits(c.loop.Now) {
+	if x.only == nil && !x.uncapped && !s.admits(c.loop.Now) {
 		x.err = ErrThrottled
 		return false
 	}

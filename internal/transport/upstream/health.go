@@ -36,6 +36,7 @@ type health struct {
 	seen     time.Time // when it last gave a serial
 	checking bool
 	checked  bool
+	inDoubt  bool // it was healthy before a pause of the process, and has not been checked since
 	missed   int
 	standing standing
 	current  bool // its replies may be cached
@@ -65,6 +66,7 @@ func (p *Pool) checkRound() {
 	} else {
 		p.pastSerials = nil
 	}
+	p.notePause()
 	for _, s := range p.servers {
 		p.probeFiller(s)
 		p.noteDrops(s)
@@ -82,15 +84,26 @@ func (p *Pool) checkSoon(now time.Time) {
 
 func (p *Pool) checkAll() {
 	for _, s := range p.servers {
-		if s.checking {
-			continue
+		if !s.checking {
+			p.check(s)
 		}
-		s.checking = true
-		x := &Exchange{Pool: p, Name: p.checkName(), Type: wire.TypeSOA, DO: p.options.Secure, only: s}
-		started := time.Now()
-		x.Done = func(reply Reply) { p.onCheck(s, reply, time.Since(started)) }
-		p.client.Start(x)
 	}
+}
+
+func (p *Pool) check(s *server) {
+	s.checking = true
+	x := &Exchange{Pool: p, Name: p.checkName(), Type: wire.TypeSOA, DO: p.options.Secure, only: s}
+	started := time.Now()
+	x.Done = func(reply Reply) {
+		if started.Before(p.resumed) {
+			p.check(s)
+			return
+		}
+		p.onCheck(s, reply, time.Since(started))
+		s.inDoubt = false
+		p.vouch()
+	}
+	p.client.Start(x)
 }
 
 func (p *Pool) checkName() wire.Name {

@@ -57,9 +57,11 @@ type Pool struct {
 	state   atomic.Pointer[State]
 	closed  atomic.Bool
 
-	started        time.Time
-	nextEarlyCheck atomic.Int64 // in nanoseconds since started
-	pastSerials    []uint32     // the best at each of the last rounds, oldest first; only for the pool's loop
+	started            time.Time
+	nextEarlyCheck     atomic.Int64 // in nanoseconds since started
+	vouchedUntil       atomic.Int64 // likewise
+	lastRound, resumed time.Time    // of the checks, and of the process after a pause; only for the pool's loop
+	pastSerials        []uint32     // the best at each of the last rounds, oldest first; only for the pool's loop
 
 	// Health checks and blocking exchanges run on a loop of the pool's own.
 	loop    *loop.Loop
@@ -77,12 +79,13 @@ type server struct {
 	tls     *tls.Config // nil for plain DNS
 	stream  stream
 
-	silent     atomic.Bool // it has not answered since a query timed out
-	down       atomic.Bool // it has failed its last check
-	noEDNS     atomic.Bool
-	unanswered atomic.Uint64 // as in ServerState
-	filler     filler
-	expiry     expiry
+	silent           atomic.Bool // it has not answered since a query timed out
+	down             atomic.Bool // it has failed its last check
+	noEDNS           atomic.Bool
+	refusesTransfers atomic.Bool
+	unanswered       atomic.Uint64 // as in ServerState
+	filler           filler
+	expiry           expiry
 
 	limitLock sync.Mutex
 	limit     bucket.Bucket // for Options.MaxRate
@@ -135,6 +138,8 @@ func NewPool(options Options) (*Pool, error) {
 		s.ServerState = ServerState{Address: address, Problem: errUnchecked}
 		p.servers = append(p.servers, s)
 	}
+	p.lastRound = p.started
+	p.vouch()
 	p.publish(true)
 	p.running.Go(func() {
 		own.Run(p.client.Flush)
@@ -148,6 +153,16 @@ func NewPool(options Options) (*Pool, error) {
 
 // State is the pool as its last health checks saw it.
 func (p *Pool) State() *State { return p.state.Load() }
+
+// Descriptors is how many the pool has open when so many other loops use it.
+func (p *Pool) Descriptors(loops int) int {
+	const ownSocket, streams = 1, 2
+	count := loop.Descriptors + len(p.servers)*(loops+ownSocket+streams)
+	if p.isRecursive() {
+		count += maxRecursions // each has a socket of its own
+	}
+	return count
+}
 
 // Checked is closed once every server has had its first health check.
 func (p *Pool) Checked() <-chan struct{} { return p.checked }
@@ -176,6 +191,12 @@ func (p *Pool) Redial() {
 // Exchange asks the pool and waits for the whole reply.
 func (p *Pool) Exchange(ctx context.Context, name wire.Name, qtype uint16, do bool) ([]byte, error) {
 	reply := p.await(ctx, &Exchange{Pool: p, Name: wire.AppendLower(nil, name), Type: qtype, DO: do})
+	return reply.Packet, reply.Err
+}
+
+// ApexNS asks for the zone's name servers. Like a health check, that is not counted against MaxRate.
+func (p *Pool) ApexNS(ctx context.Context) ([]byte, error) {
+	reply := p.await(ctx, &Exchange{Pool: p, Name: p.options.Zone, Type: wire.TypeNS, uncapped: true})
 	return reply.Packet, reply.Err
 }
 

@@ -18,6 +18,12 @@ func (c *Client) sweepExchange(x *Exchange) {
 		c.finish(x, Reply{Err: ErrTimeout})
 		return
 	}
+	if x.sent == 0 {
+		if !c.mustAwaitChecks(x) {
+			c.tryNextServer(x)
+		}
+		return
+	}
 	if now.Before(x.retryAt) {
 		return
 	}

@@ -54,15 +54,6 @@ func (p *Pool) Dial(ctx context.Context, protocol string, server netip.AddrPort)
 	return p.options.Network.Dial(ctx, protocol, server, p.options.Source)
 }
 
-// Ranked lists the servers, best first.
-func (p *Pool) Ranked() []netip.AddrPort {
-	var ranked []netip.AddrPort
-	for _, s := range p.State().order {
-		ranked = append(ranked, s.address)
-	}
-	return ranked
-}
-
 func (s *stream) exchange(ctx context.Context, query []byte) (reply []byte, err error) {
 	for try := range maxStreamTries {
 		// The last try has a connection to itself.

@@ -1,6 +1,10 @@
 package upstream
 
-import "viewmerge/internal/dns/wire"
+import (
+	"slices"
+
+	"viewmerge/internal/dns/wire"
+)
 
 // freshness says what a reply is good for, by the version of the zone that it is from.
 type freshness uint8
@@ -16,7 +20,7 @@ const (
 func (c *Client) judgeVersion(a *attempt, m *wire.Message, kind wire.Kind) freshness {
 	pool := a.exchange.Pool
 	state := pool.State()
-	if a.exchange.only != nil || !state.Up {
+	if a.exchange.only != nil || a.exchange.ForSecondary || !state.Up {
 		return usable
 	}
 	serial, shown := serialIn(m, pool.options.Zone)
@@ -26,12 +30,11 @@ func (c *Client) judgeVersion(a *attempt, m *wire.Message, kind wire.Kind) fresh
 	if otherVersion {
 		pool.checkSoon(c.loop.Now)
 	}
-	// A server that was leading when the query left may since have been overtaken, so
-	// it is held only to the serial that was recent then.
 	var fresh bool
 	switch s := a.channel.server; {
-	case shown && a.led:
-		fresh = !wire.SerialAfter(a.recentSerial, serial)
+	case shown && (a.led || state.leads(s)):
+		// An old serial is from the server's packet cache, or the server has just gone back. So another is asked, if one answers.
+		fresh = !wire.SerialAfter(a.recentSerial, serial) || !c.hasAnsweringLeaderLeft(a.exchange)
 	case shown:
 		fresh = !wire.SerialAfter(state.bestSerial, serial) // it has caught up
 	case a.led || state.leads(s):
@@ -47,6 +50,12 @@ func (c *Client) judgeVersion(a *attempt, m *wire.Message, kind wire.Kind) fresh
 		return usable
 	}
 	return cacheable
+}
+
+func (c *Client) hasAnsweringLeaderLeft(x *Exchange) bool {
+	state := x.Pool.State()
+	isLeft := func(s *server) bool { return state.leads(s) && x.tried&s.bit == 0 && !s.silent.Load() }
+	return x.sent < maxAttempts && slices.ContainsFunc(x.Pool.servers, isLeft)
 }
 
 func serialIn(m *wire.Message, zone wire.Name) (serial uint32, shown bool) {

@@ -3,6 +3,26 @@ rule_files: [../../../docs/alerts.yml]
 tests:
   - interval: 1m
     input_series:
+      - {series: 'viewmerge_stranded_children{zone="a."}', values: 2x70}
+      - {series: 'viewmerge_absent_addresses{instance="b"}', values: 1x70}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: ViewmergeChildZoneStranded
+        exp_alerts:
+          - exp_labels: {severity: critical, zone: a.}
+            exp_annotations:
+              summary: "a. has a child zone on its own name servers that the proxy cannot serve; see viewmerge status."
+              runbook_url: "file:///usr/share/doc/viewmerge/docs/runbook.md#viewmergechildzonestranded"
+      - {eval_time: 50m, alertname: ViewmergeAddressAbsent, exp_alerts: []}
+      - eval_time: 61m
+        alertname: ViewmergeAddressAbsent
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b}
+            exp_annotations:
+              summary: "b lacks one of its configured addresses; see viewmerge status."
+              runbook_url: "file:///usr/share/doc/viewmerge/docs/runbook.md#viewmergeaddressabsent"
+  - interval: 1m
+    input_series:
       - {series: 'viewmerge_parent_problem{zone="a."}', values: 1x20}
     alert_rule_test:
       - {eval_time: 10m, alertname: ViewmergeParentSilent, exp_alerts: []}
