@@ -72,7 +72,10 @@ func seededQuestion(random *rand.Rand) *dns.Msg {
 func gist(reply *dns.Msg) string {
 	records := reply.Answer
 	if len(records) == 0 {
-		records = slices.Concat(reply.Ns, reply.Extra)
+		isOptional := func(r dns.RR) bool {
+			return len(reply.Ns) == 0 || !dns.IsSubDomain(reply.Ns[0].Header().Name, r.Header().Name)
+		} // RFC 9471 3
+		records = slices.Concat(reply.Ns, slices.DeleteFunc(reply.Extra, isOptional))
 	}
 	var lines []string
 	for _, record := range records {
@@ -80,9 +83,7 @@ func gist(reply *dns.Msg) string {
 			soa.Serial = 0
 			soa.Hdr.Ttl = 0 // BIND gives that when it denies an SOA
 		}
-		if record.Header().Rrtype != dns.TypeOPT {
-			lines = append(lines, record.String())
-		}
+		lines = append(lines, record.String())
 	}
 	slices.Sort(lines)
 	return fmt.Sprintf("%s, AA %t\n%s", dns.RcodeToString[reply.Rcode], reply.Authoritative, strings.Join(lines, "\n"))
