@@ -13,16 +13,26 @@ func (m *Merger) lookForChildZone() {
 		return
 	}
 	m.hostsAsked++
-	m.ask(Legacy, m.qname, m.query.Type, &m.hosted, (*Merger).onHostReply)
+	m.ask(Legacy, m.result.Subject, wire.TypeSOA, &m.hosted, (*Merger).onChildSOA)
 	m.request.Host = m.hostsAsked
+	m.request.DO = false
 	m.request.Optional = true
 }
 
-// onHostReply leaves the referral standing unless the server has the child.
+// onChildSOA leaves the referral standing unless the server has the child.
+func (m *Merger) onChildSOA() {
+	if hosting.HasZone(&m.hosted.Message, m.result.Subject) {
+		m.ask(Legacy, m.qname, m.query.Type, &m.hosted, (*Merger).onHostReply)
+		m.request.Host = m.hostsAsked
+	}
+}
+
 func (m *Merger) onHostReply() {
-	cut := wire.Name(m.result.Subject)
-	if hosting.IsFromChild(&m.hosted.Message, cut, m.qname, m.query.Type) {
-		m.result = Result{}
+	isFromChild := hosting.IsFromChild(&m.hosted.Message, m.result.Subject, m.qname, m.query.Type)
+	m.result = Result{}
+	if isFromChild {
 		m.passOn(&m.hosted, OutcomeChildZone)
+	} else {
+		m.fail(OutcomeLegacyFailed)
 	}
 }

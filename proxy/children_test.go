@@ -33,13 +33,14 @@ func childZones(t *testing.T, more string) (zones []*store.Zone) {
 	return zones
 }
 
-// hostingRig has the secure view in a file. In views, $SERVER has the zone and its children, and $FILE is the zone.
+// hostingRig has the secure view in a file. In views, $SERVER has the zone and its children, $OTHER has neither, and $FILE is the zone.
 func (v virtual) hostingRig(zone, views string) (*rig, *dnstest.Server) {
 	secure, legacy := dnstest.Views(v.T, withChildren, dnstest.OptOut)
 	server := v.NewServer(v.T)
 	dnstest.AsPrimary(server, legacy)
 	server.Load(append(childZones(v.T, ""), legacy)...)
-	filled := strings.NewReplacer("$SERVER", fmt.Sprintf("[%q]", server.Address), "$FILE", fmt.Sprintf("%q", dnstest.File(v.T, withChildren)))
+	other := v.NewServer(v.T, dnstest.Zone(v.T, dnstest.Apex("other.")))
+	filled := strings.NewReplacer("$OTHER", fmt.Sprintf("[%q]", other.Address), "$SERVER", fmt.Sprintf("[%q]", server.Address), "$FILE", fmt.Sprintf("%q", dnstest.File(v.T, withChildren)))
 	r := &rig{t: v.T}
 	v.start(r, fmt.Sprintf("workers = 1\ncache.size_mb = 1\n[[zone]]\nname = \"example.\"\nsubset = true\nmin_samples = 5\n%s\nsecure.file = %q\n%s",
 		zone, dnstest.File(v.T, dnstest.Text(secure)), filled.Replace(views)))
@@ -91,7 +92,7 @@ func TestOnlyADelegationThatPointsBackCostsAQuery(t *testing.T) {
 	inVirtualTime(t, func(v virtual) {
 		r, server := v.hostingRig("samples_per_second = 0", "legacy.file = $FILE\n[forward]\nservers = $SERVER")
 		server.Take()
-		for _, name := range []string{"unsigned", "signed", "hosted", "parked"} {
+		for _, name := range []string{"unsigned", "signed", "hosted", "parked", "parked", "parked"} {
 			r.wantReferral("www." + name + ".example.")
 		}
 		if asked := server.Take(); len(asked) != 1 {
@@ -99,6 +100,47 @@ func TestOnlyADelegationThatPointsBackCostsAQuery(t *testing.T) {
 		}
 		server.Behave(silent)
 		r.wantReferral("www.org.example.")
+
+		// Once the server is known to have the child, a referral would be wrong.
+		server.Behave(nil)
+		r.wantFromChild("org.example.", true)
+		server.Behave(silent)
+		dnstest.WantRcode(v, r.ask("www.org.example.", dns.TypeA), dns.RcodeServerFailure)
+	})
+}
+
+func TestOnlyTheChildsSOAShowsThatAServerHasIt(t *testing.T) {
+	for name, behave := range map[string]func(*dns.Msg){
+		"a bare denial": func(m *dns.Msg) { m.Rcode, m.Authoritative = dns.RcodeNameError, true },
+		"an older wildcard": func(m *dns.Msg) {
+			m.Authoritative, m.Answer = true, []dns.RR{dnstest.Must(dns.NewRR(m.Question[0].Name + " CNAME a."))}
+		},
+		"a resolver's cache": func(m *dns.Msg) { m.Answer = []dns.RR{dnstest.Must(dns.NewRR("safe.example. SOA a. b. 1 1 1 1 1"))} },
+	} {
+		inVirtualTime(t, func(v virtual) {
+			r, server := v.hostingRig("samples_per_second = 0", "legacy.file = $FILE\n[forward]\nservers = $SERVER")
+			server.Behave(func(x *dnstest.Exchange) {
+				reply := new(dns.Msg).SetReply(x.Query)
+				behave(reply)
+				x.Send(reply)
+			})
+			if reply := r.ask("www.safe.example.", dns.TypeA); !dnstest.Has(reply.Ns, dns.TypeDS) {
+				v.Errorf("%s: want the signed referral, got:\n%v", name, reply)
+			}
+		})
+	}
+}
+
+func TestQueriesForAChildZoneAreNoSamples(t *testing.T) {
+	inVirtualTime(t, func(v virtual) {
+		r, _ := v.hostingRig(`mode = "shadow"`, "legacy.servers = $SERVER")
+		for range 20 {
+			r.ask("www.org.example.", dns.TypeA)
+			pass(time.Second)
+		}
+		if z := r.zoneStatus(); z.Verdict != status.NotYet || z.Samples.Compared > 0 {
+			v.Errorf("got %s after %d samples, want not yet and none", z.Verdict, z.Samples.Compared)
+		}
 	})
 }
 
@@ -115,7 +157,7 @@ func TestTheCacheSoonForgetsWhatAChildZoneHasSaid(t *testing.T) {
 }
 
 func TestAChildZoneWithNoServerToAskBlocksTheVerdict(t *testing.T) {
-	for _, views := range []string{"legacy.file = $FILE", "legacy.primaries = $SERVER"} {
+	for _, views := range []string{"legacy.file = $FILE", "legacy.primaries = $SERVER", "legacy.file = $FILE\n[forward]\nservers = $OTHER"} {
 		inVirtualTime(t, func(v virtual) {
 			r, _ := v.hostingRig(`mode = "legacy"`, views+"\n[[zone]]\nname = \"safe.example.\"\nmode = \"legacy\"\nlegacy.servers = $SERVER")
 			z := r.zoneStatus()
@@ -134,7 +176,7 @@ func TestAChildZoneWithNoServerToAskBlocksTheVerdict(t *testing.T) {
 }
 
 func TestSamplesAreComparedWithTheServerBehindAMirror(t *testing.T) {
-	for _, views := range []string{"legacy.servers = $SERVER\nlegacy.primaries = $SERVER", "legacy.primaries = $SERVER\n[forward]\nservers = $SERVER"} {
+	for _, views := range []string{"legacy.servers = $SERVER\nlegacy.primaries = $SERVER", "legacy.primaries = $SERVER\n[forward]\nservers = $SERVER", "legacy.file = $FILE\n[forward]\nservers = $SERVER"} {
 		inVirtualTime(t, func(v virtual) {
 			r, server := v.hostingRig(`mode = "shadow"`, views)
 			// Nothing in the parent shows that the server has hosted, and its copy lacks stray.
@@ -146,9 +188,41 @@ func TestSamplesAreComparedWithTheServerBehindAMirror(t *testing.T) {
 				v.Errorf("got %s with %v, want blocked by one child zone", z.Verdict, z.Differences)
 			}
 			pass(time.Minute)
-			dnstest.WantText(v, r.report().Text(), "child zone hosted.example.", "stray.example. A: rcode, unlike its copy")
+			dnstest.WantText(v, r.report().Text(), "the zone hosted.example.", "stray.example. A: rcode, unlike its copy")
+
+			server.BehaveButForChecks(faults["refused"])
+			pass(5 * time.Second)
+			dnstest.WantText(v, strings.Join(r.zoneStatus().Reasons, "\n"), "the zone hosted.example.")
+			dnstest.Write(v.T, r.path, dnstest.Read(r.path)+fmt.Sprintf("\n[[zone]]\nname = \"hosted.example.\"\nmode = \"legacy\"\nlegacy.servers = [%q]", server.Address))
+			dnstest.Check(v, r.Reload())
+			pass(5 * time.Second)
+			if reasons := strings.Join(r.zoneStatus().Reasons, "\n"); strings.Contains(reasons, "hosted.example.") {
+				v.Errorf("want the remedy to work, got:\n%s", reasons)
+			}
 		})
 	}
+}
+
+func TestAZoneThatTheParentDoesNotDelegateIsFoundAndCanBeForwarded(t *testing.T) {
+	inVirtualTime(t, func(v virtual) {
+		r, server := v.hostingRig(`mode = "shadow"`, "legacy.servers = $SERVER\nlegacy.primaries = $SERVER\n[forward]\nservers = $SERVER\nzones = []")
+		hidden := dnstest.Zone(v.T, dnstest.Apex("hidden.example.")+"www A 192.0.2.80\nshop NS ns.example.net.")
+		server.Load(append(childZones(v.T, ""), dnstest.Zone(v.T, withChildren), hidden)...)
+		r.ask("www.hidden.example.", dns.TypeA)
+		pass(time.Second)
+		dnstest.WantText(v, strings.Join(r.zoneStatus().Reasons, "\n"), "the zone hidden.example.", "forward.zones")
+
+		dnstest.Write(v.T, r.path, strings.Replace(dnstest.Read(r.path), "zones = []", `zones = ["hidden.example."]`, 1))
+		dnstest.Check(v, r.Reload())
+		r.wantFromChild("hidden.example.", true)
+		if reply := r.ask("hidden.example.", dns.TypeDS); reply.Ns[0].Header().Name != "example." {
+			v.Errorf("want the parent's word on the DS, got:\n%v", reply)
+		}
+		pass(2 * time.Second)
+		if z := r.zoneStatus(); z.Verdict == status.Blocked {
+			v.Errorf("got %q, want nothing to block", z.Reasons)
+		}
+	})
 }
 
 func TestAReloadWarnsOfASignedChildThatGoes(t *testing.T) {

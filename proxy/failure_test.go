@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"fmt"
 	"maps"
 	"testing"
 	"time"
@@ -37,14 +38,7 @@ func TestADenialFromACurrentServersPacketCacheIsPassedOnButNotKept(t *testing.T)
 	for _, mode := range []string{"legacy", "merge"} {
 		inVirtualTime(t, func(v virtual) {
 			r := v.newRig(dnstest.WithSerial(dnstest.Registry, "70"), setup{zone: `mode = "` + mode + `"`})
-			r.legacy[0].BehaveButForChecks(func(x *dnstest.Exchange) {
-				for _, record := range x.Reply.Ns {
-					if soa, ok := record.(*dns.SOA); ok {
-						soa.Serial = 50
-					}
-				}
-				x.Send(x.Reply)
-			})
+			r.legacy[0].BehaveButForChecks(withOldSerial)
 			pass(10 * time.Second)
 			r.forgetTrips()
 			for range 2 {
@@ -55,4 +49,32 @@ func TestADenialFromACurrentServersPacketCacheIsPassedOnButNotKept(t *testing.T)
 			}
 		})
 	}
+}
+
+func TestAnOldDenialStandsIfTheOtherServerFails(t *testing.T) {
+	for name, fault := range map[string]func(*dnstest.Exchange){"silent": silent, "refused": faults["refused"]} {
+		inVirtualTime(t, func(v virtual) {
+			secure, legacy := dnstest.Views(v.T, dnstest.WithSerial(dnstest.Registry, "70"), dnstest.OptOut)
+			r := v.startRig(v.pool(secure), v.pool(legacy, legacy), setup{})
+			pass(10 * time.Second)
+			r.legacy[0].BehaveButForChecks(withOldSerial)
+			r.legacy[1].BehaveButForChecks(fault)
+			for n := range 20 {
+				if got := r.ask(fmt.Sprint(n, ".example."), dns.TypeA).Rcode; got != dns.RcodeNameError {
+					v.Fatalf("%s: got %s, want NXDOMAIN", name, dns.RcodeToString[got])
+				}
+				pass(time.Second)
+			}
+		})
+	}
+}
+
+// withOldSerial is a packet cache.
+func withOldSerial(x *dnstest.Exchange) {
+	for _, record := range x.Reply.Ns {
+		if soa, ok := record.(*dns.SOA); ok {
+			soa.Serial = 50
+		}
+	}
+	x.Send(x.Reply)
 }

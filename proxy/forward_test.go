@@ -45,6 +45,10 @@ func TestForwardPassesOnNothingFromAResolversCache(t *testing.T) {
 		dnstest.WantRcode(t, r.ask(name, dns.TypeA), dns.RcodeRefused)
 	}
 	r.wantReferral("www.child.other.")
+
+	// A server that should have a listed zone has no business to refer to it.
+	dnstest.Check(t, r.reloadWith(setup{after: fmt.Sprintf("[forward]\nservers = [%q]\nzones = [\"child.other.\"]", others.Address)}))
+	dnstest.WantRcode(t, r.ask("www.child.other.", dns.TypeA), dns.RcodeRefused)
 }
 
 func TestTheNSIDIsGivenInClassCH(t *testing.T) {
@@ -60,4 +64,15 @@ func TestTheNSIDIsGivenInClassCH(t *testing.T) {
 		dnstest.WantRcode(t, ask(unnamed, name), dns.RcodeRefused)
 	}
 	dnstest.WantRcode(t, ask(named, "version.bind."), dns.RcodeRefused)
+}
+
+func TestListsThatCouldForwardNothingAreRefused(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, dnstest.Registry, setup{})
+	for keys, want := range map[string]string{
+		`zones = ["other."]`: "forward.servers: missing",
+		"servers = [\"127.0.0.1:9\"]\nzones = [\"*.other.\"]": "is a wildcard",
+	} {
+		dnstest.WantError(t, r.reloadWith(setup{after: "[forward]\n" + keys}), want)
+	}
 }

@@ -103,7 +103,9 @@ func (q *query) answer() {
 		q.answerSecondary()
 	default:
 		q.rules = q.zone.Rules(rollout.Merges(q.zone.Zone.Zone, q.Client))
-		if q.zone.monitor != nil {
+		if q.zone.Forward {
+			q.rules.Name = q.set.table.ForwardedApex(q.name) // a referral to it or above it is from a resolver's cache
+		} else {
 			q.zone.monitor.Offer(q.arrived, q.name, h.Type)
 		}
 		q.resolve()

@@ -23,6 +23,7 @@ type resolution struct {
 	failed       [2]bool             // a view that has failed once is not waited for again
 	failures     [2]counters.Failure // why, or why it has nothing to answer from
 	hostsFailed  int                 // so many of the servers for child zones
+	probing      bool                // the exchange asks whether a pool has a child zone
 	inferred     bool                // R_A was put together from cached spans
 	exact        bool                // R_A must be the secure view's own reply, not one inferred from spans
 	uncached     bool                // the cache is neither read nor filled
@@ -51,12 +52,11 @@ func (q *query) resolve() {
 			continue
 		}
 		if request.Host > 0 {
-			if q.askHost(&request) {
-				q.counted = n + 1
-				return
+			if q.giveFromHost(m, &request) {
+				continue
 			}
-			m.Give(nil)
-			continue
+			q.counted = n + 1
+			return
 		}
 		if q.giveFromMemory(m, &request, &local[request.View]) {
 			continue
@@ -124,18 +124,6 @@ func (q *query) giveAtOnce(m *merge.Merger, request *merge.Request, count bool) 
 		q.failures[request.View] = counters.FailInFlight
 		m.Give(nil)
 	}
-	return true
-}
-
-// askHost reports whether q now waits for servers that may have a child zone. Their replies are
-// not cached, since nothing shows when that zone changes.
-func (q *query) askHost(request *merge.Request) bool {
-	pool := q.zone.Host(request.Host)
-	if request.Host <= q.hostsFailed || !pool.State().Up || q.transcript.full() || !q.admit(request.View) {
-		return false
-	}
-	q.request.Generation = 0
-	q.ask(pool, request)
 	return true
 }
 
@@ -247,11 +235,11 @@ func (q *query) resume(packet []byte, reply *viewreply.Parsed, err error) {
 	w.InFlight--
 	q.zone.waiting[w.Index].queries[side]--
 	q.waiting = false
-	if host := q.transcript.last.host; host == 0 {
+	q.failures[side] = failureOf(err)
+	if q.transcript.last.host == 0 {
 		q.failed[side] = packet == nil
-		q.failures[side] = failureOf(err)
-	} else if packet == nil {
-		q.hostsFailed = host
+	} else {
+		q.noteHostReply(packet)
 	}
 	q.transcript.complete(packet, reply)
 	q.resolve()

@@ -27,12 +27,13 @@ type transcript struct {
 type trip struct {
 	name, reply []byte
 	qtype       uint16
+	do          bool
 	view        merge.View
 	host        int
 }
 
 func (t *trip) answers(request *merge.Request) bool {
-	return t.reply != nil && t.view == request.View && t.host == request.Host && t.qtype == request.Type && string(t.name) == string(request.Name)
+	return t.reply != nil && t.view == request.View && t.host == request.Host && t.do == request.DO && t.qtype == request.Type && string(t.name) == string(request.Name)
 }
 
 func (t *transcript) reset() {
@@ -53,7 +54,7 @@ func (t *transcript) full() bool {
 // which is good until the next call.
 func (t *transcript) begin(request *merge.Request) wire.Name {
 	t.keepLast()
-	t.last = trip{name: append(t.last.name[:0], request.Name...), qtype: request.Type, view: request.View, host: request.Host}
+	t.last = trip{name: append(t.last.name[:0], request.Name...), qtype: request.Type, do: request.DO, view: request.View, host: request.Host}
 	return t.last.name
 }
 
@@ -69,7 +70,7 @@ func (t *transcript) forget(view merge.View) {
 
 func (t *transcript) keepLast() {
 	if last := &t.last; last.reply != nil {
-		t.earlier = append(t.earlier, trip{name: t.keep(last.name), reply: t.keep(last.reply), qtype: last.qtype, view: last.view, host: last.host})
+		t.earlier = append(t.earlier, trip{name: t.keep(last.name), reply: t.keep(last.reply), qtype: last.qtype, do: last.do, view: last.view, host: last.host})
 	}
 	t.last.reply, t.parsed = nil, nil
 }

@@ -94,6 +94,10 @@ func TestASecondaryMeetsOneServer(t *testing.T) {
 		}
 	}
 	wantSerial(2)
+	first.BehaveButForChecks(faults["refused"])
+	wantSerial(4)
+	first.Resume()
+	wantSerial(2)
 	first.Close()
 	wantSerial(4)
 	second.Close()

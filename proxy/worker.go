@@ -20,6 +20,7 @@ type worker struct {
 	server *Server
 	client *upstream.Client
 	idle   []*query
+	probes probes
 
 	logWindow time.Time
 	logged    int
@@ -34,7 +35,7 @@ type worker struct {
 
 func (s *Server) newWorker(listening *listen.Worker) listen.Handler {
 	client := upstream.NewClient(listening.Loop, s.settings.Load().Limits.QueriesInFlight)
-	w := &worker{Worker: listening, server: s, client: client}
+	w := &worker{Worker: listening, server: s, client: client, probes: probes{}}
 	s.workers[w.Index] = w
 	return w
 }

@@ -26,9 +26,10 @@ func TestAfterAPauseNoOldCheckCounts(t *testing.T) {
 	t.Parallel()
 	old, changed := dnstest.Zone(t, dnstest.Registry), dnstest.Zone(t, dnstest.WithSerial(dnstest.Registry, "2")+"$GENERATE 0-19 new$ NS ns.example.net.")
 	for kind, view := range map[string]string{
-		"the cache":          "legacy.servers = [\"FIRST\"]",
-		"a server that lags": "legacy.servers = [\"FIRST\", \"SECOND\"]",
-		"a copy":             "legacy.servers = [\"FIRST\"]\nlegacy.primaries = [\"FIRST\"]",
+		"the cache":              "legacy.servers = [\"FIRST\"]",
+		"a server that lags":     "legacy.servers = [\"FIRST\", \"SECOND\"]",
+		"a server that has died": "legacy.servers = [\"FIRST\", \"SECOND\"]\nlegacy.timeout = \"3s\"",
+		"a copy":                 "legacy.servers = [\"FIRST\"]\nlegacy.primaries = [\"FIRST\"]",
 	} {
 		t.Run(kind, func(t *testing.T) {
 			t.Parallel()
@@ -42,6 +43,9 @@ func TestAfterAPauseNoOldCheckCounts(t *testing.T) {
 			dnstest.Check(t, load.Start()())
 			proxy.Signal(syscall.SIGSTOP)
 			first.Publish(changed)
+			if kind == "a server that has died" {
+				second.Behave(func(*dnstest.Exchange) {})
+			}
 			time.Sleep(5 * time.Second)
 			load.Check = func(_ int, reply *dns.Msg) bool { return dnstest.IsReferral(reply) }
 			wait := load.Start()

@@ -62,8 +62,19 @@ func (s *Servers) PointsBack(referral []wire.Record) bool {
 	return false
 }
 
-// IsFromChild reports whether m answers from the zone at cut, or from one below that.
+// HasZone reports whether the reply to a query for the SOA at apex comes from that zone.
+func HasZone(m *wire.Message, apex wire.Name) bool {
+	return m.Flags&wire.FlagAA != 0 && m.Rcode == wire.NoError && wire.Find(m.Section(wire.Answer), apex, wire.TypeSOA) != nil
+}
+
+// IsFromChild reports whether m can be an answer from the zone at cut, or from one below that.
 func IsFromChild(m *wire.Message, cut, name wire.Name, qtype uint16) bool {
-	kind, _ := m.Classify(cut, name, qtype)
-	return kind != wire.Unusable
+	switch kind, _ := m.Classify(cut, name, qtype); kind {
+	case wire.Referral:
+		return len(m.Section(wire.Answer)) == 0 // or else it is from a resolver's cache
+	case wire.NoData, wire.NameError:
+		return m.First(wire.Authority, wire.TypeSOA) != nil
+	default:
+		return kind == wire.Data
+	}
 }

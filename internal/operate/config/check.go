@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"os"
 	"reflect"
@@ -63,12 +62,25 @@ func (c *Config) check() error {
 		checkStateDir(c.StateDir),
 		c.Admin.check(),
 		checkListeners(c.Listen, &c.TLS),
+		c.Forward.checkLists(),
 		c.checkPool("forward", &c.Forward.Pool),
 	)
 	if err != nil {
 		return err
 	}
 	return checkZones(c.Zones, func(z *Zone) Name { return z.Name }, c.checkZone)
+}
+
+func (f *Forward) checkLists() error {
+	if len(f.Servers) == 0 && (f.Zones != nil || f.Allow != nil) {
+		return errors.New("forward.servers: missing; add the servers that have those zones")
+	}
+	for _, zone := range f.Zones {
+		if strings.HasPrefix(zone.String(), "*.") {
+			return fmt.Errorf("forward.zones: %s is a wildcard; name the zone itself, which covers all below it", zone)
+		}
+	}
+	return nil
 }
 
 var hostName = regexp.MustCompile(`^[\w.-]+$`)
@@ -226,14 +238,7 @@ func (a Address) isAmong(listeners []Address) bool {
 }
 
 func isLocal(addr netip.Addr) bool {
-	if addr.IsLoopback() || addr.IsUnspecified() {
-		return true
-	}
-	own, _ := net.InterfaceAddrs() // without the list, only loopback is known
-	return slices.ContainsFunc(own, func(a net.Addr) bool {
-		prefix, err := netip.ParsePrefix(a.String())
-		return err == nil && prefix.Addr() == addr.WithZone("")
-	})
+	return addr.IsLoopback() || addr.IsUnspecified() || slices.Contains(machineAddresses(), addr.WithZone(""))
 }
 
 // CheckReload refuses a change that takes a restart.

@@ -11,7 +11,8 @@ import (
 const maxKeySize, maxKeyParts, maxNesting = 256, 8, 8
 
 // token matches a string of any of TOML's four kinds, a comment, or a character that gives structure.
-var token = regexp.MustCompile(`(?s)"""(?:\\.|[^\\])*?"{3,5}|'''.*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*|[][{}=,.\n]`)
+// A string that is not closed matches too, so that no text is searched twice.
+var token = regexp.MustCompile(`(?s)"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\z)|'''.*?(?:'{3,5}|\z)|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*|[][{}=,.\n]`)
 
 // checkNesting goes before the parser, and leaves all other faults to it.
 func checkNesting(path, text string) error {

@@ -34,6 +34,7 @@ func TestValuesAndCommentsMayHoldAnything(t *testing.T) {
 		`a = "\"` + wild + `"` + "\n[b]",
 		"a = ['" + wild + "', 1.5, '" + wild + "']\n[[b]]",
 		"a = \"\"\"\n\"" + wild + "\n\"\"\"\nb = '''" + wild + "\n'''",
+		strings.Repeat("\\\"\"\"\n", 50_000), // a search that starts anew at each would take hours
 		"a = [" + strings.Repeat("{b.c = 1.5},", 1000) + "]",
 	} {
 		dnstest.Check(t, checkNesting("file", text))

@@ -1,6 +1,10 @@
 package config
 
-import "net/netip"
+import (
+	"net"
+	"net/netip"
+	"slices"
+)
 
 func listening(listen []Address, tls *TLS, admin *Admin) []netip.Addr {
 	own := []netip.Addr{admin.Listen.Addr()}
@@ -11,6 +15,28 @@ func listening(listen []Address, tls *TLS, admin *Admin) []netip.Addr {
 		own = append(own, a.Addr())
 	}
 	return own
+}
+
+// ListenAddresses lists where the proxy takes queries, with the machine's present addresses for a wildcard.
+func (c *Config) ListenAddresses() (all []netip.Addr) {
+	for _, a := range c.Listen {
+		if a.Addr().IsUnspecified() {
+			all = append(all, slices.DeleteFunc(machineAddresses(), func(addr netip.Addr) bool { return addr.Is4() != a.Addr().Is4() })...)
+		} else {
+			all = append(all, a.Addr())
+		}
+	}
+	return all
+}
+
+func machineAddresses() (all []netip.Addr) {
+	own, _ := net.InterfaceAddrs() // without the list, none is known
+	for _, a := range own {
+		if prefix, err := netip.ParsePrefix(a.String()); err == nil {
+			all = append(all, prefix.Addr())
+		}
+	}
+	return all
 }
 
 // OwnAddresses lists those that the proxy listens at or sends from. One that is not set is zero.

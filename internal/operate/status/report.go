@@ -144,11 +144,12 @@ var DifferenceKinds = []string{KindRcode, KindAnswer, KindAuthority, KindGlue, K
 
 // Samples counts the queries that were merged a second time and checked.
 type Samples struct {
-	Compared uint64 `json:"compared"`
-	Bogus    uint64 `json:"bogus"`
-	Skipped  uint64 `json:"skipped"`
-	Clean    uint64 `json:"clean"` // in a row, in the present mode
-	Needed   uint64 `json:"needed"`
+	Compared   uint64 `json:"compared"`
+	Bogus      uint64 `json:"bogus"`
+	Skipped    uint64 `json:"skipped"`
+	WithServer uint64 `json:"with_server"` // comparisons with the servers behind a mirror
+	Clean      uint64 `json:"clean"`       // in a row, in the present mode
+	Needed     uint64 `json:"needed"`
 }
 
 // Example is a question whose merged reply differed or was bogus.
@@ -159,8 +160,10 @@ type Example struct {
 	Kind   string    `json:"kind"`
 	Detail string    `json:"detail"`
 	Open   bool      `json:"open"` // it still does
-	Legacy []string  `json:"legacy"`
-	Merged []string  `json:"merged"`
+	// OfServer marks one that only the server behind a file or a mirror shows.
+	OfServer bool     `json:"of_server,omitempty"`
+	Legacy   []string `json:"legacy"`
+	Merged   []string `json:"merged"`
 }
 
 // Mirror is a view that is kept by zone transfer. Its copy is among the back ends too.

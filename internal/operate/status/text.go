@@ -100,6 +100,9 @@ func (z *Zone) describe(out *strings.Builder, now time.Time) {
 	}
 	row("next step", z.NextStep)
 	row("samples", fmt.Sprintf("%d compared, %d bogus; %d clean in a row of %d needed", z.Samples.Compared, z.Samples.Bogus, z.Samples.Clean, z.Samples.Needed))
+	if z.Samples.WithServer > 0 || slices.ContainsFunc(z.Mirrors, func(m Mirror) bool { return m.View == "legacy" }) {
+		row("", fmt.Sprintf("%d comparisons with the server behind the legacy view's copy", z.Samples.WithServer))
+	}
 	row("differences", counts(z.Differences))
 	for _, e := range z.Examples[:min(len(z.Examples), shownExamples)] {
 		state := "repaired"

@@ -52,8 +52,11 @@ var errRefused = errors.New("the server has refused")
 func (r *relay) tryEach(ctx context.Context, sink Sink) (err error) {
 	var refusal []byte
 	var refusalCode wire.Rcode
-	servers := r.pool.ForSecondaries()
-	for i, server := range servers {
+	servers := r.pool.ForTransfer()
+	if r.asked.Type == wire.TypeSOA {
+		servers = r.pool.ForSOA()
+	}
+	for _, server := range servers {
 		started := false
 		err = r.exchange(ctx, server, func(message []byte, rcode wire.Rcode) error {
 			if !started && rcode != wire.NoError {
@@ -64,7 +67,7 @@ func (r *relay) tryEach(ctx context.Context, sink Sink) (err error) {
 				return errRefused
 			}
 			if !started && r.asked.Type != wire.TypeSOA {
-				r.pool.NoteTransfer(server, servers[:i])
+				r.pool.NoteTransfer(server)
 			}
 			started = true
 			return sink(message, rcode)
@@ -87,7 +90,7 @@ type relay struct {
 }
 
 func (r *relay) notifyAll(ctx context.Context, sink Sink) (err error) {
-	servers := r.pool.ForSecondaries()
+	servers := r.pool.ForTransfer()
 	failures := make([]error, len(servers))
 	var first sync.Once
 	var all sync.WaitGroup

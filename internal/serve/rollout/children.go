@@ -4,48 +4,57 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"viewmerge/internal/dns/hosting"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/route"
+	"viewmerge/internal/sys/logging"
+	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
 )
 
 const (
-	// askOwnServersEvery is for a view on servers. One in memory is looked at each second.
-	askOwnServersEvery = 30 * time.Second
+	// askServersEvery spaces the questions about name servers and children. A zone in memory is looked at each second.
+	askServersEvery = 30 * time.Second
 	// A search of the zone is followed by a rest that is so many times as long.
-	searchRest  = 50
-	maxStranded = 32
+	searchRest           = 50
+	maxCuts, maxStranded = 1024, 32
 	// maxOwnHosts bounds the names that have an address of the zone's own name servers.
 	maxOwnHosts = 1 << 16
 )
 
-// childSearch is the last search for stranded children: those that are delegated to the zone's
-// own name servers, while the proxy has no server to ask for them.
+// childSearch is the last search for delegations that point back at the zone's own name servers.
 type childSearch struct {
 	zone     *route.Zone
 	serial   uint32
-	stranded []string
+	cuts     []wire.Name
 	restEnds time.Time
+	// stranded are those for which the proxy has no server to ask.
+	stranded []string
+	probed   time.Time
 }
 
 func (m *Monitor) watchChildren(ctx context.Context) {
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
-	for asked := time.Now(); ; {
+	asked := time.Now()
+	look := func() {
 		z, now := m.zone.Load(), time.Now()
 		local := z.Views[merge.Legacy].Local(now)
-		if local != nil || z.OwnServers() == nil || now.Sub(asked) >= askOwnServersEvery {
+		if local != nil || z.OwnServers() == nil || now.Sub(asked) >= askServersEvery {
 			z.LearnOwnServers(ctx)
 			asked = now
 		}
 		if local != nil && mayStrandChildren(z) && z.OwnServers() != nil {
 			m.searchIfDue(ctx, z, local)
 		}
+	}
+	for {
+		logging.Survive(m.log, look)
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():
@@ -54,8 +63,9 @@ func (m *Monitor) watchChildren(ctx context.Context) {
 	}
 }
 
+// mayStrandChildren is false for a view with servers: whatever they say is what clients got before.
 func mayStrandChildren(z *route.Zone) bool {
-	return len(z.Hosts) == 0 && !slices.Contains(z.IgnoreDifferences, status.KindChildZone)
+	return z.Views[merge.Legacy].Servers() == nil && !slices.Contains(z.IgnoreDifferences, status.KindChildZone)
 }
 
 func (m *Monitor) lastSearch() childSearch {
@@ -66,11 +76,22 @@ func (m *Monitor) lastSearch() childSearch {
 
 func (m *Monitor) searchIfDue(ctx context.Context, z *route.Zone, local *store.Zone) {
 	last, started := m.lastSearch(), time.Now()
-	if last.zone == z && (last.serial == local.Serial() || started.Before(last.restEnds)) {
+	next := last
+	if last.zone != z || last.serial != local.Serial() && started.After(last.restEnds) {
+		next = childSearch{zone: z, serial: local.Serial(), cuts: findCutsThatPointBack(ctx, z, local)}
+		next.restEnds = time.Now().Add(searchRest * time.Since(started))
+	}
+	switch {
+	case last.zone != z, started.Sub(last.probed) >= askServersEvery, !slices.EqualFunc(last.cuts, next.cuts, wire.Name.Equal):
+		next.stranded = findStranded(ctx, z, next.cuts)
+		next.probed = time.Now()
+	default:
+		next.stranded = last.stranded
+		next.probed = last.probed
+	}
+	if ctx.Err() != nil {
 		return
 	}
-	next := childSearch{zone: z, serial: local.Serial(), stranded: findStranded(ctx, z, local)}
-	next.restEnds = time.Now().Add(searchRest * time.Since(started))
 	for _, child := range next.stranded {
 		if !slices.Contains(last.stranded, child) {
 			m.log.Error("a child zone is delegated to this zone's own name servers, and the proxy has no server to ask for it", "child", child, "remedy", childRemedy)
@@ -81,7 +102,27 @@ func (m *Monitor) searchIfDue(ctx context.Context, z *route.Zone, local *store.Z
 	m.mu.Unlock()
 }
 
-func findStranded(ctx context.Context, z *route.Zone, local *store.Zone) (stranded []string) {
+func findStranded(ctx context.Context, z *route.Zone, cuts []wire.Name) (stranded []string) {
+	for _, cut := range cuts {
+		speaksForIt := func(pool *upstream.Pool) bool { return speaksFor(ctx, pool, z.Apex, cut) }
+		if len(stranded) < maxStranded && !slices.ContainsFunc(z.Hosts, speaksForIt) {
+			stranded = append(stranded, cut.String())
+		}
+	}
+	return stranded
+}
+
+// speaksFor reports whether a pool has the child, or has the parent and so shows that it lacks the child.
+func speaksFor(ctx context.Context, pool *upstream.Pool, apex, cut wire.Name) bool {
+	reply, err := pool.Ask(ctx, cut, wire.TypeSOA)
+	if err != nil {
+		return false
+	}
+	kind, _ := reply.Classify(apex, cut, wire.TypeSOA)
+	return kind == wire.Referral || hosting.HasZone(reply, cut)
+}
+
+func findCutsThatPointBack(ctx context.Context, z *route.Zone, local *store.Zone) (cuts []wire.Name) {
 	own := z.OwnServers()
 	ownHosts := hostsAt(ctx, own, local)
 	var lower wire.Name
@@ -89,17 +130,16 @@ func findStranded(ctx context.Context, z *route.Zone, local *store.Zone) (strand
 		if r.Type != wire.TypeNS || r.Owner.Equal(z.Apex) {
 			continue
 		}
-		if ctx.Err() != nil || len(stranded) == maxStranded {
+		if ctx.Err() != nil || len(cuts) == maxCuts {
 			break
 		}
 		lower = wire.AppendLower(lower[:0], r.Data)
-		isNew := func() bool { return z.Answers(r.Owner) && !slices.Contains(stranded, r.Owner.String()) }
-		if (own.Has(&r) || ownHosts[string(lower)]) && isNew() {
-			stranded = append(stranded, r.Owner.String())
+		if (own.Has(&r) || ownHosts[string(lower)]) && z.Answers(r.Owner) && !slices.ContainsFunc(cuts, r.Owner.Equal) {
+			cuts = append(cuts, slices.Clone(r.Owner))
 		}
 	}
-	slices.Sort(stranded)
-	return stranded
+	slices.SortFunc(cuts, func(a, b wire.Name) int { return strings.Compare(a.String(), b.String()) })
+	return cuts
 }
 
 // hostsAt finds the names that have one of the servers' addresses.

@@ -2,6 +2,7 @@ package rollout
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -103,16 +104,16 @@ func (m *Monitor) recheck(ctx context.Context) {
 	m.mu.Unlock()
 	for _, e := range open {
 		found, err := m.checkOnce(ctx, e.question, recheckEvery)
-		if err != nil {
+		if errors.Is(err, errUnchecked) {
 			return
 		}
 		m.mu.Lock()
-		e.Open = found != nil
+		e.Open = found != nil || e.OfServer && m.witness.missed
 		m.mu.Unlock()
 	}
 	for _, s := range suspects {
 		found, err := m.check(ctx, s.question)
-		if err != nil {
+		if errors.Is(err, errUnchecked) {
 			return
 		}
 		m.record(found)

@@ -27,15 +27,16 @@ type Monitor struct {
 	log  *slog.Logger
 	zone atomic.Pointer[route.Zone]
 
-	epoch     time.Time    // makes sample times monotonic and positive
-	interval  atomic.Int64 // between samples, in nanoseconds; 0 for none
-	nextAt    atomic.Int64
-	queue     chan wire.Question
-	skipped   atomic.Uint64
-	reconfig  chan struct{}
-	stop      context.CancelFunc
-	running   sync.WaitGroup
-	parentMux sync.Mutex // one check of the parent at a time
+	epoch      time.Time    // makes sample times monotonic and positive
+	interval   atomic.Int64 // between samples, in nanoseconds; 0 for none
+	nextAt     atomic.Int64
+	queue      chan wire.Question
+	skipped    atomic.Uint64
+	withServer atomic.Uint64
+	reconfig   chan struct{}
+	stop       context.CancelFunc
+	running    sync.WaitGroup
+	parentMux  sync.Mutex // one check of the parent at a time
 
 	patrol  patrol
 	childDS dsEvidence

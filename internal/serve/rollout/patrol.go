@@ -2,6 +2,7 @@ package rollout
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -66,7 +67,7 @@ func (m *Monitor) walkPatrol(ctx context.Context) {
 	m.mu.Unlock()
 	for _, question := range m.patrol.nextRound(z, needsApex) {
 		found, err := m.check(ctx, question)
-		if err != nil {
+		if errors.Is(err, errUnchecked) {
 			return
 		}
 		m.record(found)

@@ -22,6 +22,9 @@ const keysMaxAge = 10 * time.Second
 // errUnchecked marks a sample that says nothing, because a view is down.
 var errUnchecked = errors.New("a view did not answer")
 
+// errPassedOn marks a sample that says nothing, because a child zone answers it in every mode.
+var errPassedOn = errors.New("a child zone answers")
+
 func (m *Monitor) checkSamples(ctx context.Context) {
 	ticker := time.NewTicker(recheckEvery)
 	defer ticker.Stop()
@@ -52,6 +55,7 @@ func (m *Monitor) check(ctx context.Context, question wire.Question) (*finding, 
 
 func (m *Monitor) checkOnce(ctx context.Context, question wire.Question, keysAge time.Duration) (*finding, error) {
 	z := m.zone.Load()
+	m.witness.missed = false
 	if z.Views[merge.Secure] == nil {
 		return nil, errUnchecked
 	}
@@ -60,8 +64,8 @@ func (m *Monitor) checkOnce(ctx context.Context, question wire.Question, keysAge
 	if err != nil || merged.Result.Outcome == merge.OutcomeLegacyFailed || merged.Result.Outcome == merge.OutcomeSecureFailed && !z.Views[merge.Secure].Up() {
 		return nil, errUnchecked
 	}
-	if merged.Result.Outcome == merge.OutcomeChildZone {
-		return nil, nil //nolint:nilnil // it is passed on in every mode, so there is no finding
+	if merged.Result.Outcome == merge.OutcomeChildZone && merged.Steps[len(merged.Steps)-1].View == merge.Legacy {
+		return nil, errPassedOn
 	}
 	if merged.Result.Outcome == merge.OutcomeSecure && merged.Result.Referral {
 		m.patrol.remember(merged.Result.Subject)

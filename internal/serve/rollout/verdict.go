@@ -39,6 +39,7 @@ func (m *Monitor) Report(now time.Time) status.Zone {
 	ttls, mergedSince := m.ttls, m.mergedSince
 	m.mu.Unlock()
 
+	r.Samples.WithServer = m.withServer.Load()
 	r.Samples.Skipped = m.skipped.Load()
 	r.Samples.Needed = uint64(z.MinSamples)
 	if z.Mode == config.Merge {
@@ -97,10 +98,18 @@ func blockers(r *status.Zone, now time.Time) (reasons []string) {
 		reasons = append(reasons, strandedReason(r.StrandedChildren))
 	}
 	open := slices.DeleteFunc(slices.Clone(r.Examples), func(e status.Example) bool { return !e.Open })
+	isOfServer := func(e status.Example) bool { return e.OfServer }
+	latest := slices.IndexFunc(open, isOfServer)
+	for i, e := range open {
+		if i == latest || e.Kind == status.KindChildZone {
+			reasons = append(reasons, fmt.Sprintf("%s %s: %s", e.Name, e.Type, e.Detail))
+		}
+	}
+	open = slices.DeleteFunc(open, isOfServer)
 	if len(open) > 0 {
 		reasons = append(reasons, fmt.Sprintf("open differences or bogus replies: %d, the latest for %s %s; viewmerge check finds the cause", len(open), open[0].Name, open[0].Type))
 	}
-	if r.OpenDifferences() > 0 && r.Mode == string(config.Merge) {
+	if len(open) > 0 && r.OpenDifferences() > 0 && r.Mode == string(config.Merge) {
 		reasons = append(reasons, "the secure view does not follow the legacy view; see that viewmerge sign --watch runs and accepts its source, and that the legacy zone is whole")
 	}
 	for _, b := range r.Backends {

@@ -15,6 +15,7 @@ import (
 
 // findHosts notes where each zone's children may be: on the legacy view's servers, or on those for other zones.
 func (t *Table) findHosts(c *config.Config, previous *Table) {
+	listening := c.ListenAddresses()
 	for _, z := range t.Zones {
 		if z.Forward {
 			continue
@@ -24,12 +25,12 @@ func (t *Table) findHosts(c *config.Config, previous *Table) {
 				z.Hosts = append(z.Hosts, holder.Views[merge.Legacy].Servers())
 			}
 		}
-		// A registrant may give a loopback address as glue, and that leads to no server of ours.
-		for _, a := range slices.Concat(c.Listen, z.Legacy.Servers, c.Forward.Servers) {
-			if addr := a.Addr().WithZone(""); !addr.IsLoopback() && !addr.IsUnspecified() {
-				z.addresses = append(z.addresses, addr)
-			}
+		z.addresses = slices.Clone(listening)
+		for _, a := range slices.Concat(z.Legacy.Servers, c.Forward.Servers) {
+			z.addresses = append(z.addresses, a.Addr())
 		}
+		// A registrant may give a loopback or private address as glue, and that leads no resolver to us.
+		z.addresses = slices.DeleteFunc(z.addresses, func(addr netip.Addr) bool { return !addr.IsGlobalUnicast() || addr.IsPrivate() })
 		if old := previous.Twin(z); old != nil && old.apexNS.Load() != nil {
 			z.setOwnServers(old.apexNS.Load())
 		}

@@ -56,10 +56,11 @@ type Zone struct {
 type Table struct {
 	Zones []*Zone // the forwarding zone, if any, is last
 
-	byApex    map[string]*Zone
-	bySize    [wire.MaxNameSize + 1][]*Zone // by the size of the apex
-	forward   *Zone
-	forwarded map[string]bool // the apexes of forward.zones; nil for any
+	byApex           map[string]*Zone
+	bySize           [wire.MaxNameSize + 1][]*Zone // by the size of the apex
+	forward          *Zone
+	forwarded        map[string]bool // the apexes of forward.zones; nil for any
+	forwardsChildren bool            // one of those lies in a configured zone
 }
 
 // Open loads or starts every view. It shares with previous, which may be nil, the
@@ -103,6 +104,7 @@ func newTable(c *config.Config) *Table {
 	}
 	for _, apex := range c.Forward.Zones {
 		t.forwarded[string(apex.Name)] = true
+		t.forwardsChildren = t.forwardsChildren || t.longestSuffix(apex.Name) != nil
 	}
 	return t
 }
@@ -240,24 +242,41 @@ func (t *Table) CloseAllBut(keep *Table) {
 // to the parent, if that is configured too (RFC 3658 2.2.1.2).
 func (t *Table) Find(name wire.Name, qtype uint16) *Zone {
 	if qtype == wire.TypeDS {
-		if z := t.longestSuffix(name.Parent()); z != nil {
+		if z := t.holder(name.Parent()); z != nil && !z.Forward {
 			return z
 		}
 	}
-	if z := t.longestSuffix(name); z != nil {
+	return t.holder(name)
+}
+
+// holder prefers one of forward.zones to a configured zone above it.
+func (t *Table) holder(name wire.Name) *Zone {
+	z := t.longestSuffix(name)
+	if z != nil && !t.forwardsChildren {
 		return z
 	}
-	for t.forwarded != nil && !t.forwarded[string(name)] {
+	if apex := t.ForwardedApex(name); apex != nil && (z == nil || apex.Below(z.Apex)) {
+		return t.forward
+	}
+	return z
+}
+
+// ForwardedApex returns the nearest of forward.zones that holds a name in lower case, or nil. Without that list, it is the root.
+func (t *Table) ForwardedApex(name wire.Name) wire.Name {
+	if t.forwarded == nil {
+		return name[len(name)-1:]
+	}
+	for !t.forwarded[string(name)] {
 		if name.IsRoot() {
 			return nil
 		}
 		name = name.Parent()
 	}
-	return t.forward
+	return name
 }
 
-// Answers reports whether a name in lower case is this zone's, and not that of one that is configured below it.
-func (z *Zone) Answers(name wire.Name) bool { return z.table.longestSuffix(name) == z }
+// Answers reports whether a name in lower case is this zone's, and not that of one that is configured or forwarded below it.
+func (z *Zone) Answers(name wire.Name) bool { return z.table.holder(name) == z }
 
 func (t *Table) longestSuffix(name wire.Name) *Zone {
 	for ; ; name = name.Parent() {

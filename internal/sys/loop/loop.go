@@ -14,7 +14,8 @@ import (
 )
 
 const (
-	backlogPerRound = 64
+	// A round takes so many tasks of the backlog, for so long at most.
+	backlogPerRound, backlogTime = 64, 500 * time.Microsecond
 	// Descriptors is how many a loop has open, beside its sockets.
 	Descriptors = 2
 )
@@ -166,21 +167,41 @@ func (l *Loop) runTasks() (stopped bool) {
 	l.mu.Lock()
 	l.running, l.inbox = l.inbox, l.running[:0]
 	stopped = l.stopped
-	taken := len(l.backlog)
-	if !stopped {
-		taken = min(taken, backlogPerRound)
-	}
-	l.running = append(l.running, l.backlog[:taken]...)
-	clear(l.backlog[:taken])
-	l.backlog = l.backlog[taken:]
-	l.posted.Store(len(l.backlog) > 0)
-	if len(l.backlog) > 0 {
-		l.poller.Wake()
-	}
+	l.posted.Store(false)
 	l.mu.Unlock()
 	for i, task := range l.running {
 		l.running[i] = nil
 		logging.Survive(l.log, task)
 	}
+	l.runBacklog(stopped)
 	return stopped
+}
+
+func (l *Loop) runBacklog(toItsEnd bool) {
+	started := time.Now()
+	for taken := 0; ; taken++ {
+		task := l.nextOfBacklog(toItsEnd || taken < backlogPerRound && (taken == 0 || time.Since(started) < backlogTime))
+		if task == nil {
+			return
+		}
+		logging.Survive(l.log, task)
+	}
+}
+
+// nextOfBacklog has the next round come at once, if it leaves a task that may not be taken in this one.
+func (l *Loop) nextOfBacklog(mayTake bool) func() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.backlog) == 0 {
+		return nil
+	}
+	if !mayTake {
+		l.posted.Store(true)
+		l.poller.Wake()
+		return nil
+	}
+	task := l.backlog[0]
+	l.backlog[0] = nil
+	l.backlog = l.backlog[1:]
+	return task
 }

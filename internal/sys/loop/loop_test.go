@@ -1,29 +1,25 @@
-package loop
+package loop_test
 
 import (
 	"log/slog"
-	"slices"
+	"strings"
 	"testing"
+
+	"viewmerge/internal/sys/loop"
+	"viewmerge/test/dnstest"
 )
 
-func TestARoundTakesOnlySomeOfTheBacklog(t *testing.T) {
-	l, err := New(Options{BatchSize: 1, MaxSize: 512, Log: slog.New(slog.DiscardHandler)})
-	if err != nil {
-		t.Fatal(err)
-	}
-	const tasks = 3*backlogPerRound + 1
-	done := 0
-	for range tasks {
-		l.PostBacklog(func() { done++ })
-	}
-	var rounds []int
-	l.Run(func() {
-		rounds = append(rounds, done)
-		if len(rounds) == 2 {
-			l.Stop()
-		}
-	})
-	if want := []int{backlogPerRound, 2 * backlogPerRound, tasks}; !slices.Equal(rounds, want) {
-		t.Errorf("got %v tasks done after each round, want %v", rounds, want)
+func TestTasksRunInOrderPastAPanicUntilStop(t *testing.T) {
+	var log strings.Builder
+	l, ran := dnstest.Must(loop.New(loop.Options{BatchSize: 1, MaxSize: 512, Log: slog.New(slog.NewTextHandler(&log, nil))})), ""
+	l.Post(func() { ran += "a" })
+	l.Post(func() { panic("broken") })
+	l.Post(func() { ran += "b" })
+	l.Stop()
+	late := l.Post(func() { ran += "c" })
+	l.Run(func() { ran += "." })
+	dnstest.WantText(t, log.String(), "broken")
+	if ran != "ab." || late {
+		t.Errorf("ran %q; a task was taken after Stop: %t", ran, late)
 	}
 }

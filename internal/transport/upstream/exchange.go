@@ -39,6 +39,8 @@ type progress struct {
 	fetch             *fetch
 	garbled           *attempt // its reply did not parse
 	fellBack          bool     // TCP has been tried because UDP was silent
+	doubted           bool     // a current server has given an old serial
+	askAgain          *server  // that one, which counts as untried once another has been asked
 	err               error
 }
 
@@ -93,6 +95,10 @@ func (c *Client) tryNextServer(x *Exchange) {
 	state := x.Pool.State()
 	for s := c.pick(x, state); s != nil; s = c.pick(x, state) {
 		x.tried |= s.bit
+		if x.askAgain != nil {
+			x.tried &^= x.askAgain.bit
+			x.askAgain = nil
+		}
 		known := outlook{recentSerial: state.recentSerial, led: state.Up && state.leads(s)}
 		if known.led && state.Current {
 			known.generation = state.Generation

@@ -100,8 +100,7 @@ func (p *Pool) check(s *server) {
 			return
 		}
 		p.onCheck(s, reply, time.Since(started))
-		s.inDoubt = false
-		p.vouch()
+		p.endDoubt(s)
 	}
 	p.client.Start(x)
 }

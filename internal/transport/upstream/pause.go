@@ -28,6 +28,26 @@ func (p *Pool) notePause() {
 	p.vouch()
 }
 
+// endDoubt follows a check. The first answer after a pause leaves the other servers only the time
+// that any query gives one, lest a server that has died meanwhile fail all queries.
+func (p *Pool) endDoubt(checked *server) {
+	if !checked.inDoubt {
+		return
+	}
+	checked.inDoubt = false
+	p.vouch()
+	resumed := p.resumed
+	giveUp := func() {
+		for _, s := range p.servers {
+			s.inDoubt = s.inDoubt && !resumed.Equal(p.resumed)
+		}
+		p.vouch()
+	}
+	if checked.Problem == nil {
+		time.AfterFunc(p.options.Timeout/failoverShare, func() { p.loop.Post(giveUp) })
+	}
+}
+
 func (p *Pool) vouch() {
 	if !slices.ContainsFunc(p.servers, func(s *server) bool { return s.inDoubt }) {
 		p.vouchedUntil.Store(int64(p.lastRound.Add(vouchFor).Sub(p.started)))

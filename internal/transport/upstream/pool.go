@@ -57,6 +57,8 @@ type Pool struct {
 	state   atomic.Pointer[State]
 	closed  atomic.Bool
 
+	transferredFrom atomic.Pointer[server] // the last time
+
 	started            time.Time
 	nextEarlyCheck     atomic.Int64 // in nanoseconds since started
 	vouchedUntil       atomic.Int64 // likewise
@@ -79,13 +81,12 @@ type server struct {
 	tls     *tls.Config // nil for plain DNS
 	stream  stream
 
-	silent           atomic.Bool // it has not answered since a query timed out
-	down             atomic.Bool // it has failed its last check
-	noEDNS           atomic.Bool
-	refusesTransfers atomic.Bool
-	unanswered       atomic.Uint64 // as in ServerState
-	filler           filler
-	expiry           expiry
+	silent     atomic.Bool // it has not answered since a query timed out
+	down       atomic.Bool // it has failed its last check
+	noEDNS     atomic.Bool
+	unanswered atomic.Uint64 // as in ServerState
+	filler     filler
+	expiry     expiry
 
 	limitLock sync.Mutex
 	limit     bucket.Bucket // for Options.MaxRate

@@ -1,45 +1,53 @@
 package upstream
 
 import (
-	"cmp"
 	"net/netip"
 	"slices"
 )
 
-// forSecondaries keeps to the order of the configuration, so that a secondary's SOA queries and
-// its transfers meet one server. Those that are down or have refused a transfer go last.
-func (p *Pool) forSecondaries() []*server {
-	rank := func(s *server) int {
-		switch {
-		case s.down.Load():
-			return 2
-		case s.refusesTransfers.Load():
-			return 1
+// inOrder keeps to the order of the configuration. Those that are down go last.
+func (p *Pool) inOrder() []*server {
+	var up, down []*server
+	for _, s := range p.servers {
+		if s.down.Load() {
+			down = append(down, s)
+		} else {
+			up = append(up, s)
 		}
-		return 0
 	}
-	return slices.SortedStableFunc(slices.Values(p.servers), func(a, b *server) int { return cmp.Compare(rank(a), rank(b)) })
+	return append(up, down...)
 }
 
-// ForSecondaries lists the servers in the order in which a secondary's request tries them.
-func (p *Pool) ForSecondaries() (addresses []netip.AddrPort) {
-	for _, s := range p.forSecondaries() {
+// ForTransfer lists the servers in the order in which each transfer tries them.
+func (p *Pool) ForTransfer() []netip.AddrPort { return addressesOf(p.inOrder()) }
+
+func addressesOf(servers []*server) (addresses []netip.AddrPort) {
+	for _, s := range servers {
 		addresses = append(addresses, s.address)
 	}
 	return addresses
 }
 
-// NoteTransfer says that one server has given a transfer that others, tried before it, have failed to give.
-func (p *Pool) NoteTransfer(from netip.AddrPort, others []netip.AddrPort) {
-	for _, s := range p.servers {
-		if failed := slices.Contains(others, s.address); failed || s.address == from {
-			s.refusesTransfers.Store(failed)
-		}
+// forSOA starts with the server that the last transfer came from, so that a secondary sees the serial that it would get.
+func (p *Pool) forSOA() []*server {
+	servers := p.inOrder()
+	last := p.transferredFrom.Load()
+	if i := slices.Index(servers, last); i > 0 && !last.down.Load() {
+		return slices.Concat(servers[i:i+1], servers[:i], servers[i+1:])
 	}
+	return servers
+}
+
+// ForSOA lists the servers in the order in which a secondary's SOA query tries them.
+func (p *Pool) ForSOA() []netip.AddrPort { return addressesOf(p.forSOA()) }
+
+// NoteTransfer says that a server has given a transfer.
+func (p *Pool) NoteTransfer(from netip.AddrPort) {
+	p.transferredFrom.Store(p.servers[slices.IndexFunc(p.servers, func(s *server) bool { return s.address == from })])
 }
 
 func (x *Exchange) pickForSecondary() *server {
-	for _, s := range x.Pool.forSecondaries() {
+	for _, s := range x.Pool.forSOA() {
 		if x.tried&s.bit == 0 {
 			return s
 		}

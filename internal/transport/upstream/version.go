@@ -33,8 +33,8 @@ func (c *Client) judgeVersion(a *attempt, m *wire.Message, kind wire.Kind) fresh
 	var fresh bool
 	switch s := a.channel.server; {
 	case shown && (a.led || state.leads(s)):
-		// An old serial is from the server's packet cache, or the server has just gone back. So another is asked, if one answers.
-		fresh = !wire.SerialAfter(a.recentSerial, serial) || !c.hasAnsweringLeaderLeft(a.exchange)
+		// An old serial is from the server's packet cache, or the server has just gone back. So one other is asked.
+		fresh = !wire.SerialAfter(a.recentSerial, serial) || !a.exchange.seeksSecondOpinion(s)
 	case shown:
 		fresh = !wire.SerialAfter(state.bestSerial, serial) // it has caught up
 	case a.led || state.leads(s):
@@ -52,10 +52,17 @@ func (c *Client) judgeVersion(a *attempt, m *wire.Message, kind wire.Kind) fresh
 	return cacheable
 }
 
-func (c *Client) hasAnsweringLeaderLeft(x *Exchange) bool {
+// seeksSecondOpinion reports whether another current server is to be asked. If that fails, the first is asked again.
+func (x *Exchange) seeksSecondOpinion(first *server) bool {
+	const attemptsNeeded = 2
 	state := x.Pool.State()
 	isLeft := func(s *server) bool { return state.leads(s) && x.tried&s.bit == 0 && !s.silent.Load() }
-	return x.sent < maxAttempts && slices.ContainsFunc(x.Pool.servers, isLeft)
+	if x.doubted || x.sent+attemptsNeeded > maxAttempts || !slices.ContainsFunc(x.Pool.servers, isLeft) {
+		return false
+	}
+	x.doubted = true
+	x.askAgain = first
+	return true
 }
 
 func serialIn(m *wire.Message, zone wire.Name) (serial uint32, shown bool) {
