@@ -21,7 +21,7 @@ const (
 	// askServersEvery spaces the questions about name servers and children. A zone in memory is looked at each second.
 	askServersEvery = 30 * time.Second
 	// A search of the zone is followed by a rest that is so many times as long.
-	searchRest           = 50
+	searchRest           = 200
 	maxCuts, maxStranded = 1024, 32
 	// maxOwnHosts bounds the names that have an address of the zone's own name servers.
 	maxOwnHosts = 1 << 16
