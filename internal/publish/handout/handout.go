@@ -114,17 +114,14 @@ func Listen(settings *Settings, zones []*pipeline.Zone, log *slog.Logger) (*Serv
 
 func (s *Server) bind(settings *Settings) error {
 	for _, a := range settings.Listen {
-		bound, err := s.bindStream(a.AddrPort, false)
-		if err == nil {
-			err = s.bindDatagrams(bound)
-		}
+		bound, err := s.bindPlain(a.AddrPort)
 		if err != nil {
 			return fmt.Errorf("listen: %w", err)
 		}
 		s.addresses = append(s.addresses, bound)
 	}
 	for _, a := range settings.TLS.Listen {
-		bound, err := s.bindStream(a.AddrPort, true)
+		bound, err := s.bindTLS(a.AddrPort)
 		if err != nil {
 			return fmt.Errorf("tls.listen: %w", err)
 		}

@@ -14,6 +14,7 @@ import (
 	"viewmerge/internal/sys/logging"
 	"viewmerge/internal/sys/socket"
 	"viewmerge/internal/sys/udp"
+	"viewmerge/internal/transport/listen"
 )
 
 const (
@@ -24,12 +25,12 @@ const (
 	maxStrangers = 32
 )
 
-func (s *Server) bindDatagrams(a netip.AddrPort) error {
-	sockets, err := udp.Listen(a, 1)
+func (s *Server) bindPlain(a netip.AddrPort) (netip.AddrPort, error) {
+	listener, sockets, err := listen.Bind(a, 1)
 	if err != nil {
-		return err
+		return netip.AddrPort{}, err
 	}
-	return s.poller.Add(sockets[0])
+	return s.serveStream(a, listener, false), s.poller.Add(sockets[0])
 }
 
 func (s *Server) serveDatagrams() {
@@ -53,14 +54,19 @@ func (s *Server) serveDatagrams() {
 	}
 }
 
-func (s *Server) bindStream(a netip.AddrPort, secured bool) (netip.AddrPort, error) {
+func (s *Server) bindTLS(a netip.AddrPort) (netip.AddrPort, error) {
 	listener, err := socket.ListenTCP(udp.Network("tcp", a.Addr()), a)
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
+	return s.serveStream(a, listener, true), nil
+}
+
+// serveStream returns the address, with the port that it has got.
+func (s *Server) serveStream(a netip.AddrPort, listener net.Listener, secured bool) netip.AddrPort {
 	s.streams = append(s.streams, listener)
 	s.running.Go(func() { s.accept(listener, secured) })
-	return netip.AddrPortFrom(a.Addr(), udp.AddressOf(listener.Addr()).Port()), nil
+	return netip.AddrPortFrom(a.Addr(), udp.AddressOf(listener.Addr()).Port())
 }
 
 func (s *Server) accept(listener net.Listener, secured bool) {

@@ -68,13 +68,12 @@ func (l *Listeners) Open(plan Plan) error {
 
 func (l *Listeners) bindAll(plan *Plan) error {
 	for _, a := range plan.DNS.List {
-		err := l.bind(a)
-		for try := 1; err != nil && a.Port() == 0 && try < maxPortTries; try++ {
-			err = l.bind(a)
-		}
+		stream, sockets, err := Bind(a, len(l.sockets))
 		if err != nil {
 			return bindError(plan.DNS.Setting, err)
 		}
+		l.Streams = append(l.Streams, Stream{stream, false})
+		l.share(netip.AddrPortFrom(a.Addr(), udp.AddressOf(stream.Addr()).Port()), sockets)
 	}
 	for _, a := range plan.TLS.List {
 		stream, err := listenTCP(a)
@@ -100,21 +99,23 @@ func listenTCP(a netip.AddrPort) (net.Listener, error) {
 	return socket.ListenTCP(udp.Network("tcp", a.Addr()), a)
 }
 
-// bind takes TCP first: it fails if another instance has the address, where
-// SO_REUSEPORT would quietly share it.
-func (l *Listeners) bind(a netip.AddrPort) error {
-	stream, err := listenTCP(a)
-	if err != nil {
-		return err
+// Bind takes one port for TCP and for up to count UDP sockets. TCP goes first: it fails if
+// another instance has the address, where SO_REUSEPORT would quietly share it.
+func Bind(a netip.AddrPort, count int) (net.Listener, []*udp.Socket, error) {
+	for try := 1; ; try++ {
+		stream, err := listenTCP(a)
+		if err != nil {
+			return nil, nil, err
+		}
+		sockets, err := udp.Listen(netip.AddrPortFrom(a.Addr(), udp.AddressOf(stream.Addr()).Port()), count)
+		if err == nil {
+			return stream, sockets, nil
+		}
+		err = errors.Join(err, stream.Close())
+		if a.Port() != 0 || try == maxPortTries {
+			return nil, nil, err
+		}
 	}
-	a = netip.AddrPortFrom(a.Addr(), udp.AddressOf(stream.Addr()).Port())
-	sockets, err := udp.Listen(a, len(l.sockets))
-	if err != nil {
-		return errors.Join(err, stream.Close())
-	}
-	l.Streams = append(l.Streams, Stream{stream, false})
-	l.share(a, sockets)
-	return nil
 }
 
 func (l *Listeners) share(a netip.AddrPort, sockets []*udp.Socket) {
