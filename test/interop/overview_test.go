@@ -30,7 +30,7 @@ func eachZone(t *testing.T, table func(origin, source string) string) (config st
 	lab.Run(t, "", "mkdir", dir)
 	for n := 1; n <= manyZones; n++ {
 		origin := fmt.Sprintf("zone%02d.example.", n)
-		source := dnstest.Write(t, filepath.Join(dir, origin+"zone"), dnstest.BriefHead(origin, "ns.example.net.", 1)+"child NS ns.example.net.\n")
+		source := dnstest.Write(t, filepath.Join(dir, origin+"zone"), dnstest.BriefHead(origin, "ns.example.net.", 1)+"child NS ns.example.org.\n")
 		viewmerge(t, dir, "keygen", "--zone", origin, "--keys", source+".keys")
 		config += fmt.Sprintf("[[zone]]\nname = %q\n%s\n", origin, table(origin, source))
 	}
