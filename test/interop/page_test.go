@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"net/url"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -26,11 +27,14 @@ import (
 
 var screenshots = flag.String("screenshots", "", "write pictures of the status page to this directory")
 
+// browsersOwnMessage comes from one of Chromium's built-in pages, as on a busy host.
+var browsersOwnMessage = regexp.MustCompile(`(?m)^.*CONSOLE.*chrome://.*$`)
+
 // chromium tries again if its budget of time has ended before the page got its first report, as on a busy host.
 func chromium(t *testing.T, url string, args ...string) (output string) {
 	t.Helper()
 	dnstest.Eventually(t, 3*lab.StartTimeout, "the page has loaded", func() bool {
-		output = runChromium(t, url, args)
+		output = browsersOwnMessage.ReplaceAllString(runChromium(t, url, args), "")
 		return !strings.Contains(output, "Loading…") || strings.Contains(output, "CONSOLE")
 	})
 	return output
