@@ -1,6 +1,9 @@
 package merge
 
-import "viewmerge/internal/dns/wire"
+import (
+	"viewmerge/internal/dns/hosting"
+	"viewmerge/internal/dns/wire"
+)
 
 // nextOpenName asks the legacy view about the next name that R_A leaves open.
 func (m *Merger) nextOpenName() {
@@ -32,7 +35,7 @@ func (m *Merger) onDeniedName() {
 		m.fail(OutcomeLegacyFailed) // never R_A's NXDOMAIN: the name may be a live domain
 		return
 	}
-	child := b.childApex(m.apex, name)
+	child := hosting.ChildApex(b.Records, m.apex, name)
 	switch {
 	case b.kind == wire.Referral:
 		m.delegatedAt(b, b.cut)
@@ -87,7 +90,7 @@ func (m *Merger) onWildcardNameLocated(place location) {
 	case place == inThisZone:
 		m.stepAt++
 		m.nextOpenName()
-	case m.asksDSAt(m.located.childApex(m.apex, name), name):
+	case m.asksDSAt(hosting.ChildApex(m.located.Records, m.apex, name), name):
 		m.proveNoData()
 	default:
 		m.ask(Legacy, name, m.query.Type, &m.legacy, (*Merger).onChildZoneAnswer)

@@ -1,6 +1,9 @@
 package merge
 
-import "viewmerge/internal/dns/wire"
+import (
+	"viewmerge/internal/dns/hosting"
+	"viewmerge/internal/dns/wire"
+)
 
 // maxLocateQueries bounds the search for the zone that holds a name.
 const maxLocateQueries = 8
@@ -43,7 +46,7 @@ func (m *Merger) onLocateReply() {
 		l.then(m, unknownPlace)
 	case r.kind == wire.Referral:
 		l.then(m, belowCut)
-	case r.childApex(m.apex, l.asked) != nil:
+	case hosting.ChildApex(r.Records, m.apex, l.asked) != nil:
 		l.then(m, inChildZone)
 	case first && aliased && l.encloser != nil:
 		m.locateBelow(l.encloser)

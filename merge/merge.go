@@ -252,14 +252,3 @@ func (r *reply) forgetIfLarge() {
 }
 
 func (r *reply) soaOf(apex wire.Name) *wire.Record { return wire.Find(r.Records, apex, wire.TypeSOA) }
-
-// childApex returns the apex of the co-hosted child zone that r comes from, if
-// its SOA shows one.
-func (r *reply) childApex(apex, name wire.Name) wire.Name {
-	for i := range r.Records {
-		if soa := &r.Records[i]; soa.Type == wire.TypeSOA && soa.Owner.Below(apex) && name.Within(soa.Owner) {
-			return soa.Owner
-		}
-	}
-	return nil
-}

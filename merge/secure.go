@@ -1,6 +1,9 @@
 package merge
 
-import "viewmerge/internal/dns/wire"
+import (
+	"viewmerge/internal/dns/hosting"
+	"viewmerge/internal/dns/wire"
+)
 
 // maxSteps bounds a chain of aliases. Servers give up well before it.
 const maxSteps = 64
@@ -36,7 +39,7 @@ func (m *Merger) onSecure() {
 		} else {
 			m.withoutSecureView()
 		}
-	case a.childApex(m.apex, m.qname) != nil:
+	case hosting.ChildApex(a.Records, m.apex, m.qname) != nil:
 		m.passOn(a, OutcomeChildZone)
 	case a.kind == wire.Referral:
 		m.proveSecureViewsReferral()
@@ -102,7 +105,7 @@ func (m *Merger) wildcardEncloser(name wire.Name) wire.Name {
 // wildcard's NODATA for it.
 func (m *Merger) judgeChainEnd(last *step) {
 	a := &m.secure
-	if !last.name.Below(m.apex) || a.childApex(m.apex, last.name) != nil {
+	if !last.name.Below(m.apex) || hosting.ChildApex(a.Records, m.apex, last.name) != nil {
 		return
 	}
 	if a.Rcode == wire.NXDomain {

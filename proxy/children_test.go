@@ -175,6 +175,32 @@ func TestAChildZoneWithNoServerToAskBlocksTheVerdict(t *testing.T) {
 	}
 }
 
+func TestAChildZoneThatComesUnderTheSameSerialIsFound(t *testing.T) {
+	inVirtualTime(t, func(v virtual) {
+		file := dnstest.File(v.T, dnstest.Registry)
+		r, _ := v.hostingRig(`mode = "legacy"`, fmt.Sprintf("legacy.file = %q", file))
+		dnstest.Write(v.T, file, dnstest.Registry+"\nco NS ns\n")
+		pass(10 * time.Second)
+		if got := r.zoneStatus().StrandedChildren; !slices.Equal(got, []string{"co.example."}) {
+			v.Errorf("got the stranded children %q, want co.example.", got)
+		}
+	})
+}
+
+func TestASearchForChildZonesThatMeetsItsLimitBlocksTheVerdict(t *testing.T) {
+	for servers, wantCutShort := range map[string]bool{"$OTHER": true, "$SERVER": false} {
+		inVirtualTime(t, func(v virtual) {
+			file := dnstest.File(v.T, dnstest.Registry+"\n$GENERATE 1-1100 parked$ NS ns\n")
+			r, _ := v.hostingRig(`mode = "legacy"`, fmt.Sprintf("legacy.file = %q\n[forward]\nservers = %s", file, servers))
+			pass(10 * time.Second)
+			z := r.zoneStatus()
+			if got := strings.Contains(strings.Join(z.Reasons, "\n"), "too many delegations"); got != wantCutShort {
+				v.Errorf("with %s: got the reasons %q, want one about the limit: %t", servers, z.Reasons, wantCutShort)
+			}
+		})
+	}
+}
+
 func TestSamplesAreComparedWithTheServerBehindAMirror(t *testing.T) {
 	for _, views := range []string{"legacy.servers = $SERVER\nlegacy.primaries = $SERVER", "legacy.primaries = $SERVER\n[forward]\nservers = $SERVER", "legacy.file = $FILE\n[forward]\nservers = $SERVER"} {
 		inVirtualTime(t, func(v virtual) {

@@ -67,6 +67,16 @@ func HasZone(m *wire.Message, apex wire.Name) bool {
 	return m.Flags&wire.FlagAA != 0 && m.Rcode == wire.NoError && wire.Find(m.Section(wire.Answer), apex, wire.TypeSOA) != nil
 }
 
+// ChildApex returns the apex of the zone below parent that has name, if an SOA among the records shows one.
+func ChildApex(records []wire.Record, parent, name wire.Name) wire.Name {
+	for i := range records {
+		if soa := &records[i]; soa.Type == wire.TypeSOA && soa.Owner.Below(parent) && name.Within(soa.Owner) {
+			return soa.Owner
+		}
+	}
+	return nil
+}
+
 // IsFromChild reports whether m can be an answer from the zone at cut, or from one below that.
 func IsFromChild(m *wire.Message, cut, name wire.Name, qtype uint16) bool {
 	switch kind, _ := m.Classify(cut, name, qtype); kind {

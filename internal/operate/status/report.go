@@ -108,6 +108,8 @@ type Zone struct {
 	Conflicts   map[string]uint64 `json:"conflicts"`
 	// StrandedChildren are delegated to the zone's own name servers, and the proxy has no server to ask for them.
 	StrandedChildren []string `json:"stranded_children,omitempty"`
+	// ChildSearchCutShort is set if the search for them has met its limit.
+	ChildSearchCutShort bool `json:"child_search_cut_short,omitempty"`
 
 	Backends         []Backend `json:"backends"`
 	Mirrors          []Mirror  `json:"mirrors,omitempty"`

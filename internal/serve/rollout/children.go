@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"weak"
 
 	"viewmerge/internal/dns/hosting"
 	"viewmerge/internal/dns/wire"
@@ -30,23 +31,28 @@ const (
 // childSearch is the last search for delegations that point back at the zone's own name servers.
 type childSearch struct {
 	zone     *route.Zone
-	serial   uint32
+	version  weak.Pointer[store.Zone]
 	cuts     []wire.Name
+	cutShort bool // it has met a limit, so there may be more cuts
 	restEnds time.Time
 	// stranded are those for which the proxy has no server to ask.
 	stranded []string
-	probed   time.Time
+	// unsure is set if the cuts that were not found may be stranded too.
+	unsure bool
+	probed time.Time
 }
 
 func (m *Monitor) watchChildren(ctx context.Context) {
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 	asked := time.Now()
+	var learntFrom weak.Pointer[store.Zone]
 	look := func() {
 		z, now := m.zone.Load(), time.Now()
 		local := z.Views[merge.Legacy].Local(now)
-		if local != nil || z.OwnServers() == nil || now.Sub(asked) >= askServersEvery {
+		if weak.Make(local) != learntFrom || z.OwnServers() == nil || now.Sub(asked) >= askServersEvery {
 			z.LearnOwnServers(ctx)
+			learntFrom = weak.Make(local)
 			asked = now
 		}
 		if local != nil && mayStrandChildren(z) && z.OwnServers() != nil {
@@ -77,16 +83,19 @@ func (m *Monitor) lastSearch() childSearch {
 func (m *Monitor) searchIfDue(ctx context.Context, z *route.Zone, local *store.Zone) {
 	last, started := m.lastSearch(), time.Now()
 	next := last
-	if last.zone != z || last.serial != local.Serial() && started.After(last.restEnds) {
-		next = childSearch{zone: z, serial: local.Serial(), cuts: findCutsThatPointBack(ctx, z, local)}
+	if last.zone != z || last.version != weak.Make(local) && started.After(last.restEnds) {
+		next = childSearch{zone: z, version: weak.Make(local)}
+		next.cuts, next.cutShort = findCutsThatPointBack(ctx, z, local)
 		next.restEnds = time.Now().Add(searchRest * time.Since(started))
 	}
 	switch {
-	case last.zone != z, started.Sub(last.probed) >= askServersEvery, !slices.EqualFunc(last.cuts, next.cuts, wire.Name.Equal):
+	case last.zone != z, started.Sub(last.probed) >= askServersEvery, last.cutShort != next.cutShort, !slices.EqualFunc(last.cuts, next.cuts, wire.Name.Equal):
 		next.stranded = findStranded(ctx, z, next.cuts)
+		next.unsure = next.cutShort && !anyHostHasParent(ctx, z)
 		next.probed = time.Now()
 	default:
 		next.stranded = last.stranded
+		next.unsure = last.unsure
 		next.probed = last.probed
 	}
 	if ctx.Err() != nil {
@@ -122,7 +131,15 @@ func speaksFor(ctx context.Context, pool *upstream.Pool, apex, cut wire.Name) bo
 	return kind == wire.Referral || hosting.HasZone(reply, cut)
 }
 
-func findCutsThatPointBack(ctx context.Context, z *route.Zone, local *store.Zone) (cuts []wire.Name) {
+// anyHostHasParent reports whether some pool speaks for every cut, found or not.
+func anyHostHasParent(ctx context.Context, z *route.Zone) bool {
+	return slices.ContainsFunc(z.Hosts, func(pool *upstream.Pool) bool {
+		reply, err := pool.Ask(ctx, z.Apex, wire.TypeSOA)
+		return err == nil && hosting.HasZone(reply, z.Apex)
+	})
+}
+
+func findCutsThatPointBack(ctx context.Context, z *route.Zone, local *store.Zone) (cuts []wire.Name, cutShort bool) {
 	own := z.OwnServers()
 	ownHosts := hostsAt(ctx, own, local)
 	var lower wire.Name
@@ -139,7 +156,7 @@ func findCutsThatPointBack(ctx context.Context, z *route.Zone, local *store.Zone
 		}
 	}
 	slices.SortFunc(cuts, func(a, b wire.Name) int { return strings.Compare(a.String(), b.String()) })
-	return cuts
+	return cuts, len(cuts) == maxCuts || len(ownHosts) == maxOwnHosts
 }
 
 // hostsAt finds the names that have one of the servers' addresses.
@@ -165,8 +182,12 @@ func (m *Monitor) describeChildren(z *route.Zone, r *status.Zone) (known bool) {
 	}
 	last := m.lastSearch()
 	r.StrandedChildren = last.stranded
+	r.ChildSearchCutShort = last.unsure
 	return last.zone == z
 }
+
+const cutShortReason = "too many delegations point back at this zone's own name servers to look at each, and some may be child zones; " +
+	"give zone.legacy or [forward] servers that have this zone"
 
 func strandedReason(children []string) string {
 	return fmt.Sprintf("child zones that are delegated to this zone's own name servers, and so get a referral to nowhere: %d, such as %s; %s",

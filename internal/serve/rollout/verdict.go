@@ -97,6 +97,9 @@ func blockers(r *status.Zone, now time.Time) (reasons []string) {
 	if len(r.StrandedChildren) > 0 {
 		reasons = append(reasons, strandedReason(r.StrandedChildren))
 	}
+	if r.ChildSearchCutShort {
+		reasons = append(reasons, cutShortReason)
+	}
 	open := slices.DeleteFunc(slices.Clone(r.Examples), func(e status.Example) bool { return !e.Open })
 	isOfServer := func(e status.Example) bool { return e.OfServer }
 	latest := slices.IndexFunc(open, isOfServer)

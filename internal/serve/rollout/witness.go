@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"viewmerge/internal/dns/hosting"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/route"
@@ -76,12 +77,7 @@ func (w *witness) childZoneOf(ctx context.Context, z *route.Zone, name wire.Name
 	if located == nil {
 		return nil
 	}
-	for _, r := range located.Records {
-		if r.Type == wire.TypeSOA && r.Owner.Below(z.Apex) && name.Within(r.Owner) {
-			return r.Owner
-		}
-	}
-	return nil
+	return hosting.ChildApex(located.Records, z.Apex, name)
 }
 
 // compareWithServer is for a merged reply that agrees with the legacy view's file or copy.
