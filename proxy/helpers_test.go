@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -44,25 +43,8 @@ type rig struct {
 	secure, legacy []*dnstest.Server
 	address        netip.AddrPort
 	path           string
-	logs           lockedText
+	logs           dnstest.Log
 	listener       *simnet.Listener // set on a simulated network
-}
-
-type lockedText struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (l *lockedText) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(p)
-}
-
-func (l *lockedText) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.String()
 }
 
 func newRig(t testing.TB, zoneText string, s setup) *rig {

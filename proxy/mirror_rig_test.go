@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/operate/control"
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/zone/store"
 	"viewmerge/merge"
@@ -129,4 +130,19 @@ func manyCuts(count int) (cuts []string) {
 		cuts = append(cuts, fmt.Sprint("d", n))
 	}
 	return cuts
+}
+
+// held asks what viewmerge approve would.
+func (r *rig) held() []control.Held {
+	return control.Answer(context.Background(), r.holders(), control.Request{}).Held
+}
+
+func (r *rig) approve() {
+	r.t.Helper()
+	held := r.held()
+	if len(held) != 1 {
+		r.t.Fatalf("got %d held versions, want 1", len(held))
+	}
+	answer := control.Answer(context.Background(), r.holders(), control.Request{ID: held[0].ID})
+	dnstest.Check(r.t, answer.Err())
 }

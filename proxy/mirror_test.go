@@ -128,7 +128,7 @@ func TestServersStandInForTheCopy(t *testing.T) {
 	})
 }
 
-func TestASerialThatWentBackIsFollowedAfterAWait(t *testing.T) {
+func TestASerialThatWentBackIsFetchedAfterAWaitAndHeld(t *testing.T) {
 	inVirtualTime(t, func(v virtual) {
 		r := v.newMirrorRig(setup{}, v.version(10, "new"))
 		r.primaries[0].Publish(v.version(8, "old"))
@@ -136,10 +136,13 @@ func TestASerialThatWentBackIsFollowedAfterAWait(t *testing.T) {
 		r.wantCopy("unconfirmed", 10, "gone back")
 		r.wantReferral("new.example.")
 		pass(4 * time.Second)
+		r.wantCopy("held", 10, "serial 8 comes before 10")
+		r.wantReferral("new.example.")
+		r.approve()
 		r.wantCopy("current", 8)
 		r.wantReferral("old.example.")
 		r.wantTransfers(0, "[AXFR AXFR]")
-		dnstest.WantText(v.T, r.logs.String(), `level=WARN msg="the primary's serial went back"`, `level=WARN msg="the copy has followed the primary back`)
+		dnstest.WantText(v.T, r.logs.String(), `level=WARN msg="the primary's serial went back"`, `level=WARN msg="the primary has given an older serial`)
 	})
 }
 
@@ -174,23 +177,29 @@ func TestSeveralPrimaries(t *testing.T) {
 		r.setDown(1, false)
 		pass(1500 * time.Millisecond)
 
-		// One that fails its transfers is passed over from then on.
-		r.primaries[0].Spoil(cutOff)
+		// The copy stays with its own, though another is always the first with a version.
 		for serial := 3; serial < 9; serial++ {
 			r.primaries[0].Publish(v.version(serial))
-			pass(time.Second)
+			pass(800 * time.Millisecond)
 			r.primaries[1].Publish(v.version(serial))
-			pass(time.Second)
+			pass(1200 * time.Millisecond)
 			r.wantCopy("current", uint32(serial))
 		}
-		r.wantTransfers(0, "[IXFR AXFR]")
-		dnstest.WantText(v.T, r.mirror().Primaries[0].Problem, "cut short")
+		r.wantTransfers(0, "[]")
 
-		// It is used again when no other keeps up.
-		r.primaries[0].Spoil(nil)
+		// It moves when its own lags, and then takes no difference.
 		r.primaries[0].Publish(v.version(9))
-		pass(5 * time.Second)
+		pass(3 * time.Second)
 		r.wantCopy("current", 9)
+		r.wantTransfers(0, "[AXFR]")
+
+		// One whose transfers fail is left too.
+		r.primaries[0].Spoil(cutOff)
+		r.primaries[0].Publish(v.version(10))
+		r.primaries[1].Publish(v.version(10))
+		pass(3 * time.Second)
+		r.wantCopy("current", 10)
+		dnstest.WantText(v.T, r.mirror().Primaries[0].Problem, "cut short")
 	})
 }
 
@@ -238,14 +247,14 @@ func TestAVersionThatLosesManyDelegationsIsHeld(t *testing.T) {
 			}
 			pass(tick)
 			publish(2, cuts[21:]...)
-			r.wantCopy("held", 1, "serial 2 has lost 21 of the 101 delegations", "max_loss")
+			r.wantCopy("held", 1, "serial 2 has lost 21 of 101 delegations", "viewmerge approve")
 			r.wantReferral("d0.example.") // though the servers deny it
 			if verdict := r.zoneStatus().Verdict; verdict != status.Blocked {
 				v.Errorf("the verdict is %s", verdict)
 			}
 
-			// Neither later versions, a reload nor a restart let it through. New names do not make up for it.
-			publish(3, append(manyCuts(200)[96:], cuts[21:]...)...)
+			// Neither later versions, a reload nor a restart let it through.
+			publish(3, cuts[21:]...)
 			r.reloadKeys("max_size_mb = 100")
 			r.restart(func() { r.setDown(0, true) })
 			pass(5 * time.Second)

@@ -19,7 +19,7 @@ func (q *query) onNotify() {
 		if view == nil || view.Mirror() == nil || q.header.Type != wire.TypeSOA || !q.name.Equal(q.zone.Apex) {
 			continue
 		}
-		key, isPrimary := view.Mirror().Notify(q.Client)
+		key, isPrimary := view.Mirror().Follower.Notify(q.Client)
 		fromPrimary = fromPrimary || isPrimary
 		if key != nil {
 			keys = append(keys, key)

@@ -17,6 +17,7 @@ import (
 
 	"viewmerge/internal/operate/admin"
 	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/control"
 	"viewmerge/internal/operate/counters"
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/route"
@@ -93,7 +94,16 @@ func Start(configPath string, options Options) (*Server, error) {
 		}
 	}()
 	open := func(s *Server, first *settings) error { return s.openListeners(first, options.Sockets) }
-	return start(configPath, options, upstream.System{}, open)
+	s, err := start(configPath, options, upstream.System{}, open)
+	if err != nil {
+		return nil, err
+	}
+	stopApprovals := control.ServeApprovals(control.Of(configPath, s.settings.Load().StateDir), s.holders, s.log)
+	s.running.Go(func() {
+		<-s.aborted.Done()
+		stopApprovals()
+	})
+	return s, nil
 }
 
 // start is Start on any network. open fills the server's listeners.

@@ -50,7 +50,8 @@ type viewLoad struct {
 var errStopped = errors.New("the server is shutting down")
 
 // Reload reads the configuration file and every file view again. On any error
-// the old configuration stays. No listener is closed and no query is lost.
+// the old configuration stays. A version that the guard holds is no error, and stays held.
+// No listener is closed and no query is lost.
 func (s *Server) Reload() error {
 	s.lifecycle.Lock()
 	defer s.lifecycle.Unlock()

@@ -5,26 +5,27 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"time"
 
 	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sys/pemfile"
-	"viewmerge/internal/sys/textfile"
+	"viewmerge/internal/sys/watch"
 )
 
 // certificate follows its files, so that a renewal needs no reload.
 type certificate struct {
 	files config.TLS
 
-	mu     sync.Mutex
-	pair   *tls.Certificate
-	stamps [2]textfile.Stamp
+	mu      sync.Mutex
+	pair    *tls.Certificate
+	watched watch.Files
 }
 
 func loadCertificate(c *config.Config) (*certificate, error) {
 	if c.TLS.Certificate == "" {
 		return nil, nil //nolint:nilnil // TLS is optional
 	}
-	loaded := &certificate{files: c.TLS}
+	loaded := &certificate{files: c.TLS, watched: watch.Files{Eager: true}}
 	if err := loaded.refresh(); err != nil {
 		return nil, fmt.Errorf("%s: tls.certificate and tls.key: %w; give a matching pair in PEM format", c.Path, err)
 	}
@@ -32,16 +33,19 @@ func loadCertificate(c *config.Config) (*certificate, error) {
 }
 
 func (c *certificate) refresh() error {
-	stamps := [2]textfile.Stamp{textfile.StampOf(c.files.Certificate), textfile.StampOf(c.files.Key)}
-	if c.pair != nil && stamps[0].Same(c.stamps[0]) && stamps[1].Same(c.stamps[1]) {
+	now := time.Now()
+	if !c.watched.IsDue(now) {
 		return nil
 	}
-	c.stamps = stamps
-	pair, err := pemfile.LoadKeyPair(c.files.Certificate, c.files.Key)
-	if err == nil {
-		c.pair = &pair
-	}
-	return err
+	return c.watched.Read(now, func(reading *watch.Reading) error {
+		reading.Note(c.files.Certificate)
+		reading.Note(c.files.Key)
+		pair, err := pemfile.LoadKeyPair(c.files.Certificate, c.files.Key)
+		if err == nil {
+			c.pair = &pair
+		}
+		return err
+	})
 }
 
 func (c *certificate) current(log *slog.Logger) *tls.Certificate {

@@ -1,41 +1,36 @@
 package views
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/sys/textfile"
-	"viewmerge/internal/zone/store"
-	"viewmerge/internal/zone/zonefile"
+	"viewmerge/internal/operate/config"
+	"viewmerge/internal/views/backend"
+	"viewmerge/internal/zone/guard"
+	"viewmerge/internal/zone/mirror"
 )
 
-const pollEvery = 250 * time.Millisecond
-
-var errChanging = errors.New("the file changed while it was read; replace it by renaming a finished file")
-
-// File is a view that answers from a master file in memory. It loads the file
-// again when it changes, and keeps the old zone if the new one is faulty.
+// File is a view that answers from a master file in memory. It loads the file again when it
+// or a file that it includes changes. It keeps the old zone if the new one is faulty, has a
+// lower serial, or has lost over a fifth of the delegations; a new File takes any that is not faulty.
 type File struct {
-	source zonefile.Source
-	secure bool
-	log    *slog.Logger
-	loaded atomic.Pointer[loadedFile]
-
-	stop     context.CancelFunc
-	watching sync.WaitGroup
+	path    string
+	limits  guard.Limits
+	copy    *sharedFile
+	reading *mirror.Reading // nil once the copy follows it
+	closing sync.Once
 }
 
-type loadedFile struct {
-	zone    *store.Zone
-	expires time.Time
-	stamp   textfile.Stamp // of the last version that was tried
-	problem error          // with that version
+// sharedFile lives on from one configuration to the next, so that a reload lets no held version through.
+type sharedFile struct {
+	*mirror.File
+	views atomic.Int32
 }
 
 // OpenFile loads a zone, which is named in presentation format. A secure view
@@ -45,105 +40,76 @@ func OpenFile(zoneName, path string, options Options) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &File{source: zonefile.Source{Location: path, Origin: apex}, secure: options.Secure, log: options.Logger}
-	if f.log == nil {
-		f.log = slog.New(slog.DiscardHandler)
-	}
-	loaded, err := f.load(context.Background())
+	host := backend.Host{Log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), Offline: true}
+	settings := config.View{File: path, Guard: config.DefaultGuard()}
+	return openFile(&backend.Spec{Host: host, Zone: apex, Secure: options.Secure, Settings: settings})
+}
+
+func openFile(spec *backend.Spec) (*File, error) {
+	f := &File{path: spec.Settings.File, limits: spec.Settings.Limits()}
+	options, err := copyOptions(spec)
 	if err != nil {
 		return nil, err
 	}
-	f.loaded.Store(loaded)
-	ctx, stop := context.WithCancel(context.Background())
-	f.stop = stop
-	f.watching.Go(func() { f.watch(ctx) })
+	f.reading, err = mirror.Read(spec.Zone, f.path, spec.Secure)
+	if err != nil {
+		return nil, err
+	}
+	previous, inherits := spec.Previous.(fileAccess)
+	if inherits {
+		f.copy = previous.file.copy
+	} else {
+		f.copy = &sharedFile{File: mirror.NewFile(options)}
+		f.activate()
+	}
+	f.copy.views.Add(1)
+	// Only a running proxy can wait for an approval, and a reload must not take a working view down.
+	canWait := !spec.Offline && !spec.ReadOnly && (inherits || spec.Previous == nil)
+	if refusal, isHeld := errors.AsType[*guard.Refusal](f.copy.State().Held); isHeld && f.copy.State().Zone == nil && !canWait {
+		return nil, errors.Join(fmt.Errorf("%s: %w", f.path, &guard.Refusal{Objections: refusal.Objections}), f.Close())
+	}
 	return f, nil
 }
 
-func (f *File) load(ctx context.Context) (*loadedFile, error) {
-	stamp := textfile.StampOf(f.source.Location)
-	z, err := f.source.Load(ctx)
-	if err != nil {
-		return nil, err
+func (f *File) activate() {
+	if f.reading != nil {
+		f.copy.Follow(f.reading, f.limits)
+		f.reading = nil
 	}
-	if stamp.Rewritten(textfile.StampOf(f.source.Location)) {
-		return nil, errChanging
-	}
-	loaded := &loadedFile{zone: z, stamp: stamp}
-	if f.secure {
-		if err := z.CheckSecureView(); err != nil {
-			return nil, f.source.Place(err)
-		}
-		loaded.expires = dnssec.FirstExpiry(z.Records(), time.Now())
-	}
-	return loaded, nil
-}
-
-// settleTime is how long a file that is written in place must rest before it is
-// believed: half a legacy zone would deny the other half.
-const settleTime = time.Second
-
-func (f *File) watch(ctx context.Context) {
-	ticker := time.NewTicker(pollEvery)
-	defer ticker.Stop()
-	seen, seenAt := f.loaded.Load().stamp, time.Now()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		old, stamp := f.loaded.Load(), textfile.StampOf(f.source.Location)
-		switch {
-		case !stamp.Same(seen):
-			seen = stamp
-			seenAt = time.Now()
-		case !stamp.Same(old.stamp) && (!old.stamp.Rewritten(stamp) || time.Since(seenAt) >= settleTime):
-			f.reload(ctx, old, stamp)
-		}
-	}
-}
-
-func (f *File) reload(ctx context.Context, old *loadedFile, stamp textfile.Stamp) {
-	loaded, err := f.load(ctx)
-	if ctx.Err() != nil {
-		return
-	}
-	if err != nil {
-		f.log.ErrorContext(ctx, "cannot load the changed file; the old zone stays", "error", err)
-		kept := *old
-		kept.stamp, kept.problem = stamp, err
-		loaded = &kept
-	} else {
-		f.log.InfoContext(ctx, "loaded the changed file", "file", f.source.Location, "serial", loaded.zone.Serial())
-	}
-	f.loaded.Store(loaded)
 }
 
 // AppendReply is Exchange into the caller's buffer. It does not block or
 // allocate. A name that is not in wire format adds nothing.
 func (f *File) AppendReply(dst, name []byte, qtype uint16, do bool) []byte {
-	return appendReply(dst, f.loaded.Load().zone, name, qtype, do)
+	return appendReply(dst, f.copy.State().Zone, name, qtype, do)
 }
 
 // Exchange implements [View].
 func (f *File) Exchange(_ context.Context, name []byte, qtype uint16, do bool) ([]byte, error) {
+	if f.copy.State().Zone == nil {
+		return nil, errors.New("no version of the file has passed yet")
+	}
 	return f.AppendReply(nil, name, qtype, do), checkName(name)
 }
 
 // Status implements [View].
 func (f *File) Status() []Backend {
-	loaded := f.loaded.Load()
-	backend := describeZone(f.source.Location, loaded.zone, loaded.expires)
-	if backend.Healthy && loaded.problem != nil {
-		backend.Problem = loaded.problem.Error()
+	state, own := f.copy.State(), Backend{Name: f.path}
+	if state.Zone != nil {
+		own = describeZone(f.path, state.Zone, state.SignaturesExpire)
 	}
-	return []Backend{backend}
+	if problem := f.copy.Problem(); problem != nil {
+		own.Problem = cmp.Or(own.Problem, problem.Error())
+	}
+	return []Backend{own}
 }
 
 // Close implements [View]. The file goes on answering from memory.
 func (f *File) Close() error {
-	f.stop()
-	f.watching.Wait()
+	f.closing.Do(func() {
+		if f.copy.views.Add(-1) == 0 {
+			f.copy.Close()
+		}
+	})
 	return nil
 }

@@ -10,7 +10,9 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/views/backend"
+	"viewmerge/internal/zone/guard"
 	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/source"
 	"viewmerge/internal/zone/store"
 )
 
@@ -19,26 +21,27 @@ const copyName = "copy"
 
 // mirrorView answers from a copy that follows its primaries, and else from its servers.
 type mirrorView struct {
-	follower *sharedFollower
-	settings mirror.Settings
+	copy     *sharedMirror
+	settings source.Settings
+	limits   guard.Limits
 	pool     *Pool // may be nil
 	closing  sync.Once
 }
 
-// sharedFollower lives on from one configuration to the next, so that a reload neither
+// sharedMirror lives on from one configuration to the next, so that a reload neither
 // drops the copy nor forgets what a new version is held against.
-type sharedFollower struct {
-	*mirror.Follower
+type sharedMirror struct {
+	*mirror.Mirror
 	views atomic.Int32
 }
 
 func openMirror(spec *backend.Spec) (_ *mirrorView, err error) {
-	v := new(mirrorView)
+	v := &mirrorView{limits: spec.Settings.Limits()}
 	v.settings, err = mirrorSettings(spec)
 	if err != nil {
 		return nil, err
 	}
-	options, err := mirrorOptions(spec)
+	options, err := copyOptions(spec)
 	if err != nil {
 		return nil, err
 	}
@@ -51,14 +54,14 @@ func openMirror(spec *backend.Spec) (_ *mirrorView, err error) {
 	}
 	previous, inherits := spec.Previous.(*mirrorView)
 	if inherits {
-		v.follower = previous.follower
+		v.copy = previous.copy
 		v.awaitServers()
 	} else {
-		v.follower = &sharedFollower{Follower: mirror.New(options)}
+		v.copy = &sharedMirror{Mirror: mirror.New(options)}
 	}
-	v.follower.views.Add(1)
+	v.copy.views.Add(1)
 	if !inherits && !spec.Offline {
-		v.follower.Configure(v.settings)
+		v.Activate()
 	}
 	return v, nil
 }
@@ -66,7 +69,7 @@ func openMirror(spec *backend.Spec) (_ *mirrorView, err error) {
 // awaitServers keeps a copy that is behind from answering again after a reload, only
 // because the new pool does not know its serials yet. It takes no longer than one exchange.
 func (v *mirrorView) awaitServers() {
-	if v.pool != nil && v.follower.State().MayLag(time.Now()) {
+	if v.pool != nil && v.copy.State().MayLag(time.Now()) {
 		<-v.Servers().Checked()
 	}
 }
@@ -76,7 +79,7 @@ func (v *mirrorView) serversSerial() (uint32, bool) { return v.Servers().State()
 // Local gives way to the servers only if they have something newer, or after a pause may have. While a version is
 // held, that may be just the zone that must not be served.
 func (v *mirrorView) Local(now time.Time) *store.Zone {
-	state := v.follower.State()
+	state := v.copy.State()
 	if !state.Usable(now) {
 		return nil
 	}
@@ -90,12 +93,14 @@ func (v *mirrorView) Local(now time.Time) *store.Zone {
 
 func (v *mirrorView) Servers() *upstream.Pool { return (*upstream.Pool)(v.pool) }
 
-func (v *mirrorView) Mirror() *mirror.Follower { return v.follower.Follower }
+func (v *mirrorView) Mirror() *mirror.Mirror { return v.copy.Mirror }
+
+func (v *mirrorView) Copy() *mirror.Copy { return v.copy.Copy }
 
 // OutlivesReload is false, so that keys and certificates are read again.
 func (*mirrorView) OutlivesReload() bool { return false }
 
-func (v *mirrorView) Activate() { v.follower.Configure(v.settings) }
+func (v *mirrorView) Activate() { v.copy.Configure(v.settings, v.limits) }
 
 // Exchange implements [View].
 func (v *mirrorView) Exchange(ctx context.Context, name []byte, qtype uint16, do bool) ([]byte, error) {
@@ -110,13 +115,13 @@ func (v *mirrorView) Exchange(ctx context.Context, name []byte, qtype uint16, do
 
 // Status implements [View].
 func (v *mirrorView) Status() []Backend {
-	state, report := v.follower.State(), v.follower.Report()
+	state, report := v.copy.State(), v.copy.Report()
 	own := Backend{Name: copyName}
 	if state.Zone != nil {
 		own = describeZone(copyName, state.Zone, state.SignaturesExpire)
 	}
 	own.Healthy = own.Healthy && state.Usable(time.Now())
-	if report.Problem != "" && report.State != mirror.Behind { // that shows as a lag
+	if report.Problem != "" && report.State != source.Behind { // that shows as a lag
 		own.Problem = report.Problem
 	}
 	if v.pool == nil {
@@ -128,8 +133,8 @@ func (v *mirrorView) Status() []Backend {
 // Close implements [View].
 func (v *mirrorView) Close() (err error) {
 	v.closing.Do(func() {
-		if v.follower.views.Add(-1) == 0 {
-			v.follower.Close()
+		if v.copy.views.Add(-1) == 0 {
+			v.copy.Close()
 		}
 		if v.pool != nil {
 			err = v.pool.Close()

@@ -18,7 +18,7 @@ import (
 func Open(spec *backend.Spec) (View, backend.Access, error) {
 	switch settings := &spec.Settings; {
 	case settings.File != "":
-		file, err := OpenFile(spec.Zone.String(), settings.File, Options{Secure: spec.Secure, Logger: spec.Log})
+		file, err := openFile(spec)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -53,9 +53,7 @@ func openPool(spec *backend.Spec) (*Pool, error) {
 // noMirror is the part of an Access that only a mirror needs.
 type noMirror struct{}
 
-func (noMirror) Mirror() *mirror.Follower { return nil }
-
-func (noMirror) Activate() {}
+func (noMirror) Mirror() *mirror.Mirror { return nil }
 
 // fileAccess answers everything from memory.
 type fileAccess struct {
@@ -63,7 +61,11 @@ type fileAccess struct {
 	file *File
 }
 
-func (a fileAccess) Local(time.Time) *store.Zone { return a.file.loaded.Load().zone }
+func (a fileAccess) Local(time.Time) *store.Zone { return a.file.copy.State().Zone }
+
+func (a fileAccess) Copy() *mirror.Copy { return a.file.copy.Copy }
+
+func (a fileAccess) Activate() { a.file.activate() }
 
 func (fileAccess) Servers() *upstream.Pool { return nil }
 
@@ -77,6 +79,10 @@ type poolAccess struct {
 }
 
 func (poolAccess) Local(time.Time) *store.Zone { return nil }
+
+func (poolAccess) Copy() *mirror.Copy { return nil }
+
+func (poolAccess) Activate() {}
 
 func (a poolAccess) Servers() *upstream.Pool { return (*upstream.Pool)(a.pool) }
 

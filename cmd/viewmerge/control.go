@@ -14,23 +14,34 @@ import (
 	"viewmerge/internal/publish/service"
 )
 
+const zoneFlagHelp = "look only at the zone with this `NAME`"
+
 // publisherFlags lead to a running publisher.
 type publisherFlags struct{ configPath, zone string }
 
 func (f *publisherFlags) register(command *cobra.Command) {
 	command.Flags().StringVar(&f.configPath, "config", "", "the publisher's configuration `FILE`")
-	command.Flags().StringVar(&f.zone, "zone", "", "look only at the zone with this `NAME`")
+	command.Flags().StringVar(&f.zone, "zone", "", zoneFlagHelp)
 	required(command, "config")
 }
 
-// control also returns the zone's name as the publisher has it, or an empty one.
+// zoneName gives --zone as a daemon has it. It may be empty.
+func zoneName(typed string) (string, error) {
+	if typed == "" {
+		return "", nil
+	}
+	name, err := wire.ParseTypedName(typed)
+	if err != nil {
+		return "", fmt.Errorf("--zone: %w", err)
+	}
+	return name.String(), nil
+}
+
+// control also returns the zone's name.
 func (f *publisherFlags) control() (control service.Control, zone string, err error) {
-	if f.zone != "" {
-		name, err := wire.ParseTypedName(f.zone)
-		if err != nil {
-			return control, "", fmt.Errorf("--zone: %w", err)
-		}
-		zone = name.String()
+	zone, err = zoneName(f.zone)
+	if err != nil {
+		return control, "", err
 	}
 	control, err = service.NewControl(f.configPath)
 	return control, zone, err

@@ -7,9 +7,9 @@ import (
 	"os/signal"
 	"syscall"
 
-	"github.com/spf13/cobra"
+	"viewmerge/internal/operate/control"
 
-	"viewmerge/internal/operate/admin"
+	"github.com/spf13/cobra"
 )
 
 // reloader is a running proxy or publisher.
@@ -26,7 +26,7 @@ func hangups() (signals <-chan os.Signal, stop func()) {
 }
 
 func reloadUntilStopped(command *cobra.Command, configPath string, reloads <-chan os.Signal, running reloader) {
-	if stop, err := admin.ServePreflight(configPath, running.CheckReload); err != nil {
+	if stop, err := control.ServePreflight(configPath, running.CheckReload); err != nil {
 		command.PrintErrln("Warning: --dry-run cannot ask this process about a reload:", err)
 	} else {
 		defer stop()
@@ -55,7 +55,7 @@ func checkConfig(command *cobra.Command, configPath, kind string, check func(pat
 	if err := check(configPath); err != nil {
 		return err
 	}
-	verdict, err := admin.AskPreflight(command.Context(), configPath)
+	verdict, err := control.AskPreflight(command.Context(), configPath)
 	switch {
 	case err != nil:
 		return fmt.Errorf("%s is valid, but the running %s does not say whether it would reload it: %w", configPath, kind, err)

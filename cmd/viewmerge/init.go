@@ -9,7 +9,8 @@ import (
 
 	"viewmerge/internal/dns/address"
 	"viewmerge/internal/operate/config"
-	"viewmerge/internal/sign/setup"
+	"viewmerge/internal/publish/setup"
+	"viewmerge/internal/publish/signfile"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/zonefile"
 )
@@ -22,7 +23,7 @@ func initCommand() *cobra.Command {
 	var listen, admin string
 	var forPublisher bool
 	plan := setup.Plan{
-		Job: &signer.Job{Validity: signer.DefaultValidity, Refresh: signer.DefaultValidity / 2, MaxLoss: signer.DefaultMaxLoss},
+		Job: &signfile.Job{Validity: signer.DefaultValidity, Refresh: signer.DefaultValidity / 2, Guard: config.DefaultGuard()},
 		CheckConfig: func(path, text string) error {
 			_, err := config.Parse(path, text)
 			return err
@@ -100,9 +101,8 @@ func initProxy(command *cobra.Command, plan *setup.Plan, zone *zoneFlags) error 
 		return err
 	}
 	zone.progress.clear()
-	printSplit(command, result.View.Report)
-	printSigned(command, plan.Job.Out, result.Signed)
-	if result.Signed.OptIn {
+	printSigned(command, plan.Job.Out, result)
+	if result.OptIn {
 		command.PrintErrln(optInWarning)
 	}
 	printProxyCommands(command, plan, zone)
@@ -119,7 +119,7 @@ func initPublisher(command *cobra.Command, plan *setup.Plan, zone *zoneFlags) er
 		return err
 	}
 	zone.progress.clear()
-	printSplit(command, view.Report)
+	printSplit(command, view.Report, view.Report.Warnings())
 	printPublisherCommands(command, plan, view.Zone.Apex())
 	return nil
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/sign/setup"
+	"viewmerge/internal/publish/setup"
 )
 
 func printPublisherCommands(command *cobra.Command, plan *setup.Plan, apex wire.Name) {

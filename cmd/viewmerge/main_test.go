@@ -175,5 +175,6 @@ func TestSignAsksTheParentsServers(t *testing.T) {
 	parent.Load(dnstest.Zone(t, dnstest.Head)) // the child's own server knows of no DS
 	prints(t, exitFailed, signing+"new", parent.Address.String(), "does not answer for the parent")
 	parent.Load(dnstest.Zone(t, root+oldDS+newDS))
-	prints(t, exitOK, signing+"new", "serial 2")
+	prints(t, exitFailed, signing+"new", "not published yet", "--force")
+	prints(t, exitOK, signing+"new --force", "serial 2", "Warning: forced")
 }

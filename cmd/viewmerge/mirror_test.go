@@ -32,7 +32,7 @@ func TestFromATransferToAMirrorThatIsHeld(t *testing.T) {
 	dnstest.Check(t, server.Shutdown(t.Context()))
 
 	primary.Publish(dnstest.Zone(t, dnstest.WithSerial(dnstest.Registry, "2")))
-	prints(t, exitOK, "explain --config site/config.toml d1.example.", "Mirror legacy: held, serial 1", "why: serial 2 has lost 50 of the 55", "Rule: referral")
+	prints(t, exitOK, "explain --config site/config.toml d1.example.", "Mirror legacy: held, serial 1", "why: serial 2 has lost 50 of 55", "Rule: referral")
 	prints(t, exitFindings, "check --config site/config.toml", "example. legacy: held, serial 1", "[mirror_held]")
 	stdout, _ := call(t, exitFindings, "check --config site/config.toml --json")
 	var report checkReport

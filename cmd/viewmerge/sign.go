@@ -5,18 +5,19 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net/netip"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"viewmerge/internal/dns/address"
-	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/config"
+	"viewmerge/internal/operate/control"
+	"viewmerge/internal/publish/pipeline"
+	"viewmerge/internal/publish/signfile"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/logging"
 	"viewmerge/internal/sys/shell"
-	"viewmerge/internal/transport/parent"
+	"viewmerge/internal/zone/guard"
 	"viewmerge/internal/zone/zonefile"
 )
 
@@ -24,9 +25,9 @@ const execTimeout = 5 * time.Minute
 
 type signFlags struct {
 	zone                        zoneFlags
-	job                         signer.Job
+	job                         signfile.Job
 	validity, refresh, interval config.Duration
-	watch, whole                bool
+	watch                       bool
 	exec                        string
 	parentServers               []string
 }
@@ -39,8 +40,8 @@ func signCommand() *cobra.Command {
 		Long: `Split a zone and sign its secure view. The keys decide between NSEC3 Opt-Out and
 Opt-In. Signatures in the existing output are reused while they are good, and the
 output is replaced only if it changes, and only once the new file has been checked.
-A change of keys that the parent's DS may not follow is refused: the old keys go on
-signing, and the exit code is 2.
+A source that looks wrong is refused, and so is a change of keys that resolvers may
+not follow: the old ones stay signed, and the exit code is 2.
 
 ` + zoneHelp,
 		Example: `  viewmerge sign example.zone --keys keys --out secure.signed
@@ -56,11 +57,12 @@ signing, and the exit code is 2.
 	flags.StringVar(&f.job.DSFile, "ds", "", dsFlagHelp)
 	flags.Var(&f.validity, "validity", "how long a new signature lasts, at most")
 	flags.Var(&f.refresh, "refresh", "replace a signature that has less than this left (default: half of --validity)")
-	flags.IntVar(&f.job.MaxLoss, "max-loss", signer.DefaultMaxLoss, "refuse to drop more than this `PERCENT` of the secure delegations")
-	flags.BoolVar(&f.job.Force, "force", false, "accept lost delegations, keys that the DS may not name, or an output that cannot be read")
+	flags.IntVar(&f.job.Guard.MaxLoss, "max-loss", guard.DefaultMaxLoss, "refuse to drop more than this `PERCENT` of the delegations, or of the secure ones, in a day")
+	flags.StringSliceVar(&f.job.Guard.MustHave, "must-have", nil, "refuse a source that lacks one of these `NAMES`")
+	flags.BoolVar(&f.job.Force, "force", false, "accept whatever the guard would let an operator approve, or an output that cannot be read")
 	flags.StringSliceVar(&f.parentServers, "parent-servers", nil, "judge a change of keys by the DS that these `ADDRESSES` publish")
 	flags.BoolVar(&f.watch, "watch", false, "keep running: follow the source, and refresh signatures")
-	flags.BoolVar(&f.whole, "whole", false, "write the whole zone, with its insecure delegations, for a server with no proxy in front")
+	flags.BoolVar(&f.job.Whole, "whole", false, "write the whole zone, with its insecure delegations, for a server with no proxy in front")
 	flags.Var(&f.interval, "interval", "how often --watch looks at the source")
 	flags.StringVar(&f.exec, "exec", "", "run `COMMAND` in a shell after each new output, with $VIEWMERGE_OUT set")
 	f.zone.register(command)
@@ -79,11 +81,11 @@ func (f *signFlags) check(location string) error {
 	switch {
 	case f.interval.Duration < 10*time.Millisecond:
 		return errors.New("--interval must be at least 10ms")
-	case f.watch && f.whole:
+	case f.watch && f.job.Whole:
 		return errors.New("--whole writes the zone once; to keep it current, use viewmerge publish")
 	case f.watch && location == zonefile.Stdin:
 		return errors.New("--watch cannot follow standard input; give a file or an axfr:// source")
-	case f.job.Out == signer.Stdout && (f.watch || f.exec != ""):
+	case f.job.Out == signfile.Stdout && (f.watch || f.exec != ""):
 		return errors.New("--watch and --exec need a file; give --out one in place of -")
 	case len(f.parentServers) > config.MaxServers:
 		return fmt.Errorf("--parent-servers takes at most %d addresses", config.MaxServers)
@@ -106,36 +108,34 @@ func (f *signFlags) run(command *cobra.Command, location string) (err error) {
 	}
 	defer release()
 	if f.watch {
-		f.job.Source.Progress = nil
-		watcher := signer.Watcher{Job: &f.job, Interval: f.interval.Duration, Log: logging.New(command.ErrOrStderr(), "text", slog.LevelInfo)}
-		return watcher.Run(ctx)
+		return f.runWatch(command)
 	}
 	defer f.zone.progress.clear()
 	f.job.Progress = f.zone.progress.signing
-	view, err := f.job.Split(ctx)
+	source, err := f.job.Read(ctx)
 	if err != nil {
 		return err
 	}
-	signed, err := f.sign(ctx, view)
-	if err != nil {
-		return err
-	}
+	outcome, err := f.job.Sign(ctx, source, time.Now())
 	f.zone.progress.clear()
-	printSplit(command, view.Report)
-	printSigned(command, f.job.Out, signed)
-	err = f.job.RunExec(ctx)
-	if signed.KeysRefused != nil {
-		return errors.Join(fmt.Errorf("the output keeps its old keys: %w", signed.KeysRefused), err)
+	if outcome != nil {
+		printSigned(command, f.job.Out, outcome)
 	}
-	return err
+	return errors.Join(err, f.job.RunExec(ctx))
 }
 
-func (f *signFlags) sign(ctx context.Context, view *signer.View) (*signer.Signed, error) {
-	if f.whole {
-		return f.job.SignWhole(ctx, view, time.Now())
+func (f *signFlags) runWatch(command *cobra.Command) error {
+	f.job.Source.Progress = nil
+	log := logging.New(command.ErrOrStderr(), "text", slog.LevelInfo)
+	running, err := f.job.Watch(command.Context(), f.interval.Duration, log)
+	if err != nil {
+		return err
 	}
-	view.Whole = nil // its memory can go
-	return f.job.Sign(ctx, view.Zone, time.Now())
+	defer running.Close()
+	stop := control.ServeApprovals(control.Of(f.job.Out, ""), func() []*pipeline.Pipeline { return []*pipeline.Pipeline{running} }, log)
+	defer stop()
+	<-command.Context().Done()
+	return nil
 }
 
 // connect gives the job what the flags say of the world around it.
@@ -143,18 +143,12 @@ func (f *signFlags) connect(command *cobra.Command) error {
 	if f.exec != "" {
 		f.job.Exec = func(ctx context.Context) error { return f.runExec(ctx, command) }
 	}
-	var servers []netip.AddrPort
 	for _, text := range f.parentServers {
 		server, err := address.Parse(text, address.DNSPort)
 		if err != nil {
 			return fmt.Errorf("--parent-servers: %w", err)
 		}
-		servers = append(servers, server)
-	}
-	if servers != nil {
-		f.job.ParentDS = func(ctx context.Context, apex wire.Name) ([][]wire.Record, error) {
-			return parent.DSSets(ctx, servers, apex)
-		}
+		f.job.ParentServers = append(f.job.ParentServers, config.Address{AddrPort: server})
 	}
 	return nil
 }
@@ -171,7 +165,8 @@ func (f *signFlags) runExec(ctx context.Context, command *cobra.Command) error {
 	return nil
 }
 
-func printSigned(command *cobra.Command, out string, signed *signer.Signed) {
+func printSigned(command *cobra.Command, out string, signed *pipeline.Outcome) {
+	printSplit(command, signed.Report, signed.Warnings)
 	style, verb := "NSEC3 Opt-Out", "Wrote"
 	if signed.OptIn {
 		style = "Opt-In"
@@ -181,7 +176,7 @@ func printSigned(command *cobra.Command, out string, signed *signer.Signed) {
 	}
 	command.Printf("Made %s and reused %d; the first expires %s\n", plural(signed.Made, "signature"), signed.Reused, signed.Expires.Format(time.RFC3339))
 	command.Printf("%s %s (%s, serial %d)\n", verb, outputName(out), style, signed.Zone.Serial())
-	if signed.Warning != "" {
-		command.PrintErrln("Warning:", signed.Warning)
+	for _, warning := range signfile.GuardWarnings(signed) {
+		command.PrintErrln("Warning:", warning)
 	}
 }

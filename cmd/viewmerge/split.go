@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/publish/signfile"
 	"viewmerge/internal/zone/split"
 )
 
@@ -11,7 +11,7 @@ const dsFlagHelp = "take DS records from `FILE` where the zone has none"
 
 func splitCommand() *cobra.Command {
 	var zone zoneFlags
-	var job signer.Job
+	var job signfile.Job
 	command := &cobra.Command{
 		Use:   "split ZONE --out FILE",
 		Short: "Write the unsigned secure view, for a signer of your own",
@@ -32,7 +32,11 @@ that nothing else depends on. Sign it with NSEC3 Opt-Out.
 				return err
 			}
 			defer release()
-			view, err := job.Split(command.Context())
+			whole, err := job.Read(command.Context())
+			if err != nil {
+				return err
+			}
+			view, err := job.Split(whole)
 			if err != nil {
 				return err
 			}
@@ -40,7 +44,7 @@ that nothing else depends on. Sign it with NSEC3 Opt-Out.
 				return err
 			}
 			zone.progress.clear()
-			printSplit(command, view.Report)
+			printSplit(command, view.Report, view.Report.Warnings())
 			command.Println("Wrote", outputName(job.Out))
 			return nil
 		}),
@@ -52,18 +56,18 @@ that nothing else depends on. Sign it with NSEC3 Opt-Out.
 	return command
 }
 
-func printSplit(command *cobra.Command, r split.Report) {
+func printSplit(command *cobra.Command, r split.Report, warnings []string) {
 	command.Printf("Kept %d of %s: %d secure, %d for glue, %d for empty non-terminals beside a wildcard\n",
 		r.Kept(), plural(r.Delegations, "delegation"), r.Secure, r.ForGlue, r.ForWildcard)
-	for _, warning := range r.Warnings() {
+	for _, warning := range warnings {
 		command.PrintErrln("Warning:", warning)
 	}
 }
 
 // claimOutput locks the job's file. If the zone goes to standard output instead,
 // all else goes to standard error.
-func claimOutput(command *cobra.Command, job *signer.Job) (release func(), err error) {
-	if job.Out == signer.Stdout {
+func claimOutput(command *cobra.Command, job *signfile.Job) (release func(), err error) {
+	if job.Out == signfile.Stdout {
 		job.Stdout = command.OutOrStdout()
 		command.SetOut(command.ErrOrStderr())
 	}
@@ -71,7 +75,7 @@ func claimOutput(command *cobra.Command, job *signer.Job) (release func(), err e
 }
 
 func outputName(out string) string {
-	if out == signer.Stdout {
+	if out == signfile.Stdout {
 		return "to standard output"
 	}
 	return out

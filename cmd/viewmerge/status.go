@@ -59,12 +59,12 @@ func adminAddress(configPath, admin string) (netip.AddrPort, error) {
 		err := parsed.UnmarshalText([]byte(strings.TrimSuffix(strings.TrimPrefix(admin, "http://"), "/")))
 		return parsed.AddrPort, err
 	}
-	table, err := config.LoadAdmin(configPath)
+	daemon, err := config.LoadDaemon(configPath)
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
-	if !table.Listen.IsValid() {
+	if !daemon.Admin.Listen.IsValid() {
 		return netip.AddrPort{}, fmt.Errorf("%s: admin.listen: not set; set it and restart viewmerge", configPath)
 	}
-	return table.Listen.AddrPort, nil
+	return daemon.Admin.Listen.AddrPort, nil
 }

@@ -296,3 +296,8 @@ func Churning(t testing.TB, serial int) *store.Zone {
 	more := fmt.Sprintf("$GENERATE 1-200 d$ NS ns\nv%d NS ns\nd%d DS %s\n", serial, 1+serial%200, DS)
 	return Zone(t, WithSerial(Registry, fmt.Sprint(serial))+more)
 }
+
+// SecureDelegations is the text of a zone that has so many, and no others.
+func SecureDelegations(count int) string {
+	return Head + fmt.Sprintf("$GENERATE 1-%d d$ NS ns\n$GENERATE 1-%[1]d d$ DS %s\n", count, DS)
+}

@@ -79,10 +79,14 @@ func TestIdleClientsLeaveDescriptorsForTheBackEnds(t *testing.T) {
 
 // queuedInKernel adds up what the proxy's connections have yet to send, closed ones included.
 func queuedInKernel(proxy *lab.Process) (octets uint64) {
+	byClient := map[string]uint64{} // the table may list a socket twice while others come and go
 	for line := range strings.Lines(dnstest.Read("/proc/net/tcp")) {
 		if fields := strings.Fields(line); fields[1] == fmt.Sprintf("0135007F:%04X", proxy.Address.Port()) {
-			octets += dnstest.Must(strconv.ParseUint(fields[4][:8], 16, 64))
+			byClient[fields[2]] = dnstest.Must(strconv.ParseUint(fields[4][:8], 16, 64))
 		}
+	}
+	for _, queued := range byClient {
+		octets += queued
 	}
 	return octets
 }

@@ -181,7 +181,7 @@ func TestRandomRecordsSurviveWriterServersAndTransfer(t *testing.T) {
 				want = dnstest.Edit(want, foldAsNSD)
 			}
 			wantSameOctets(t, "the transfer", octetsOf(got), octetsOf(want))
-			if serial, err := source.Serial(t.Context()); err != nil || serial != whole.Serial() {
+			if serial, err := dnstest.Must(source.Client()).QuerySerial(t.Context()); err != nil || serial != whole.Serial() {
 				t.Errorf("serial %d, %v", serial, err)
 			}
 		})

@@ -199,6 +199,14 @@ func (s KeySet) Signing(signatures []wire.Record) KeySet {
 	})
 }
 
+// MeantForDS leaves out those that are no KSK, if any of the published keys is one.
+func (s KeySet) MeantForDS(published KeySet) KeySet {
+	if !slices.ContainsFunc(published, (*Key).IsKSK) {
+		return s
+	}
+	return slices.DeleteFunc(s, func(key *Key) bool { return !key.IsKSK() })
+}
+
 // Meets reports whether both have a key in common.
 func (s KeySet) Meets(others KeySet) bool { return len(s.Without(others)) < len(s) }
 

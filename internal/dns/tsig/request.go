@@ -43,7 +43,7 @@ func ReadRequest(packet []byte, keys []*Key, now time.Time) (Request, bool) {
 		}
 		r.key = k
 		r.code = 0
-		if checkTime(s.timers, now) != nil {
+		if checkTime(s.timers, now, now) != nil {
 			r.code = badTime
 		}
 		break

@@ -156,7 +156,8 @@ type Verifier struct {
 	key      *Key
 	digest   hash.Hash // of the last MAC, and the messages since
 	started  bool
-	unsigned int // since the last signed message
+	unsigned int       // since the last signed message
+	firstAt  time.Time // when the first message came
 }
 
 // follow starts the digest of what comes after mac.
@@ -189,9 +190,13 @@ func (v *Verifier) Verify(m *wire.Message, packet []byte, now time.Time) error {
 		return errors.New("the reply's TSIG does not verify: it was changed on the way, or the server has another secret")
 	}
 	v.follow(s.mac)
+	if !v.started {
+		v.firstAt = now
+	}
 	v.started = true
 	v.unsigned = 0
-	return checkTime(s.timers, now)
+	// PowerDNS repeats the query's time in each message. None can be a replay, since its MAC covers the one before.
+	return checkTime(s.timers, v.firstAt, now)
 }
 
 func (v *Verifier) takeUnsigned(packet []byte) error {
@@ -206,10 +211,11 @@ func (v *Verifier) takeUnsigned(packet []byte) error {
 	return nil
 }
 
-func checkTime(timers []byte, now time.Time) error {
+// checkTime wants the time of signing within its fudge of a period.
+func checkTime(timers []byte, from, to time.Time) error {
 	fields := binary.BigEndian.Uint64(timers)
-	off := now.Unix() - int64(fields>>16)
-	off = max(off, -off)
+	signed := int64(fields >> 16)
+	off := max(from.Unix()-signed, signed-to.Unix())
 	if off > int64(uint16(fields)) {
 		return fmt.Errorf("the server's clock is %d seconds off ours, too far for TSIG; set both clocks", off)
 	}

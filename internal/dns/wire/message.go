@@ -46,6 +46,7 @@ type Message struct {
 	lastSpelling []byte // of the last owner, as it stands in the packet
 	lastOwner    Name
 	tsigAt       int // where a TSIG record starts that ends the packet, or 0
+	optionsAt    int // where the length of the OPT record's data is, or 0
 }
 
 // Parse reads packet. The records point into packet wherever it is not
@@ -55,6 +56,7 @@ func (m *Message) Parse(packet []byte) error {
 	m.expanded = m.expanded[:0]
 	m.lastSpelling = nil
 	m.tsigAt = 0
+	m.optionsAt = 0
 	err := m.parse(packet)
 	if err != nil {
 		m.Records, m.ends = m.Records[:0], [3]int{}
@@ -102,6 +104,21 @@ func (m *Message) TSIG(packet []byte) (record Record, start int) {
 	}
 	owner, at := m.parseOwner(packet, m.tsigAt)
 	return Record{Owner: owner, Type: TypeTSIG, Data: packet[at+recordFixedSize:]}, m.tsigAt
+}
+
+// Option returns the data of an EDNS option in the packet that m has parsed, or nil.
+func (m *Message) Option(packet []byte, code uint16) []byte {
+	if m.optionsAt == 0 {
+		return nil
+	}
+	options := packet[m.optionsAt+2:][:binary.BigEndian.Uint16(packet[m.optionsAt:])]
+	for {
+		found, data, rest, ok := cutOption(options)
+		if !ok || found == code {
+			return data
+		}
+		options = rest
+	}
 }
 
 // Opcode is the kind of message.
@@ -187,6 +204,7 @@ func (m *Message) parseRecord(packet []byte, start int, section Section) (int, e
 			return 0, ErrOPT
 		}
 		m.Rcode, m.UDPSize = m.Rcode|Rcode(ttl>>24<<4), class
+		m.optionsAt = at + recordFixedSize - 2
 		return end, nil
 	case rtype == TypeTSIG:
 		if section == Additional && end == len(packet) {

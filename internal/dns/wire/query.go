@@ -11,6 +11,7 @@ var ErrNotQuery = errors.New("not a query")
 // EDNS option codes.
 const (
 	OptionNSID          uint16 = 3
+	OptionExpire        uint16 = 9
 	OptionCookie        uint16 = 10
 	OptionExtendedError uint16 = 15
 )
@@ -145,24 +146,29 @@ func (q *Query) parseRecord(packet []byte, start int, section Section) (int, err
 
 func (q *Query) parseOptions(options []byte) error {
 	for len(options) > 0 {
-		if len(options) < 4 {
+		code, data, rest, ok := cutOption(options)
+		switch {
+		case !ok:
 			return ErrOPT
-		}
-		end := 4 + int(binary.BigEndian.Uint16(options[2:]))
-		if end > len(options) {
-			return ErrOPT
-		}
-		switch binary.BigEndian.Uint16(options) {
-		case OptionNSID:
+		case code == OptionNSID:
 			q.NSID = true
-		case OptionCookie:
-			if q.Cookie == nil { // only the first counts (RFC 7873 5.2)
-				q.Cookie = options[4:end]
-			}
+		case code == OptionCookie && q.Cookie == nil: // only the first counts (RFC 7873 5.2)
+			q.Cookie = data
 		}
-		options = options[end:]
+		options = rest
 	}
 	return nil
+}
+
+func cutOption(options []byte) (code uint16, data, rest []byte, ok bool) {
+	if len(options) < 4 {
+		return 0, nil, nil, false
+	}
+	end := 4 + int(binary.BigEndian.Uint16(options[2:]))
+	if end > len(options) {
+		return 0, nil, nil, false
+	}
+	return binary.BigEndian.Uint16(options), options[4:end], options[end:], true
 }
 
 // UDPLimit is the largest UDP reply that both the client and we accept.
@@ -213,6 +219,12 @@ func appendOPT(dst []byte, udpSize uint16, rcode Rcode, do bool, options []byte)
 	}
 	dst = binary.BigEndian.AppendUint64(append(dst, 0), uint64(TypeOPT)<<48|uint64(udpSize)<<32|uint64(ttl))
 	return append(binary.BigEndian.AppendUint16(dst, uint16(len(options))), options...)
+}
+
+// AppendEDNS adds an OPT record with options to a query that has none, and no TSIG yet.
+func AppendEDNS(query, options []byte) []byte {
+	countRecord(query, Additional)
+	return appendOPT(query, DefaultUDPSize, NoError, false, options)
 }
 
 // AppendOption appends one EDNS option.

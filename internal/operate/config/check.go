@@ -151,8 +151,8 @@ func checkFile(key, path string) error {
 
 func (c *Config) checkZone(z *Zone) error {
 	err := cmp.Or(
-		c.checkView("zone.legacy", &z.Legacy, true),
-		c.checkView("zone.secure", &z.Secure, z.Mode != Legacy),
+		c.checkView("zone.legacy", z.Name.Name, &z.Legacy, true),
+		c.checkView("zone.secure", z.Name.Name, &z.Secure, z.Mode != Legacy),
 		inRange("zone.canary_percent", z.CanaryPercent, 0, 100),
 		inRange("zone.samples_per_second", z.SamplesPerSecond, 0, 1000),
 		inRange("zone.min_samples", z.MinSamples, 1, 1_000_000_000),
@@ -178,8 +178,12 @@ func (z *Zone) TransferView() *View {
 	return &z.Legacy
 }
 
-func (c *Config) checkView(key string, v *View, needed bool) error {
-	if err := c.checkMirror(key, v); err != nil {
+func (c *Config) checkView(key string, apex wire.Name, v *View, needed bool) error {
+	guardErr := v.Guard.check(key, apex)
+	if v.File == "" && !v.IsMirror() {
+		guardErr = v.checkUnused(key)
+	}
+	if err := cmp.Or(c.checkMirror(key, v), guardErr); err != nil {
 		return err
 	}
 	switch {

@@ -12,6 +12,8 @@ import (
 const (
 	// DefaultTimeout bounds one exchange with a pool of servers, retries included.
 	DefaultTimeout = 1500 * time.Millisecond
+	// DefaultParentCheckInterval spaces the questions for the DS.
+	DefaultParentCheckInterval = 10 * time.Second
 	// MaxServers bounds any list of servers.
 	MaxServers = 64
 )
@@ -116,6 +118,7 @@ type Forward struct {
 type View struct {
 	Pool
 	Mirror
+	Guard
 	File        string `toml:"file"`
 	FillQueries bool   `toml:"fill_queries"`
 }
@@ -189,11 +192,13 @@ func defaults() Config {
 
 func defaultPool() Pool { return Pool{Timeout: Duration{DefaultTimeout}} }
 
-func defaultView() View { return View{Pool: defaultPool(), Mirror: defaultMirror(), FillQueries: true} }
+func defaultView() View {
+	return View{Pool: defaultPool(), Mirror: defaultMirror(), Guard: DefaultGuard(), FillQueries: true}
+}
 
 func defaultZone() Zone {
 	return Zone{
-		Mode: Merge, SamplesPerSecond: 25, MinSamples: 1000, DifferenceGrace: Duration{30 * time.Second}, ParentCheckInterval: Duration{10 * time.Second},
+		Mode: Merge, SamplesPerSecond: 25, MinSamples: 1000, DifferenceGrace: Duration{30 * time.Second}, ParentCheckInterval: Duration{DefaultParentCheckInterval},
 		Secure: defaultView(), Legacy: defaultView(), Transfer: Transfer{View: "legacy"},
 	}
 }

@@ -19,7 +19,6 @@ type Mirror struct {
 	TSIG            string      `toml:"tsig"`
 	TSIGName        string      `toml:"tsig_name"`
 	TLS             TransferTLS `toml:"tls"`
-	MaxLoss         int         `toml:"max_loss"`
 	MaxSizeMB       int         `toml:"max_size_mb"`
 	TransferTimeout Duration    `toml:"transfer_timeout"`
 }
@@ -43,7 +42,7 @@ func (p *Primary) UnmarshalText(text []byte) (err error) {
 }
 
 func defaultMirror() Mirror {
-	return Mirror{MaxLoss: 20, MaxSizeMB: 4096, TransferTimeout: Duration{time.Hour}}
+	return Mirror{MaxSizeMB: 4096, TransferTimeout: Duration{time.Hour}}
 }
 
 // IsMirror reports whether the view has primaries.
@@ -89,7 +88,7 @@ func (c *Config) checkMirror(key string, v *View) error {
 	if v.File != "" {
 		return fmt.Errorf("%s: has both primaries and file; keep one", key)
 	}
-	return cmp.Or(checkServers(key+".primaries", v.PrimaryAddresses(), c.Listen), v.check(key, v.Source.Unmap()))
+	return cmp.Or(checkServers(key+".primaries", v.PrimaryAddresses(), c.Listen), v.Mirror.check(key, v.Source.Unmap()))
 }
 
 func checkTSIG(key, path, name string) error {
@@ -120,7 +119,6 @@ func (m *Mirror) check(key string, source netip.Addr) error {
 		checkFileIf(tls.CA != "", ".tls.ca", tls.CA),
 		checkFileIf(mutual, ".tls.certificate", tls.Certificate),
 		checkFileIf(mutual, ".tls.key", tls.Key),
-		inRange(key+".max_loss", m.MaxLoss, 0, 100),
 		inRange(key+".max_size_mb", m.MaxSizeMB, 1, 1<<20),
 		inRange(key+".transfer_timeout", m.TransferTimeout.Duration, time.Second, 24*time.Hour),
 	)
@@ -135,8 +133,6 @@ func checkNoMirrorKey(key string, m *Mirror) error {
 		name = "tsig"
 	case m.TLS != unset.TLS:
 		name = "tls"
-	case m.MaxLoss != unset.MaxLoss:
-		name = "max_loss"
 	case m.MaxSizeMB != unset.MaxSizeMB:
 		name = "max_size_mb"
 	case m.TransferTimeout != unset.TransferTimeout:

@@ -65,6 +65,7 @@ type PublishedZone struct {
 // Source is a [zone.source] table.
 type Source struct {
 	Mirror
+	Guard
 	File string     `toml:"file"`
 	From netip.Addr `toml:"source"`
 }
@@ -108,9 +109,9 @@ func publisherDefaults() Publisher {
 
 func defaultPublishedZone() PublishedZone {
 	return PublishedZone{
-		Validity: Duration{14 * 24 * time.Hour}, ParentCheckInterval: Duration{10 * time.Second},
+		Validity: Duration{14 * 24 * time.Hour}, ParentCheckInterval: Duration{DefaultParentCheckInterval},
 		AuditInterval: Duration{time.Hour}, VetoTimeout: Duration{10 * time.Minute}, JournalMB: 256,
-		Anchor: "anchor.ds", Policy: defaultPolicy(), HSM: HSM{Sessions: DefaultHSMSessions}, Source: Source{Mirror: defaultMirror()},
+		Anchor: "anchor.ds", Policy: defaultPolicy(), HSM: HSM{Sessions: DefaultHSMSessions}, Source: Source{Mirror: defaultMirror(), Guard: DefaultGuard()},
 	}
 }
 
@@ -167,24 +168,31 @@ func hasKey(meta *toml.MetaData, wanted string) bool {
 	return false
 }
 
-// LoadAdmin returns the [admin] table of a proxy's or a publisher's file.
-func LoadAdmin(path string) (Admin, error) {
+// Daemon is how a command reaches a proxy or a publisher.
+type Daemon struct {
+	IsPublisher bool
+	Admin       Admin
+	StateDir    string
+}
+
+// LoadDaemon reads the file of either.
+func LoadDaemon(path string) (Daemon, error) {
 	text, err := readText(path)
 	if err != nil {
-		return Admin{}, err
+		return Daemon{}, err
 	}
 	if isPublisher(text) {
 		p, err := ParsePublisher(path, text)
 		if err != nil {
-			return Admin{}, err
+			return Daemon{}, err
 		}
-		return p.Admin, nil
+		return Daemon{IsPublisher: true, Admin: p.Admin, StateDir: p.StateDir}, nil
 	}
 	c, err := Parse(path, text)
 	if err != nil {
-		return Admin{}, err
+		return Daemon{}, err
 	}
-	return c.Admin, nil
+	return Daemon{Admin: c.Admin, StateDir: c.StateDir}, nil
 }
 
 func (p *Publisher) paths() []*string {

@@ -53,6 +53,7 @@ func (p *Publisher) checkZone(z *PublishedZone) error {
 	}
 	err := cmp.Or(
 		p.checkSource(&z.Source),
+		z.Source.Guard.check("zone.source", z.Name.Name),
 		z.Policy.check(),
 		z.HSM.check(),
 		checkServers("zone.parent_servers", z.ParentServers, nil),
@@ -78,13 +79,11 @@ func (p *Publisher) checkSource(s *Source) error {
 	case s.IsMirror() && s.File != "":
 		return fmt.Errorf("%s: has both primaries and file; keep one", key)
 	case s.IsMirror():
-		return cmp.Or(p.checkOthers(key+".primaries", s.PrimaryAddresses()), s.check(key, s.From))
+		return cmp.Or(p.checkOthers(key+".primaries", s.PrimaryAddresses()), s.Mirror.check(key, s.From))
 	case s.File == "":
 		return fmt.Errorf("%s: missing; add a [%s] table with primaries or file", key, key)
 	}
-	transferKeys := s.Mirror
-	transferKeys.MaxLoss = defaultMirror().MaxLoss // it guards a file too
-	return cmp.Or(checkNoMirrorKey(key, &transferKeys), inRange(key+".max_loss", s.MaxLoss, 0, 100))
+	return checkNoMirrorKey(key, &s.Mirror)
 }
 
 func (p *Publisher) checkOthers(key string, servers []Address) error {

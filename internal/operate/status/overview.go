@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/source"
 )
 
 // The same margins as in docs/alerts.yml.
@@ -116,7 +116,7 @@ func (s *Summary) noteExpiry(expires, now time.Time) {
 }
 
 func (s *Summary) noteMirror(of string, m *Mirror) {
-	if m.State != mirror.Current {
+	if m.State != source.Current {
 		s.note(HealthWarning, fmt.Sprintf("the copy of %s is %s", of, m.State))
 	}
 	for _, primary := range m.Primaries {

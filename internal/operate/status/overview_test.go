@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/source"
 	"viewmerge/test/dnstest"
 )
 
@@ -20,24 +20,24 @@ func wantSummary(t *testing.T, r *Report, health, note string) {
 	}
 }
 
-func mirrored(report mirror.Report) *Mirror { return &Mirror{View: "legacy", Report: report} }
+func mirrored(report source.Report) *Mirror { return &Mirror{View: "legacy", Report: report} }
 
 // A verdict of "complete" is about the migration, and hides none of these.
 func TestTheHealthOfAProxysZone(t *testing.T) {
-	down := []mirror.PrimaryReport{{Address: "192.0.2.2:53", Problem: "refused"}}
+	down := []source.PrimaryReport{{Address: "192.0.2.2:53", Problem: "refused"}}
 	for _, c := range []struct {
 		zone         Zone
 		health, note string
 	}{
-		{Zone{Verdict: Complete, SignaturesExpire: noon.AddDate(0, 0, 4), Mirrors: []Mirror{*mirrored(mirror.Report{State: mirror.Current})}}, HealthGood, ""},
+		{Zone{Verdict: Complete, SignaturesExpire: noon.AddDate(0, 0, 4), Mirrors: []Mirror{*mirrored(source.Report{State: source.Current})}}, HealthGood, ""},
 		{Zone{Verdict: NotYet, Reasons: []string{"too few"}}, HealthWaiting, "too few"},
 		{Zone{Verdict: Blocked, Reasons: []string{"first", "second"}, SignaturesExpire: noon}, HealthTrouble, "first"},
 		{Zone{Verdict: NotYet, Reasons: []string{"too few"}, SignaturesExpire: noon.AddDate(0, 0, 2)}, HealthTrouble, "2.0 days"},
 		{Zone{Verdict: Complete, Backends: []Backend{{SerialLag: 1}}}, HealthWaiting, "behind"},
 		{Zone{Verdict: Complete, Backends: []Backend{{SerialLag: 1}, {Warning: "drops"}}}, HealthWarning, "drops"},
-		{Zone{Verdict: Complete, Mirrors: []Mirror{*mirrored(mirror.Report{State: mirror.Unconfirmed})}}, HealthWarning, "unconfirmed"},
-		{Zone{Verdict: Complete, Mirrors: []Mirror{*mirrored(mirror.Report{State: mirror.Current, Primaries: down})}}, HealthWarning, "refused"},
-		{Zone{Verdict: Complete, Mirrors: []Mirror{*mirrored(mirror.Report{State: mirror.Current, StorageProblem: "full"})}}, HealthWarning, "full"},
+		{Zone{Verdict: Complete, Mirrors: []Mirror{*mirrored(source.Report{State: source.Unconfirmed})}}, HealthWarning, "unconfirmed"},
+		{Zone{Verdict: Complete, Mirrors: []Mirror{*mirrored(source.Report{State: source.Current, Primaries: down})}}, HealthWarning, "refused"},
+		{Zone{Verdict: Complete, Mirrors: []Mirror{*mirrored(source.Report{State: source.Current, StorageProblem: "full"})}}, HealthWarning, "full"},
 	} {
 		wantSummary(t, &Report{Zones: []Zone{c.zone}}, c.health, c.note)
 	}
@@ -55,7 +55,7 @@ func TestTheHealthOfAPublishedZone(t *testing.T) {
 		{Published{DS: DSMismatch}, HealthTrouble, "matches no key"},
 		{Published{LagSeconds: 360}, HealthTrouble, "6m0s"},
 		{Published{SignaturesExpire: noon.Add(time.Hour)}, HealthTrouble, "signatures expire"},
-		{Published{Source: mirrored(mirror.Report{State: mirror.Behind})}, HealthWarning, "source is behind"},
+		{Published{Source: mirrored(source.Report{State: source.Behind})}, HealthWarning, "source is behind"},
 		{Published{Secondaries: []Secondary{{Problem: "silent"}}}, HealthWarning, "silent"},
 		{Published{Secondaries: []Secondary{{Notified: true, BehindSeconds: 660}}}, HealthTrouble, "11m0s"},
 		{Published{Keys: Keys{ToDo: []string{"replace the DS"}}}, HealthWarning, "replace the DS"},

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"viewmerge/internal/zone/guard"
 )
 
 // The states of a published zone.
@@ -75,6 +77,11 @@ type Hold struct {
 	Since      time.Time `json:"since"`
 	Reasons    []string  `json:"reasons"`
 	Approvable bool      `json:"approvable"`
+}
+
+// HoldOf describes one.
+func HoldOf(kind string, since time.Time, why *guard.Refusal) Hold {
+	return Hold{Kind: kind, Since: since.UTC(), Reasons: why.Reasons(), Approvable: why.Approvable()}
 }
 
 // Problem is something that the operator must mend.

@@ -5,7 +5,7 @@ package status
 import (
 	"time"
 
-	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/source"
 )
 
 // Report is the state of one proxy, publisher or resolver.
@@ -171,7 +171,7 @@ type Example struct {
 // Mirror is a view that is kept by zone transfer. Its copy is among the back ends too.
 type Mirror struct {
 	View string `json:"view"`
-	mirror.Report
+	source.Report
 }
 
 // Backend is one server, file or copy.

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/source"
 )
 
 const (
@@ -135,7 +135,7 @@ func (z *Zone) describe(out *strings.Builder, now time.Time) {
 // Lines words the mirror for a terminal.
 func (m *Mirror) Lines(now time.Time) []string {
 	head := m.View + ": " + m.State
-	if m.State != mirror.Missing {
+	if m.State != source.Missing {
 		head += fmt.Sprintf(", serial %d, age %v", m.Serial, time.Duration(m.AgeSeconds)*time.Second)
 	}
 	lines := []string{head}

@@ -13,7 +13,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sys/parallel"
@@ -77,12 +76,14 @@ func routesOf(apex wire.Name, settings *Settings) (addresses []netip.AddrPort, r
 func (r *route) askSerial(ctx context.Context) (uint32, error) {
 	open := r.client
 	open.Key = nil
-	serial, err := open.AskSerial(ctx)
+	serial, err := open.QuerySerial(ctx)
 	if err == nil || r.client.Key == nil || errors.As(err, new(transfer.ConnectError)) {
 		return serial, err
 	}
-	serial, signedErr := r.client.AskSerial(ctx)
-	if signedErr == nil || errors.Is(signedErr, tsig.ErrUnsigned) {
+	signed := r.client
+	signed.UnsignedSerial = true
+	serial, signedErr := signed.QuerySerial(ctx)
+	if signedErr == nil {
 		return serial, nil
 	}
 	return 0, err

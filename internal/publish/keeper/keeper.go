@@ -8,7 +8,6 @@ package keeper
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -18,14 +17,14 @@ import (
 	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sign/hsm"
 	"viewmerge/internal/sign/keys"
-	"viewmerge/internal/sys/textfile"
+	"viewmerge/internal/sys/watch"
 )
-
-// fileRetry is for a fault that no stamp shows, such as in a file's mode.
-const fileRetry = 5 * time.Second
 
 // Keeper is for one goroutine. Only Report and CheckHSM may be called from others.
 type Keeper struct {
+	// HasSigned says that resolvers have seen a version, so that new keys are no remedy for missing ones.
+	HasSigned bool
+
 	zone *config.PublishedZone
 	apex wire.Name
 	log  *slog.Logger
@@ -52,13 +51,14 @@ type Keeper struct {
 type files struct {
 	pairs     []*keys.Pair
 	readError error
-	stamps    textfile.Stamps
-	readAt    time.Time
+	watched   watch.Files
 }
+
+func noFiles() files { return files{watched: watch.Files{Eager: true}} }
 
 // New reads nothing yet.
 func New(zone *config.PublishedZone, log *slog.Logger) *Keeper {
-	k := &Keeper{zone: zone, apex: zone.Name.Name, log: log}
+	k := &Keeper{zone: zone, apex: zone.Name.Name, log: log, files: noFiles()}
 	k.ctx, k.stop = context.WithCancel(context.Background())
 	if h := &zone.HSM; h.IsSet() {
 		var pinPath string
@@ -76,7 +76,7 @@ func (k *Keeper) Configure(zone *config.PublishedZone) {
 		k.offline = offline{}
 	}
 	k.zone = zone
-	k.files = files{}
+	k.files = noFiles()
 	k.anchored = ""
 	k.beginPause = 0
 	k.tellPause = 0
@@ -96,18 +96,20 @@ func (k *Keeper) Close() {
 
 // ReadFiles reports whether one has changed.
 func (k *Keeper) ReadFiles() bool {
-	dir := k.zone.Keys
-	stamps := keys.Stamps(dir)
-	changed := k.readAt.IsZero() || !stamps.Same(k.stamps)
-	if !changed && (k.readError == nil || time.Since(k.readAt) < fileRetry) {
+	if !k.watched.IsDue(time.Now()) {
 		return false
 	}
-	pairs, err := keys.Load(dir, k.apex)
-	if err == nil && pairs == nil {
-		err = fmt.Errorf("zone.keys: %s has no keys for %s; check the path or restore them, or, only if the parent has no DS yet, make them with viewmerge keygen", dir, k.apex)
-	}
-	keys.Attach(pairs, k.token)
-	k.files = files{pairs: pairs, readError: err, stamps: stamps, readAt: time.Now()}
+	changed := k.readError == nil || k.watched.HasChanged()
+	k.readError = k.watched.Read(time.Now(), func(reading *watch.Reading) (err error) {
+		dir := k.zone.Keys
+		reading.NoteAll(dir, keys.Extensions...)
+		k.pairs, err = keys.Load(dir, k.apex)
+		if err == nil && k.pairs == nil {
+			err = keys.NoneError(dir, k.apex, k.HasSigned)
+		}
+		return err
+	})
+	keys.Attach(k.pairs, k.token)
 	return changed
 }
 

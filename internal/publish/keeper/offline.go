@@ -12,6 +12,7 @@ import (
 	"viewmerge/internal/sign/rollover"
 	"viewmerge/internal/sys/steady"
 	"viewmerge/internal/sys/textfile"
+	"viewmerge/internal/sys/watch"
 )
 
 const exchangeAdvice = "run viewmerge keys request, have it signed, and run viewmerge keys import"
@@ -20,27 +21,29 @@ const exchangeAdvice = "run viewmerge keys request, have it signed, and run view
 type offline struct {
 	response      ksr.Series // nil if there is none
 	responseError error
-	responseStamp *textfile.Stamp
+	responseFile  watch.Files
 }
 
 func (k *Keeper) responsePath() string { return pathIn(k.zone.Keys, k.apex, "response.skr") }
 
 func (k *Keeper) readResponse() {
-	path := k.responsePath()
-	stamp := textfile.StampOf(path)
-	if k.responseStamp != nil && k.responseStamp.Same(stamp) {
+	k.responseFile.Eager = true
+	if !k.responseFile.IsDue(time.Now()) {
 		return
 	}
-	text, err := textfile.ReadFile(path)
-	if err != nil {
-		k.offline = offline{}
-		if !errors.Is(err, fs.ErrNotExist) {
-			k.responseError = err
+	k.responseError = k.responseFile.Read(time.Now(), func(reading *watch.Reading) error {
+		path := k.responsePath()
+		reading.Note(path)
+		k.response = nil
+		text, err := textfile.ReadFile(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			return nil
+		} else if err != nil {
+			return err
 		}
-		return
-	}
-	response, err := k.parseResponse(path, text)
-	k.offline = offline{response: response, responseError: err, responseStamp: &stamp}
+		k.response, err = k.parseResponse(path, text)
+		return err
+	})
 }
 
 func (k *Keeper) parseResponse(label, text string) (ksr.Series, error) {

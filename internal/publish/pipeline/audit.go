@@ -16,49 +16,55 @@ import (
 // firstAudit is how long after a start, or after a failed audit, the zone is audited.
 const firstAudit = time.Minute
 
-// auditing looks at the whole zone in the background, for faults that no single change shows.
-type auditing struct {
+// auditor looks at the whole zone in the background, for faults that no single change shows.
+type auditor struct {
 	result   chan error // nil unless one is under way
 	last     time.Time
 	isPassed bool
 }
 
-func (z *Zone) audit() {
-	a, now, latest := &z.auditing, z.time.Now, z.time.Latest
+// collect returns the verdict of an audit that has just ended.
+func (a *auditor) collect(now time.Time) (hasEnded bool, verdict error) {
 	select {
-	case err := <-a.result:
-		*a = auditing{last: now, isPassed: err == nil}
-		z.noteAudit(err)
+	case verdict = <-a.result:
+		*a = auditor{last: now, isPassed: verdict == nil}
+		return true, verdict
 	default:
+		return false, nil
 	}
+}
+
+func (a *auditor) isDue(interval time.Duration, now time.Time) bool {
 	if a.last.IsZero() || now.Before(a.last) {
 		a.last = now
 	}
-	pause := z.applied.AuditInterval.Duration
 	if !a.isPassed {
-		pause = min(pause, firstAudit)
+		interval = min(interval, firstAudit)
 	}
-	if a.result != nil || now.Sub(a.last) < pause {
-		return
-	}
-	result, e := make(chan error, 1), z.current()
-	a.result = result
-	z.running.Go(func() { result <- auditEdition(z.ctx, e, latest) })
+	return a.result == nil && now.Sub(a.last) >= interval
 }
 
-func (z *Zone) noteAudit(err error) {
-	switch {
-	case z.ctx.Err() != nil:
-		return
-	case err == nil:
-		z.board.noteAudit(time.Now())
-	default:
-		err = fmt.Errorf("the published zone has failed its audit, and is signed anew: %w", err)
-		z.view = nil
-		z.signed = nil
-		z.distrusted = true
+// audit is not for a batch, whose outlet reads each version back.
+func (p *Pipeline) audit() {
+	if hasEnded, verdict := p.auditor.collect(p.clock.Now); hasEnded && p.ctx.Err() == nil {
+		p.noteAudit(verdict)
 	}
-	z.board.setProblem(status.ProblemAudit, err)
+	if p.options.IsBatch || !p.auditor.isDue(p.applied.AuditInterval.Duration, p.clock.Now) {
+		return
+	}
+	result, e, now := make(chan error, 1), p.current(), p.clock.Latest
+	p.auditor.result = result
+	p.running.Go(func() { result <- auditEdition(p.ctx, e, now) })
+}
+
+func (p *Pipeline) noteAudit(err error) {
+	if err == nil {
+		p.report.noteAudit(time.Now())
+	} else {
+		err = fmt.Errorf("the published zone has failed its audit, and is signed anew: %w", err)
+		p.phase = distrusted
+	}
+	p.report.setProblem(status.ProblemAudit, err)
 }
 
 func auditEdition(ctx context.Context, e *edition.Edition, now time.Time) error {

@@ -2,21 +2,22 @@ package pipeline
 
 import (
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sign/rollover"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/store"
 )
 
-// rolling is what the zone keeps for its keeper's evidence.
-type rolling struct {
+// evidence is what a pipeline keeps for its keeper.
+type evidence struct {
 	serialOf func(netip.AddrPort) (serial uint32, answered bool)
-	observed time.Duration // the uptime at the last evidence
+	hsmWorks atomic.Bool   // it has passed a check since the last step
+	observed time.Duration // the uptime when the keeper last looked
 
-	// The longest TTLs of the published version, and of any since the last evidence.
+	// The longest TTLs of the latest version, and of any since the keeper last took evidence.
 	present, longest ttls
 	ttlsAreKnown     bool
 
@@ -26,48 +27,62 @@ type rolling struct {
 
 type ttls struct{ keys, signatures uint32 }
 
-func (r *rolling) noteTTLs(z *store.Zone, signatures uint32) {
-	dnskey, _ := z.Top().First(wire.TypeDNSKEY)
-	r.present = ttls{keys: dnskey.TTL, signatures: max(signatures, z.SOA().TTL)}
-	r.longest = ttls{keys: max(r.longest.keys, r.present.keys), signatures: max(r.longest.signatures, r.present.signatures)}
-	r.ttlsAreKnown = true
+func (e *evidence) elapsed(uptime time.Duration) time.Duration {
+	since := uptime - e.observed
+	e.observed = uptime
+	return since
 }
 
-func longestSignatureTTL(z *store.Zone) (ttl uint32) {
+func (e *evidence) noteTTLs(z *store.Zone, signatures uint32) {
+	dnskey, _ := z.Top().First(wire.TypeDNSKEY)
+	e.present = ttls{keys: dnskey.TTL, signatures: max(signatures, z.SOA().TTL)}
+	e.longest = ttls{keys: max(e.longest.keys, e.present.keys), signatures: max(e.longest.signatures, e.present.signatures)}
+	e.ttlsAreKnown = true
+}
+
+// learnTTLs is for a version from an earlier run.
+func (e *evidence) learnTTLs(z *store.Zone) {
+	if e.ttlsAreKnown {
+		return
+	}
+	var longest uint32
 	for r := range z.Records() {
 		if r.Type == wire.TypeRRSIG {
-			ttl = max(ttl, r.TTL)
+			longest = max(longest, r.TTL)
 		}
 	}
-	return ttl
+	e.noteTTLs(z, longest)
 }
 
-func (z *Zone) noteSigned(p *proposal, signed *signer.Signed) {
-	z.noteTTLs(signed.Zone, signed.LongestTTL())
-	if p.catchup > 0 || p.kind == status.HoldKeys || z.signed == nil {
-		z.lastBatch = signed.Zone.Serial()
-		z.lastBatchAt = z.uptime
+func (e *evidence) forgetEarlierTTLs() { e.longest = e.present }
+
+func (e *evidence) noteSigned(signed *signer.Signed, isBatch bool, uptime time.Duration) {
+	e.noteTTLs(signed.Zone, signed.LongestTTL())
+	if isBatch {
+		e.lastBatch = signed.Zone.Serial()
+		e.lastBatchAt = uptime
 	}
 }
 
-func (z *Zone) evidence() *rollover.Evidence {
+func (p *Pipeline) gatherEvidence() *rollover.Evidence {
+	own := &p.evidence
 	e := &rollover.Evidence{
-		Serial: z.current().Serial(), DNSKEYTTL: z.longest.keys, SignatureTTL: z.longest.signatures, Surveyed: z.signed != nil, LastBatch: z.lastBatch,
+		Serial: p.current().Serial(), DNSKEYTTL: own.longest.keys, SignatureTTL: own.longest.signatures, Surveyed: p.phase == following, LastBatch: own.lastBatch,
 	}
 	if e.Surveyed {
-		e.Outdated = z.signed.Outdated()
+		e.Outdated = p.engine.signed.Outdated()
 	}
-	for _, entry := range z.applied.Secondaries {
+	for _, entry := range p.applied.Secondaries {
 		for _, target := range entry.Notify {
-			serial, answered := z.serialOf(target.AddrPort)
+			serial, answered := own.serialOf(target.AddrPort)
 			e.Secondaries = append(e.Secondaries, rollover.Secondary{Address: target.String(), Answered: answered, Serial: serial})
 		}
 	}
-	for i, server := range z.applied.ParentServers {
+	for i, server := range p.applied.ParentServers {
 		said := rollover.ParentServer{Address: server.String()}
-		if !z.awaitsParent() {
-			said.Answered = z.parent.answers[i].Err == nil
-			said.DS = z.parent.answers[i].DS
+		if p.parent.hasAnswers(p.applied) {
+			said.Answered = p.parent.answers[i].Err == nil
+			said.DS = p.parent.answers[i].DS
 		}
 		e.Parents = append(e.Parents, said)
 	}
@@ -76,13 +91,13 @@ func (z *Zone) evidence() *rollover.Evidence {
 
 // dueCatchup spreads a new key's signatures over the zone's longest TTL, and has no batch
 // follow one that a secondary has yet to take.
-func (z *Zone) dueCatchup() int {
-	if z.signed == nil || z.signed.Outdated() == 0 {
+func (p *Pipeline) dueCatchup() int {
+	if p.phase != following || p.engine.signed.Outdated() == 0 {
 		return 0
 	}
-	size, batches := z.signed.CatchupBatch()
-	pause := min(time.Duration(z.present.signatures)*time.Second, z.applied.Refresh.Duration) / time.Duration(batches)
-	if z.uptime-z.lastBatchAt < pause || !z.evidence().HasTakenLastBatch() {
+	size, batches := p.engine.signed.CatchupBatch()
+	pause := min(time.Duration(p.evidence.present.signatures)*time.Second, p.applied.Refresh.Duration) / time.Duration(batches)
+	if p.clock.uptime-p.evidence.lastBatchAt < pause || !p.gatherEvidence().HasTakenLastBatch() {
 		return 0
 	}
 	return size

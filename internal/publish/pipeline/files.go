@@ -21,7 +21,7 @@ func (z *Zone) keepFile(form edition.Form, path string) {
 			started := time.Now()
 			err := textfile.Replace(path, func(w io.Writer) error { return zonefile.Write(z.ctx, w, e.Records(form)) }, nil)
 			if z.ctx.Err() == nil {
-				z.board.setProblemOf(status.ProblemFiles, path, err)
+				z.report.setProblemOf(status.ProblemFiles, path, err)
 			}
 			parallel.Sleep(z.ctx, time.Since(started))
 			if err != nil {

@@ -20,6 +20,7 @@ import (
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/zone/edition"
+	"viewmerge/internal/zone/guard"
 	"viewmerge/internal/zone/zonemd"
 	"viewmerge/test/dnstest"
 )
@@ -43,7 +44,7 @@ func (f faultySigner) Sign(random io.Reader, message []byte, options crypto.Sign
 
 // liveZSK reaches into the keyring, which hands out no private key, for the pair that signs.
 func (r *rig) liveZSK() *keys.Pair {
-	signers := reflect.ValueOf(r.ring).Elem().FieldByName("dataSigners")
+	signers := reflect.ValueOf(r.engine.ring).Elem().FieldByName("dataSigners")
 	return (*reflect.NewAt(signers.Type(), signers.Addr().UnsafePointer()).Interface().(*[]*keys.Pair))[0]
 }
 
@@ -100,7 +101,7 @@ func TestNoVersionLeavesThatTheParentsDSDoesNotValidate(t *testing.T) { // .fj 2
 	r := newRig(t, watchers, keys.ECDSAP256)
 	stranger := dnstest.NewKey(t.TempDir(), example, keys.ECDSAP256, true, start)
 	r.give(registry(1, 5, 5))
-	r.parentSays(parentAnswer{Server: theirs, Err: errors.New("no reply")})
+	r.parentSays(guard.ParentAnswer{Server: theirs, Err: errors.New("no reply")})
 	r.after(time.Minute)
 	r.wantHeld(status.HoldSource, true, "cannot tell", "no reply")
 	r.parentHas(stranger)
@@ -128,7 +129,7 @@ func TestADSThatHasComeSinceTheLastLookIsSeenBeforeKeysChange(t *testing.T) {
 	r := newRig(t, watchers, keys.ECDSAP256)
 	r.parentHas()
 	r.give(registry(1, 5, 5))
-	r.ds = []parentAnswer{{Server: theirs, DS: []wire.Record{r.ksk.DS(60)}}}
+	r.ds = []guard.ParentAnswer{{Server: theirs, DS: []wire.Record{r.ksk.DS(60)}}}
 	r.newKey(true)
 	r.setTime(r.ksk, "Delete", 0)
 	r.after(time.Second)
@@ -138,7 +139,7 @@ func TestADSThatHasComeSinceTheLastLookIsSeenBeforeKeysChange(t *testing.T) {
 func TestADSThatGoesWrongHoldsChangesUntilTheOperatorAcceptsIt(t *testing.T) {
 	t.Parallel()
 	r := running(t, watchers, 5)
-	r.parentSays(parentAnswer{Server: theirs, Err: errors.New("no reply")})
+	r.parentSays(guard.ParentAnswer{Server: theirs, Err: errors.New("no reply")})
 	r.give(registry(2, 5, 6))
 	if report := r.Report(); report.SourceSerial != 2 || report.DS != status.DSUnknown {
 		t.Fatalf("with a silent parent: got source serial %d and the DS %s, want 2 and unknown", report.SourceSerial, report.DS)
@@ -162,7 +163,7 @@ func TestAKSKStaysWhileItsDSMayBeCached(t *testing.T) { // .nz 2023
 	successor := r.newKey(true)
 	r.after(time.Minute)
 	r.after(day)
-	r.parentSays(parentAnswer{Server: theirs, Err: errors.New("no reply")}) // it may serve the old DS to others all the while
+	r.parentSays(guard.ParentAnswer{Server: theirs, Err: errors.New("no reply")}) // it may serve the old DS to others all the while
 	r.staysFor(3, func() { r.wantProblem(status.ProblemParent, "no reply") })
 	r.restart() // the parent swaps the DS while we are down
 	r.parentHas(successor)
@@ -246,7 +247,7 @@ func TestASourceThatWasCutShortIsHeld(t *testing.T) {
 		"lost 30 of 100 delegations":        registry(2, 50, 20),
 		"lost 11 of 50 secure delegations":  registry(2, 39, 50) + "$GENERATE 39-49 s$ NS ns\n",
 		"lost 50 of 50 secure delegations":  strings.ReplaceAll(registry(2, 50, 50), dnstest.DS, "1 13 2 abcd"),
-		"lost 100 of 100 delegations":       registry(2, 0, 0) + "$GENERATE 1-200 other$ NS ns\n",
+		"serial 0 comes before 1":       registry(0, 50, 50),
 		"has no NS record at the apex":      strings.Replace(registry(2, 50, 50), "@ NS ns\n", "", 1),
 		"ZONEMD does not match its records": registry(2, 50, 50) + "@ ZONEMD 2 1 1 " + strings.Repeat("ab", 48),
 	} {

@@ -9,93 +9,74 @@ import (
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/publish/keeper"
 	"viewmerge/internal/sign/signer"
-	"viewmerge/internal/sys/parallel"
 )
 
-// hsmPoll is how often an HSM must show that it signs, even if the zone stands still.
-const hsmPoll = 5 * time.Second
-
 // keepKeys lets the keeper see how things stand, and take the steps that are due.
-func (z *Zone) keepKeys() {
-	if z.keeper.ReadFiles() {
-		clear(z.rests)
+func (p *Pipeline) keepKeys() {
+	previous := p.previous()
+	p.keeper.HasSigned = previous != nil
+	if p.keeper.ReadFiles() {
+		p.lanes.retryNow()
 	}
-	previous := z.previous()
-	ring := z.ring
-	if ring == nil && previous != nil {
-		ring = z.keeper.RingOf(previous)
+	ring := p.engine.ring
+	if previous != nil && (p.phase == starting || p.phase == keyless) {
+		ring = p.keeper.RingOf(previous)
 	}
-	if z.current() != nil {
-		z.ring = ring
+	if p.phase == keyless && ring != nil {
+		p.engine.ring = ring
+		p.phase = resuming
 	}
-	moment := keeper.Moment{Time: z.time, Elapsed: z.uptime - z.observed, IsFirst: previous == nil}
-	z.observed = z.uptime
-	if z.applied.Policy.IsSet && previous != nil && !z.ttlsAreKnown {
-		z.noteTTLs(previous, longestSignatureTTL(previous))
+	if !p.options.IsBatch {
+		p.stepKeeper(ring)
 	}
-	if z.applied.Policy.IsSet && ring != nil {
+}
+
+// stepKeeper takes the keys that resolvers have seen last, or nil.
+func (p *Pipeline) stepKeeper(ring *signer.Keyring) {
+	previous := p.previous()
+	moment := keeper.Moment{Time: p.clock.Reading, Elapsed: p.evidence.elapsed(p.clock.uptime), IsFirst: previous == nil}
+	if p.applied.Policy.IsSet && previous != nil {
+		p.evidence.learnTTLs(previous)
+	}
+	if p.applied.Policy.IsSet && ring != nil {
 		moment.Use = keeper.UseOf(ring)
 	}
-	if moment.Use != nil && z.current() != nil {
-		moment.Evidence = z.evidence()
+	if moment.Use != nil && p.phase != starting {
+		moment.Evidence = p.gatherEvidence()
 		moment.Evidence.InUse = *moment.Use
 		moment.Evidence.Elapsed = moment.Elapsed
 	}
-	observed, err := z.keeper.Step(&moment)
+	observed, err := p.keeper.Step(&moment)
 	if observed {
-		z.longest = z.present
+		p.evidence.forgetEarlierTTLs()
 	}
-	z.board.setProblemOf(status.ProblemKeys, "policy", err)
+	p.report.setProblemOf(status.ProblemKeys, "policy", err)
 }
 
 // changeKeys leaves the zone with the keys that it has if the keeper's cannot be used.
-func (z *Zone) changeKeys(ctx context.Context, now time.Time) {
-	e := z.current()
-	wanted, err := z.keeper.Ring(e.Source.SOA().TTL, now)
-	if z.ring == nil && err == nil {
+func (p *Pipeline) changeKeys(ctx context.Context, now time.Time) {
+	wanted, err := p.keeper.Ring(p.current().Source.SOA().TTL, now)
+	if p.phase == keyless && err == nil {
 		err = errors.New("the private keys that have signed the zone are missing")
 	}
-	if z.ring == nil {
-		err = fmt.Errorf("nothing can be signed: %w", err)
+	if p.phase == keyless {
+		err = fmt.Errorf("%w: %w", ErrKeyless, err)
 	}
-	z.board.setProblem(status.ProblemKeys, err)
-	arePublished := wanted != nil && wanted.Equal(z.ring)
-	z.board.setProblemOf(status.ProblemFiles, "anchor", z.keeper.KeepAnchor(now, arePublished))
+	p.report.setProblem(status.ProblemKeys, err)
+	arePublished := wanted != nil && wanted.Equal(p.engine.ring)
+	p.report.setProblemOf(status.ProblemFiles, "anchor", p.keeper.KeepAnchor(now, arePublished))
 	if wanted == nil || arePublished {
-		z.release(status.HoldKeys)
-		z.confirmAfter = time.Time{}
+		p.release(keyChange)
+		p.parent.confirmAfter = time.Time{}
 		return
 	}
-	if z.awaitsParent() || z.isResting(status.HoldKeys, e.Source, now) {
+	if !p.parent.hasAnswers(p.applied) || p.lanes.of(keyChange).backoff.bars(nil, now) {
 		return
 	}
-	p := z.keyChange(wanted, z.keeper.IsHurried())
-	if z.reviewKeys(p, now) != nil || z.confirmParent() { // a hold needs no fresh answers
-		z.confirmAfter = time.Time{}
-		_ = z.attempt(ctx, p, now) // it has been reported
+	next := p.withSameSource(keyChange, wanted)
+	next.skipsWaits = p.keeper.IsHurried()
+	if p.reviewKeys(next, now) != nil || p.parent.confirm() { // a hold needs no fresh answers
+		p.parent.confirmAfter = time.Time{}
+		p.attempt(ctx, next, now)
 	}
-}
-
-func (z *Zone) keyChange(ring *signer.Keyring, hurried bool) *proposal {
-	p := z.sameSource(status.HoldKeys, ring)
-	p.hurried = hurried
-	return p
-}
-
-func (z *Zone) watchHSM() {
-	for z.ctx.Err() == nil {
-		err := z.keeper.CheckHSM()
-		z.hsmWorks.Store(err == nil)
-		z.board.setProblem(status.ProblemHSM, err)
-		parallel.Sleep(z.ctx, hsmPoll)
-	}
-}
-
-// Keys carries out an order of viewmerge keys.
-func (z *Zone) Keys(ctx context.Context, order *keeper.Order) (result keeper.Result, err error) {
-	callErr := z.call(ctx, func(context.Context, time.Time) {
-		result, err = z.keeper.CarryOut(order, z.time)
-		clear(z.rests)
-	})
-	return result, errors.Join(callErr, err)
 }

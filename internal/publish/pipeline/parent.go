@@ -1,8 +1,10 @@
 package pipeline
 
 import (
+	"context"
 	"reflect"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"viewmerge/internal/dns/wire"
@@ -12,75 +14,80 @@ import (
 	"viewmerge/internal/transport/parent"
 )
 
-type parentAnswer = parent.Answer
-
 // parentView is what the parent's servers have said.
 type parentView struct {
-	answers []parentAnswer
+	answers []parent.Answer
 	asked   time.Time
 }
 
-// watchParent asks for the DS, so that no change of the source waits for the parent's servers.
-func (z *Zone) watchParent() {
-	for z.ctx.Err() == nil {
-		settings, asked := z.settings.Load(), time.Now()
-		z.offerParent(parentView{parent.Ask(z.ctx, config.AddrPorts(settings.ParentServers), z.apex), asked})
+// parentWatch asks for the DS on a goroutine of its own, so that no change of the source waits for the parent's servers.
+type parentWatch struct {
+	wake   chan<- struct{}
+	poke   chan struct{}
+	newest atomic.Pointer[parentView]
+
+	parentView             // for the present step
+	confirmAfter time.Time // zero unless a change of keys waits for new answers
+}
+
+func (w *parentWatch) watch(ctx context.Context, settings func() *Settings) {
+	for ctx.Err() == nil {
+		present := settings()
+		w.ask(ctx, present)
 		select {
-		case <-time.After(settings.ParentCheckInterval.Duration):
-		case <-z.askParent:
-		case <-z.ctx.Done():
+		case <-time.After(present.ParentCheckInterval.Duration):
+		case <-w.poke:
+		case <-ctx.Done():
 		}
 	}
 }
 
-func (z *Zone) offerParent(view parentView) {
-	z.inbox.mu.Lock()
-	defer z.inbox.mu.Unlock()
-	z.inbox.parent = view
-	parallel.Signal(z.wake)
+func (w *parentWatch) ask(ctx context.Context, settings *Settings) {
+	asked := time.Now()
+	w.offer(parentView{parent.Ask(ctx, config.AddrPorts(settings.ParentServers), settings.Name.Name), asked})
 }
 
-// confirmParent has the servers asked once more, since a DS may have come since their last
+func (w *parentWatch) offer(view parentView) {
+	w.newest.Store(&view)
+	parallel.Signal(w.wake)
+}
+
+// confirm has the servers asked once more, since a DS may have come since their last
 // answers. It reports whether the new ones are there.
-func (z *Zone) confirmParent() bool {
+func (w *parentWatch) confirm() bool {
 	switch {
-	case len(z.applied.ParentServers) == 0:
+	case len(w.answers) == 0:
 		return true
-	case z.confirmAfter.IsZero():
-		z.confirmAfter = time.Now()
-		parallel.Signal(z.askParent)
+	case w.confirmAfter.IsZero():
+		w.confirmAfter = time.Now()
+		parallel.Signal(w.poke)
 		return false
 	}
-	return !z.parent.asked.Before(z.confirmAfter)
+	return !w.asked.Before(w.confirmAfter)
 }
 
-// awaitsParent reports whether the configured servers have yet to be asked.
-func (z *Zone) awaitsParent() bool {
-	return !slices.EqualFunc(z.parent.answers, z.applied.ParentServers, func(a parentAnswer, server config.Address) bool { return a.Server == server.AddrPort })
-}
-
-func (z *Zone) parentHas(set *cachedSet) bool {
-	return slices.ContainsFunc(z.parent.answers, func(a parentAnswer) bool { return set.same(setOf(a.DS)) })
+// hasAnswers reports whether the configured servers have been asked.
+func (w *parentWatch) hasAnswers(settings *Settings) bool {
+	return slices.EqualFunc(w.answers, settings.ParentServers, func(a parent.Answer, server config.Address) bool { return a.Server == server.AddrPort })
 }
 
 // noteParent remembers each DS RRset across restarts, since it may be gone by the next start.
-func (z *Zone) noteParent(now time.Time) {
-	if z.awaitsParent() {
+func (p *Pipeline) noteParent(now time.Time) {
+	if newest := p.parent.newest.Load(); newest != nil {
+		p.parent.parentView = *newest
+	}
+	if !p.parent.hasAnswers(p.applied) {
 		return
 	}
-	z.showParent()
-	next := z.notes.Cached.seeing(z.parent.answers, now)
-	if len(next.DS) > 0 && !reflect.DeepEqual(next.DS, z.notes.Cached.DS) {
-		z.unsavedNotes = true
-		clear(z.rests)
-	}
-	z.notes.Cached = next
-}
+	ring := p.engine.ring
+	state, err := parent.State(p.parent.answers, func(ds []wire.Record) bool { return ring == nil || ring.Anchorable().Anchored(ds) != nil })
+	p.report.noteDS(state)
+	p.report.setProblem(status.ProblemParent, err)
 
-func (z *Zone) showParent() {
-	state, err := parent.State(z.parent.answers, func(ds []wire.Record) bool {
-		return z.ring == nil || z.ring.Anchorable().Anchored(ds) != nil
-	})
-	z.board.noteDS(state)
-	z.board.setProblem(status.ProblemParent, err)
+	next := p.notebook.Cached.Seeing(p.parent.answers, now)
+	if len(next.DS) > 0 && !reflect.DeepEqual(next.DS, p.notebook.Cached.DS) {
+		p.notebook.isUnsaved = true
+		p.lanes.retryNow()
+	}
+	p.notebook.Cached = next
 }

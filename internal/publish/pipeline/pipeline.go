@@ -1,92 +1,85 @@
-// Package pipeline turns each version of a source into a published one. One goroutine for
-// each zone takes what is due (step.go), signs and verifies it (version.go), has the gate
-// judge it (gate.go, keygate.go), stores it, and only then shows it. Package keeper says which
-// keys it should have, from the evidence that evidence.go gathers.
+// Package pipeline turns each version of a source into a signed one, for viewmerge publish and
+// viewmerge sign alike. One goroutine for each zone takes what is due (step.go), has the guard
+// judge it, signs and verifies it (version.go), gives it to the outlet, and only then shows it.
+// Package keeper says which keys it should have, from the evidence that evidence.go gathers.
 package pipeline
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"log/slog"
-	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/operate/status"
-	"viewmerge/internal/publish/archive"
 	"viewmerge/internal/publish/keeper"
-	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/parallel"
-	"viewmerge/internal/sys/steady"
-	"viewmerge/internal/sys/textfile"
-	"viewmerge/internal/zone/audit"
 	"viewmerge/internal/zone/edition"
-	"viewmerge/internal/zone/mirror"
-	"viewmerge/internal/zone/split"
+	"viewmerge/internal/zone/guard"
 	"viewmerge/internal/zone/store"
 )
 
 // tick is how often the keys and the clock are looked at.
 const tick = 500 * time.Millisecond
 
-// Options last as long as a Zone.
+// Options last as long as a Pipeline.
 type Options struct {
-	Archive *archive.Zone
-	Scratch string // a directory for the file that the veto command reads
-	Log     *slog.Logger
+	Outlet Outlet
+	Events Events
+	Log    *slog.Logger // for the source and the keys
+
+	WayThrough string       // what the operator can do about a hold
+	Waiver     guard.Waiver // what holds no version
+	Scratch    string       // a directory for the file that the veto command reads
+	Progress   func(done, total int)
+
+	// IsBatch is for an outlet that writes each version whole. Signatures are then renewed in
+	// few versions, and the key directory is only read.
+	IsBatch bool
 }
 
-// Zone publishes one zone. Its exported methods are safe for concurrent use.
-type Zone struct {
-	Options
+// phase is how far a pipeline has come with its latest version.
+type phase uint8
+
+const (
+	starting   phase = iota // there is none
+	keyless                 // it is from an earlier run, and a private key that has signed it is missing
+	resuming                // it is from an earlier run, and has yet to be gone through
+	following               // the next one costs only what changes
+	distrusted              // it has failed its audit, so the next one is signed from nothing
+)
+
+// Pipeline signs one zone. Its exported methods are safe for concurrent use, unless they say otherwise.
+type Pipeline struct {
+	options  Options
 	apex     wire.Name
 	settings atomic.Pointer[Settings]
 	shown    atomic.Pointer[shown]
-	follower atomic.Pointer[mirror.Follower] // nil for a file, and before Start
+	report   report
+	worker
+
+	// These are only for the worker's goroutine, but for what each says.
+	phase    phase
+	applied  *Settings
+	clock    clock
+	notebook notebook
+	intake   intake
+	parent   parentWatch
 	keeper   *keeper.Keeper
-	hsmWorks atomic.Bool // it has passed a check since the last step
-	board    board
-	inbox    inbox
+	evidence evidence
+	engine   engine
+	lanes    lanes
+	auditor  auditor
+}
 
-	wake      chan struct{}
-	askParent chan struct{}
-	requests  chan func(ctx context.Context, now time.Time)
-	ctx       context.Context
-	stop      context.CancelFunc
-	running   sync.WaitGroup
-
-	// These are only for the zone's own goroutine.
-	applied      *Settings
-	clock        steady.Clock
-	time         steady.Reading
-	uptime       time.Duration // at that reading
-	notes        notes
-	unsavedNotes bool
-	notesSaved   time.Duration // the uptime then
-	takeover
-	rolling
-	holds map[string]*hold // by kind
-	seen  map[string]*hold // as the operator was last shown them
-	rests map[string]rest
-
-	latest *store.Zone // the source's last version; nil before the first
-	trail  store.Trail // from the published source to latest
-
-	parent       parentView
-	confirmAfter time.Time // zero unless a change of keys waits for new answers
-
-	// What it takes to change the published version. They are nil after a restart, until it has been gone through once.
-	view   *split.View
-	signed *signer.Signed
-	ring   *signer.Keyring
-
-	gate       audit.Gate
-	distrusted bool // the published version has failed its audit
-	auditing   auditing
-	folders    struct{ view, secure store.Folder }
+// worker is a pipeline's goroutine, and those that serve it.
+type worker struct {
+	wake     chan struct{}
+	requests chan func(ctx context.Context, now time.Time)
+	ctx      context.Context
+	stop     context.CancelFunc
+	running  sync.WaitGroup
 }
 
 // shown is the version that clients see.
@@ -95,124 +88,117 @@ type shown struct {
 	outdated chan struct{}    // closed when the next one is there
 }
 
-// New makes a zone that has no version, and does nothing yet.
-func New(settings *Settings, options Options) *Zone {
-	z := &Zone{
-		Options: options, apex: settings.Name.Name,
-		wake: make(chan struct{}, 1), askParent: make(chan struct{}, 1), requests: make(chan func(context.Context, time.Time)),
-		holds: map[string]*hold{}, seen: map[string]*hold{}, rests: map[string]rest{},
-	}
-	z.ctx, z.stop = context.WithCancel(context.Background())
-	z.keeper = keeper.New(&settings.PublishedZone, options.Log)
-	z.board.log = options.Log
-	z.board.ds = status.DSUnwatched
-	z.settings.Store(settings)
-	z.shown.Store(&shown{outdated: make(chan struct{})})
-	return z
+// New makes a pipeline that has no version, and does nothing yet.
+func New(settings *Settings, options Options) *Pipeline {
+	p := &Pipeline{options: options, apex: settings.Name.Name, applied: settings}
+	p.wake = make(chan struct{}, 1)
+	p.requests = make(chan func(context.Context, time.Time))
+	p.ctx, p.stop = context.WithCancel(context.Background())
+	p.report.events = options.Events
+	p.intake.wake = p.wake
+	p.parent.wake = p.wake
+	p.parent.poke = make(chan struct{}, 1)
+	p.keeper = keeper.New(&settings.PublishedZone, options.Log)
+	p.settings.Store(settings)
+	p.shown.Store(&shown{outdated: make(chan struct{})})
+	return p
 }
 
 // Apex is the zone's name.
-func (z *Zone) Apex() wire.Name { return z.apex }
+func (p *Pipeline) Apex() wire.Name { return p.apex }
 
-// Current returns the published version, or nil, and a channel that is closed when there is a later one.
-func (z *Zone) Current() (*edition.Edition, <-chan struct{}) {
-	s := z.shown.Load()
+// Current returns the latest version, or nil, and a channel that is closed when there is a later one.
+func (p *Pipeline) Current() (*edition.Edition, <-chan struct{}) {
+	s := p.shown.Load()
 	return s.edition, s.outdated
 }
 
-func (z *Zone) current() *edition.Edition { return z.shown.Load().edition }
+func (p *Pipeline) current() *edition.Edition { return p.shown.Load().edition }
 
 // show hands out a new version.
-func (z *Zone) show(e *edition.Edition) {
-	close(z.shown.Swap(&shown{edition: e, outdated: make(chan struct{})}).outdated)
+func (p *Pipeline) show(e *edition.Edition) {
+	close(p.shown.Swap(&shown{edition: e, outdated: make(chan struct{})}).outdated)
 }
 
-// rebase swaps the published version for an equal one, whose memory is in use anyway.
-func (z *Zone) rebase(source, secure *store.Zone) {
-	old := z.shown.Load()
+// rebase swaps the latest version for an equal one, whose memory is in use anyway.
+func (p *Pipeline) rebase(source, secure *store.Zone) {
+	old := p.shown.Load()
 	same := *old.edition
 	same.Source = source
 	same.Secure = secure
-	z.shown.Store(&shown{edition: &same, outdated: old.outdated})
+	if p.intake.isAbridged {
+		same.Source = secure
+	}
+	p.shown.Store(&shown{edition: &same, outdated: old.outdated})
 }
 
-// Secondaries is what a zone learns of its targets of NOTIFY.
-type Secondaries struct {
-	// Highest asks them all for their serial. It returns nil if none has the zone.
-	Highest func(context.Context) *uint32
-	// Serial gives what one has last said, if it has answered.
-	Serial func(netip.AddrPort) (serial uint32, answered bool)
+// previous is the signed zone that resolvers have seen last, or nil.
+func (p *Pipeline) previous() *store.Zone {
+	if p.phase == starting {
+		return p.engine.adopted
+	}
+	return p.current().Secure
 }
 
-// Start begins to follow the source, after Open.
-func (z *Zone) Start(secondaries Secondaries) error {
-	z.serialOf = secondaries.Serial
-	settings := z.settings.Load()
-	for form, path := range settings.files() {
-		release, err := textfile.Lock(path)
-		if err != nil {
-			return fmt.Errorf("zone.files: %w", err)
+// Start follows the source until Close. first runs on the worker's goroutine before any step, and may be nil.
+func (p *Pipeline) Start(first func()) {
+	p.intake.follow(p.ctx, &p.running, p.applied, p.options.Log, p.noteSourceProblem)
+	p.running.Go(func() { p.parent.watch(p.ctx, p.settings.Load) })
+	p.running.Go(func() {
+		if first != nil {
+			first()
 		}
-		z.running.Go(func() {
-			defer release()
-			z.keepFile(form, path)
-		})
-	}
-	z.startSource(settings)
-	z.running.Go(z.watchParent)
-	if settings.HSM.IsSet() {
-		z.running.Go(z.watchHSM)
-	}
-	z.running.Go(func() {
-		z.passSecondaries(secondaries.Highest)
-		z.run()
+		p.run()
 	})
-	return nil
 }
 
-func (z *Zone) run() {
+func (p *Pipeline) run() {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	started := time.Now()
-	for z.ctx.Err() == nil {
-		z.step(z.ctx, time.Now(), time.Since(started))
+	for p.ctx.Err() == nil {
+		p.step(p.ctx, time.Now(), time.Since(started))
 		select {
-		case <-z.wake:
+		case <-p.wake:
 		case <-ticker.C:
-		case request := <-z.requests:
-			request(z.ctx, z.readClock(time.Now(), time.Since(started)))
-		case <-z.ctx.Done():
+		case request := <-p.requests:
+			request(p.ctx, p.readClock(time.Now(), time.Since(started)))
+		case <-p.ctx.Done():
 		}
+	}
+}
+
+// call runs do on the worker's goroutine, between two steps.
+func (w *worker) call(ctx context.Context, do func(ctx context.Context, now time.Time)) error {
+	done := make(chan struct{})
+	request := func(ctx context.Context, now time.Time) {
+		defer close(done)
+		do(ctx, now)
+	}
+	select {
+	case w.requests <- request:
+		<-done
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-w.ctx.Done():
+		return errors.New("the process is shutting down")
 	}
 }
 
 // Configure has the settings take effect with the next version.
-func (z *Zone) Configure(settings *Settings) {
-	z.settings.Store(settings)
-	if follower := z.follower.Load(); follower != nil {
-		follower.Configure(settings.mirrorSettings())
-	}
-	parallel.Signal(z.askParent)
-	parallel.Signal(z.wake)
-}
-
-// Notify is for a NOTIFY. It reports whether the client is one of the source's primaries, and with which key if any.
-func (z *Zone) Notify(from netip.Addr) (key *tsig.Key, isPrimary bool) {
-	if follower := z.follower.Load(); follower != nil {
-		return follower.Notify(from)
-	}
-	return nil, false
+func (p *Pipeline) Configure(settings *Settings) {
+	p.settings.Store(settings)
+	p.intake.configure(settings)
+	parallel.Signal(p.parent.poke)
+	parallel.Signal(p.wake)
 }
 
 // Close ends the work.
-func (z *Zone) Close() {
-	z.stop()
-	z.running.Wait()
-	if follower := z.follower.Load(); follower != nil {
-		follower.Close()
-	}
-	z.keeper.Close()
-	z.folders.view.Close()
-	z.folders.secure.Close()
-	z.Archive.Close()
+func (p *Pipeline) Close() {
+	p.stop()
+	p.running.Wait()
+	p.intake.close()
+	p.keeper.Close()
+	p.engine.close()
 }

@@ -99,7 +99,9 @@ func (c *resolvers) read(z *store.Zone, now time.Time) *version {
 		h := held{ttl: rrset[0].TTL}
 		for i := range signatures {
 			starts := dnssec.Time(signatures[i].Signature().Inception, now)
-			v.starts = later(v.starts, starts)
+			if starts.After(v.starts) {
+				v.starts = starts
+			}
 			if key := c.verify(rrset, &signatures[i], starts); key != nil {
 				h.signers = append(h.signers, key)
 			}

@@ -20,6 +20,8 @@ import (
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/zone/audit"
 	"viewmerge/internal/zone/edition"
+	"viewmerge/internal/zone/guard"
+	"viewmerge/internal/zone/source"
 	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
@@ -47,7 +49,7 @@ type rig struct {
 	pairs       []*keys.Pair // of keyFiles
 	state       *archive.Archive
 	source      *store.Zone
-	ds          []parentAnswer
+	ds          []guard.ParentAnswer
 	secondaries []*secondary
 }
 
@@ -124,13 +126,12 @@ func (r *rig) newSettings() *Settings {
 
 func (r *rig) open(adopt *store.Zone) error {
 	r.state = dnstest.Must(archive.Open(filepath.Join(r.dir, "state")))
-	options := Options{Archive: dnstest.Must(r.state.Zone(example)), Scratch: r.dir, Log: slog.New(slog.DiscardHandler)}
-	r.Zone = New(r.newSettings(), options)
+	r.Zone = NewZone(r.newSettings(), dnstest.Must(r.state.Zone(example)), r.dir, slog.New(slog.DiscardHandler))
 	r.up = 0
-	r.serialOf = r.askSecondary
+	r.evidence.serialOf = r.askSecondary
 	r.answerAsParent()
 	if r.source != nil {
-		r.offer(r.source, nil)
+		r.intake.offer(source.Version{Zone: r.source})
 	}
 	return r.Open(r.t.Context(), adopt)
 }
@@ -164,8 +165,8 @@ func (r *rig) configure(more string) {
 }
 
 func (r *rig) order(order keeper.Order) (keeper.Result, error) {
-	defer clear(r.rests)
-	return r.keeper.CarryOut(&order, r.time)
+	defer r.lanes.retryNow()
+	return r.keeper.CarryOut(&order, r.clock.Reading)
 }
 
 // after takes a step later. It waits for an audit that the step has started.
@@ -174,7 +175,7 @@ func (r *rig) after(pause time.Duration) {
 	r.up += max(0, pause)
 	r.step(r.t.Context(), r.now, r.up)
 	select {
-	case <-r.askParent:
+	case <-r.parent.poke:
 		r.answerAsParent()
 		r.step(r.t.Context(), r.now, r.up)
 	default:
@@ -186,24 +187,24 @@ func (r *rig) give(text string) { r.giveZone(dnstest.Zone(r.t, text)) }
 
 func (r *rig) giveZone(z *store.Zone) {
 	r.source = z
-	r.offer(z, nil)
+	r.intake.offer(source.Version{Zone: z})
 	r.after(time.Minute)
 }
 
 func (r *rig) parentHas(pairs ...*keys.Pair) {
-	answer := parentAnswer{Server: theirs}
+	answer := guard.ParentAnswer{Server: theirs}
 	for _, p := range pairs {
 		answer.DS = append(answer.DS, p.DS(uint32(day.Seconds())))
 	}
 	r.parentSays(answer)
 }
 
-func (r *rig) parentSays(answer parentAnswer) {
-	r.ds = []parentAnswer{answer}
+func (r *rig) parentSays(answer guard.ParentAnswer) {
+	r.ds = []guard.ParentAnswer{answer}
 	r.answerAsParent()
 }
 
-func (r *rig) answerAsParent() { r.offerParent(parentView{r.ds, time.Now()}) }
+func (r *rig) answerAsParent() { r.parent.offer(parentView{r.ds, time.Now()}) }
 
 func (r *rig) newKey(ksk bool) *keys.Pair {
 	return dnstest.NewKey(r.keyDir(), example, keys.ECDSAP256, ksk, r.now)

@@ -20,8 +20,8 @@ import (
 	"viewmerge/internal/publish/keeper"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/rollover"
-	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/edition"
+	"viewmerge/internal/zone/guard"
 	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
@@ -72,7 +72,7 @@ func (r *rig) publishedKeys() dnssec.KeySet {
 	return dnssec.ParseKeySet(slices.Collect(r.current().Secure.Top().Records()))
 }
 
-func (r *rig) dataSigners() dnssec.KeySet { return signer.SignersIn(r.current().Secure, wire.TypeSOA) }
+func (r *rig) dataSigners() dnssec.KeySet { return r.current().Secure.Signers(wire.TypeSOA) }
 
 func (r *rig) printedDS() string { return keys.Lines(dnstest.Must(keeper.DS(r.keyDir(), r.now))) }
 
@@ -174,7 +174,7 @@ func TestAKSKLeavesOnlyWhenTheParentsDSWillDo(t *testing.T) {
 
 	weak, digest := successor.DS(60), sha1.Sum(slices.Concat(example, successor.Data))
 	weak.Data = slices.Concat(weak.Data[:3], []byte{dns.SHA1}, digest[:])
-	for part, answer := range map[string]parentAnswer{
+	for part, answer := range map[string]guard.ParentAnswer{
 		"to have the DS for":     {Server: theirs, DS: []wire.Record{r.ksk.DS(60)}},
 		"to answer":              {Server: theirs, Err: errors.New("no reply")},
 		"each DS of digest type": {Server: theirs, DS: []wire.Record{r.ksk.DS(60), weak}},

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sign/keys"
@@ -11,13 +12,22 @@ import (
 	"viewmerge/internal/transport/primaries"
 	"viewmerge/internal/transport/upstream"
 	"viewmerge/internal/zone/edition"
-	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/source"
+	"viewmerge/internal/zone/zonefile"
 )
 
 // Settings are a zone's configuration, with the files that it names read.
 type Settings struct {
 	config.PublishedZone
-	primaries []mirror.Primary
+	Input Input
+}
+
+// Input is where the source is. Only its primaries can change while a pipeline runs.
+type Input struct {
+	Primaries []source.Primary
+	File      zonefile.Source // if there are none
+	Interval  time.Duration   // between two looks; 0 for the usual
+	DSFile    string          // makes delegations secure that have no DS in the source; optional
 }
 
 // NewSettings checks what package config cannot know.
@@ -27,25 +37,14 @@ func NewSettings(zone *config.PublishedZone) (*Settings, error) {
 		return nil, err
 	}
 	if zone.GivesWhole() && len(pairs) > 0 && !slices.ContainsFunc(pairs, func(p *keys.Pair) bool { return !p.OptIn() }) {
-		return nil, fmt.Errorf(`the form "whole" is asked for, but %w`, signer.ErrWholeOptIn)
+		return nil, fmt.Errorf(`the form "whole" is asked for, but %w`, ErrWholeOptIn)
 	}
 	clients, err := primaries.Open(&zone.Source.Mirror, zone.Name.Name, upstream.System{}, zone.Source.From, "zone.source.tsig")
 	if err != nil {
 		return nil, fmt.Errorf("zone.source.%w", err)
 	}
-	return &Settings{PublishedZone: *zone, primaries: clients}, nil
-}
-
-// mirrorSettings let every version through, since the gate here judges them.
-func (s *Settings) mirrorSettings() mirror.Settings {
-	return mirror.Settings{Primaries: s.primaries, MaxLoss: 100}
-}
-
-func (s *Settings) primaryAddresses() (addresses []string) {
-	for _, primary := range s.primaries {
-		addresses = append(addresses, primary.Address.String())
-	}
-	return addresses
+	input := Input{Primaries: clients, File: zonefile.Source{Location: zone.Source.File, Origin: zone.Name.Name, Strict: true}}
+	return &Settings{PublishedZone: *zone, Input: input}, nil
 }
 
 func (s *Settings) files() map[edition.Form]string {

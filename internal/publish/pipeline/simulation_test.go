@@ -19,6 +19,8 @@ import (
 	"viewmerge/internal/publish/keeper"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/rollover"
+	"viewmerge/internal/zone/guard"
+	"viewmerge/internal/zone/source"
 	"viewmerge/test/dnstest"
 )
 
@@ -115,15 +117,15 @@ func (w *world) changeSource() {
 	w.serial++
 	text := strings.Replace(registry(w.serial, 4, 2), "s1 DS", fmt.Sprint("s1 ", pick(w, 60, 60, 86400, 2*86400), " DS"), 1)
 	w.source = dnstest.Zone(w.t, text)
-	w.offer(w.source, nil)
+	w.intake.offer(source.Version{Zone: w.source})
 }
 
 func (w *world) tellOfParent() {
 	w.ds = nil
 	for i, p := range w.parents {
-		answer := parentAnswer{Server: parentAddress(i), DS: p.ds}
+		answer := guard.ParentAnswer{Server: parentAddress(i), DS: p.ds}
 		if p.silent {
-			answer = parentAnswer{Server: parentAddress(i), Err: errors.New("no reply")}
+			answer = guard.ParentAnswer{Server: parentAddress(i), Err: errors.New("no reply")}
 		}
 		w.ds = append(w.ds, answer)
 	}
@@ -277,7 +279,7 @@ func (w *world) stepOnce() {
 func (w *world) work() {
 	w.stepOnce()
 	select {
-	case <-w.askParent:
+	case <-w.parent.poke:
 		if w.chance(10) && (w.offline == nil || w.jump == 0) {
 			w.kill()
 		}
@@ -287,9 +289,9 @@ func (w *world) work() {
 	}
 	for _, h := range w.describeHolds() {
 		if h.Approvable {
-			dnstest.Must(w.approve(w.t.Context(), h.ID, false, w.time.Now))
+			dnstest.Must(w.approve(w.t.Context(), h.ID, false, w.clock.Reading.Now))
 		}
-		if reasons := strings.Join(h.Reasons, "; "); !strings.Contains(reasons, "no reply") && (w.offline == nil || w.time.Jump == 0) {
+		if reasons := strings.Join(h.Reasons, "; "); !strings.Contains(reasons, "no reply") && (w.offline == nil || w.clock.Reading.Jump == 0) {
 			w.holds = append(w.holds, fmt.Sprint(w.truth, ": ", reasons))
 		}
 	}

@@ -3,142 +3,157 @@ package pipeline
 import (
 	"context"
 	"errors"
-	"maps"
 	"time"
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/status"
-	"viewmerge/internal/sign/hsm"
-	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/sys/parallel"
-	"viewmerge/internal/zone/store"
+	"viewmerge/internal/zone/guard"
 )
 
-// rest keeps a version that has failed from taking all the time.
-type rest struct {
-	source     *store.Zone // that was tried
-	untilNew   time.Time   // for another source
-	untilRetry time.Time   // for the same
-	untilHSM   bool        // it also ends when the HSM works again
-}
-
-func restAfter(p *proposal, cause error, now time.Time, took time.Duration) rest {
-	const shortest, longest = time.Second, 5 * time.Minute
-	return rest{
-		source: p.source, untilNew: now.Add(min(5*took, longest)), untilRetry: now.Add(min(max(50*took, shortest), longest)),
-		untilHSM: errors.As(cause, new(hsm.Error)),
+// step does whatever is due at now.
+func (p *Pipeline) step(ctx context.Context, wall time.Time, uptime time.Duration) {
+	now := p.observe(wall, uptime)
+	_ = p.saveNotesIfDue() // it has been reported
+	switch p.phase {
+	case starting:
+		p.publishFirst(ctx, now)
+	case keyless:
+		p.changeKeys(ctx, now)
+	case resuming, following, distrusted:
+		p.changeKeys(ctx, now)
+		p.followSource(ctx, now)
+		p.renew(ctx, now)
+		p.audit()
+	}
+	if p.phase != starting {
+		p.tidy(ctx)
 	}
 }
 
-func (z *Zone) isResting(kind string, source *store.Zone, now time.Time) bool {
-	r := z.rests[kind]
-	return now.Before(r.untilNew) || now.Before(r.untilRetry) && (source == r.source || kind != status.HoldSource)
+// observe takes in all that has happened since the last step, and returns the time.
+func (p *Pipeline) observe(wall time.Time, uptime time.Duration) time.Time {
+	now := p.readClock(wall, uptime)
+	if settings := p.settings.Load(); settings != p.applied {
+		p.lanes.retryNow()
+		p.keeper.Configure(&settings.PublishedZone)
+		p.applied = settings
+	}
+	if p.evidence.hsmWorks.Swap(false) {
+		p.lanes.retryWithHSM()
+	}
+	p.intake.takeInbox()
+	p.report.setProblemOf(status.ProblemSource, "ds", p.intake.takeDS(p.applied.Input.DSFile, wall))
+	p.noteParent(now)
+	p.keepKeys()
+	return now
 }
 
-// step does whatever is due at now. Keys, source and signatures each make versions of their
-// own, so that one that is held does not hold the others.
-func (z *Zone) step(ctx context.Context, wall time.Time, uptime time.Duration) {
-	now := z.readClock(wall, uptime)
-	if settings := z.settings.Load(); settings != z.applied {
-		clear(z.rests)
-		z.keeper.Configure(&settings.PublishedZone)
-		z.applied = settings
+func (p *Pipeline) noteSourceProblem(err error) {
+	// A publisher's report has each primary, and so says more.
+	if p.options.IsBatch || p.intake.file.Load() != nil {
+		p.report.setProblem(status.ProblemSource, err)
 	}
-	if z.hsmWorks.Swap(false) {
-		maps.DeleteFunc(z.rests, func(_ string, r rest) bool { return r.untilHSM })
-	}
-	z.takeInbox()
-	z.noteParent(now)
-	z.keepKeys()
-	z.saveNotes()
-	if z.current() == nil {
-		z.publishFirst(ctx, now)
+}
+
+func (p *Pipeline) mayProposeSource(now time.Time) bool {
+	return p.intake.isReady() && p.parent.hasAnswers(p.applied) && !p.lanes.of(sourceChange).backoff.bars(p.intake.latest, now)
+}
+
+func (p *Pipeline) publishFirst(ctx context.Context, now time.Time) {
+	if !p.mayProposeSource(now) {
 		return
 	}
-	z.changeKeys(ctx, now)
-	if z.ring != nil {
-		z.followSource(ctx, now)
-		z.renew(ctx, now)
+	ring, err := p.keeper.Ring(p.intake.latest.zone.SOA().TTL, now)
+	p.report.setProblem(status.ProblemKeys, err)
+	if err == nil {
+		p.attempt(ctx, &proposal{kind: firstVersion, input: p.intake.latest, ring: ring, skipsWaits: p.keeper.IsHurried()}, now)
 	}
-	z.tidy()
-	z.audit()
 }
 
-func (z *Zone) publishFirst(ctx context.Context, now time.Time) {
-	if z.latest == nil || z.awaitsParent() || z.isResting(status.HoldSource, z.latest, now) {
+func (p *Pipeline) followSource(ctx context.Context, now time.Time) {
+	if !p.mayProposeSource(now) {
 		return
 	}
-	ring, err := z.keeper.Ring(z.latest.SOA().TTL, now)
-	z.board.setProblem(status.ProblemKeys, err)
-	if err == nil && z.attempt(ctx, &proposal{kind: status.HoldSource, source: z.latest, ring: ring, hurried: z.keeper.IsHurried()}, now) == nil {
-		z.caughtUp()
-	}
-}
-
-func (z *Zone) sameSource(kind string, ring *signer.Keyring) *proposal {
-	source := z.current().Source
-	return &proposal{kind: kind, source: source, change: store.Compare(source, source), ring: ring}
-}
-
-func (z *Zone) followSource(ctx context.Context, now time.Time) {
-	e := z.current()
-	if z.latest != e.Source {
-		if z.awaitsParent() || z.isResting(status.HoldSource, z.latest, now) {
-			return
-		}
-		p := &proposal{kind: status.HoldSource, source: z.latest, change: z.trail.Between(e.Source, z.latest), ring: z.ring}
-		if p.change.Empty() {
-			z.rebase(z.latest, e.Secure)
-		} else if z.attempt(ctx, p, now) != nil {
-			return
-		}
-	}
-	z.release(status.HoldSource)
-	z.caughtUp()
-}
-
-func (z *Zone) renew(ctx context.Context, now time.Time) {
-	e, catchup := z.current(), z.dueCatchup()
-	due := z.signed == nil || catchup > 0 || z.signed.NeedsRenewal(new(z.signingTimes())) || z.applied.ZONEMD != e.Secure.Top().Has(wire.TypeZONEMD)
-	if !due {
-		z.release(status.HoldSignatures)
+	e := p.current()
+	next := &proposal{kind: sourceChange, input: p.intake.latest, change: p.intake.changeFrom(e.Source), ring: p.engine.ring}
+	if next.change == nil || !next.change.Empty() {
+		p.attempt(ctx, next, now)
 		return
 	}
-	if z.isResting(status.HoldSignatures, e.Source, now) {
+	p.rebase(next.zone, e.Secure)
+	p.intake.caughtUp()
+	p.release(sourceChange)
+}
+
+func (p *Pipeline) renew(ctx context.Context, now time.Time) {
+	catchup := p.dueCatchup()
+	if catchup == 0 && !p.isRenewalDue() {
+		p.release(renewal)
 		return
 	}
-	p := z.sameSource(status.HoldSignatures, z.ring)
-	p.catchup = catchup
-	if z.attempt(ctx, p, now) == nil && z.signed.Renewing() {
-		parallel.Signal(z.wake)
+	if p.lanes.of(renewal).backoff.bars(nil, now) {
+		return
+	}
+	next := p.withSameSource(renewal, p.engine.ring)
+	next.catchup = catchup
+	if p.attempt(ctx, next, now) && p.engine.signed.Renewing() {
+		parallel.Signal(p.wake)
 	}
 }
 
-// attempt publishes p, or else reports why not.
-func (z *Zone) attempt(ctx context.Context, p *proposal, now time.Time) error {
+func (p *Pipeline) isRenewalDue() bool {
+	return p.phase != following || p.engine.isOvertaken || p.engine.signed.NeedsRenewal(new(p.signingTimes())) ||
+		p.applied.ZONEMD != p.current().Secure.Top().Has(wire.TypeZONEMD)
+}
+
+// attempt reports whether the proposal has passed, and else tells the operator why not.
+func (p *Pipeline) attempt(ctx context.Context, next *proposal, now time.Time) bool {
 	started := time.Now()
-	err := z.publish(ctx, p, now)
-	if ctx.Err() != nil && err != nil {
-		return err
+	_, err := p.publish(ctx, next, now)
+	if err == nil || ctx.Err() != nil {
+		return err == nil
 	}
-	objections, isHeld := errors.AsType[objections](err)
-	switch {
-	case err == nil:
-		z.release(p.kind)
-		return nil
-	case isHeld:
-		z.hold(p, objections, now)
+	lane := p.lanes.of(next.kind)
+	if why, isHeld := errors.AsType[*guard.Refusal](err); isHeld {
+		if lane.Put(next, why, now) {
+			p.options.Events.Held(next.kind.String(), why)
+		}
+		p.report.noteHolds(p.lanes.holds())
 	}
-	z.rests[p.kind] = restAfter(p, err, now, time.Since(started))
-	return err
+	var tried *input
+	if next.kind.takesSource() {
+		tried = next.input
+	}
+	lane.backoff = backoffAfter(tried, err, now, time.Since(started))
+	return false
 }
 
-// tidy keeps memory and the journal from growing.
-func (z *Zone) tidy() {
-	if z.signed != nil {
-		z.view.Zone = z.folders.view.Tidy(z.view.Zone)
-		z.signed.Zone = z.folders.secure.Tidy(z.signed.Zone)
-		z.rebase(z.current().Source, z.signed.Zone)
+// release forgets what was held or had failed, since it has passed or is no longer wanted.
+func (p *Pipeline) release(k kind) {
+	lane := p.lanes.of(k)
+	lane.backoff = backoff{}
+	p.report.setProblemOf(status.ProblemSigning, k.String(), nil)
+	if k.takesSource() {
+		p.report.setProblemOf(status.ProblemSource, "split", nil)
 	}
-	z.board.setProblemOf(status.ProblemStorage, "snapshot", z.Archive.Tidy(z.current(), z.applied.journalLimit()))
+	if lane.Clear() {
+		p.report.noteHolds(p.lanes.holds())
+		p.options.Events.Released(k.String())
+	}
+}
+
+// tidy keeps memory and the outlet from growing.
+func (p *Pipeline) tidy(ctx context.Context) {
+	if p.phase == following {
+		p.rebase(p.current().Source, p.engine.tidy())
+	}
+	err := p.options.Outlet.Tend(ctx, p.current())
+	if overtaken, ok := errors.AsType[OvertakenError](err); ok {
+		p.engine.pass(overtaken.Serial)
+		p.engine.isOvertaken = true
+		parallel.Signal(p.wake)
+	} else if ctx.Err() == nil {
+		p.report.setProblemOf(status.ProblemStorage, "chores", err)
+	}
 }

@@ -8,181 +8,258 @@ import (
 	"slices"
 	"time"
 
+	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/edition"
-	"viewmerge/internal/zone/split"
+	"viewmerge/internal/zone/guard"
 	"viewmerge/internal/zone/store"
 )
 
 // proposal is what the next version would be made of.
 type proposal struct {
-	kind   string // what it changes
-	source *store.Zone
-	change *store.Change // from the published source; nil for the first version
+	kind kind
+	*input
+	change *store.Change // from the latest version's source; optional
 	ring   *signer.Keyring
-	waived []check // by the operator
-	// hurried is for keys that skip a wait on purpose. They also sign the whole zone at once.
-	hurried bool
-	catchup int // how many RRsets get the signatures of a new key
+	waiver guard.Waiver // by the operator
+	// skipsWaits is for keys that do so on purpose. They also sign the whole zone at once.
+	skipsWaits bool
+	catchup    int // how many RRsets get the signatures of a new key
 }
 
-// draft is a version that nobody has seen.
-type draft struct {
-	view    *split.View
-	signed  *signer.Signed
-	edition *edition.Edition
-	step    *edition.Step // nil for the first version
+func (p *Pipeline) withSameSource(k kind, ring *signer.Keyring) *proposal {
+	same := p.current().Source
+	return &proposal{kind: k, input: &input{zone: same}, change: store.Compare(same, same), ring: ring}
 }
 
-// publish takes a proposal through all stages. It returns objections if the gate holds it.
-func (z *Zone) publish(ctx context.Context, p *proposal, now time.Time) error {
+// publish takes a proposal through all stages. It returns a *guard.Refusal if it is held.
+func (p *Pipeline) publish(ctx context.Context, next *proposal, now time.Time) (*Outcome, error) {
 	started := time.Now()
-	if found := z.review(p, now).without(p.waived); found != nil {
-		return found
-	}
-	d, err := z.sign(ctx, p)
-	if ctx.Err() == nil {
-		z.board.setProblemOf(status.ProblemSigning, p.kind, err)
+	d, err := p.engine.split(next, p.phase)
+	if next.kind.takesSource() {
+		p.report.setProblemOf(status.ProblemSource, "split", err)
 	}
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if !d.signed.Changed {
-		z.install(p, d)
-		return nil
+	if err := p.judge(next, d, p.review(next, d, now)); err != nil {
+		return nil, err
 	}
-	if err := z.verify(ctx, d, z.time.Latest); err != nil {
-		return objections{{checkSignatures, fmt.Sprintf("the new version does not verify: %v", err)}}
+	if err := p.sign(ctx, next, d); err != nil {
+		return nil, err
 	}
-	// Renewals pass no veto, so that the last good version stays fresh whatever the command does.
-	if p.kind != status.HoldSignatures && !slices.Contains(p.waived, checkVeto) {
-		if err := z.askVeto(ctx, d); err != nil {
-			return objections{{checkVeto, err.Error()}}
+	if d.signed.Changed {
+		if err := p.check(ctx, next, d); err != nil {
+			return nil, err
 		}
 	}
-	if err := z.store(ctx, p, d, now.Add(time.Since(started))); err != nil {
-		return err
+	if err := p.store(ctx, next, d, now.Add(time.Since(started))); err != nil {
+		return nil, err
 	}
-	z.install(p, d)
-	z.announce(p, d)
-	return nil
+	outcome := p.outcomeOf(next, d)
+	p.install(next, d)
+	p.announce(next, outcome)
+	return outcome, nil
+}
+
+// review is the part of the guard that needs no signature.
+func (p *Pipeline) review(next *proposal, d *draft, now time.Time) (found guard.Objections) {
+	if next.kind.takesSource() {
+		verdict := guard.Review(p.notebook.Source, candidateOf(next, d), &p.notebook.Guard, p.applied.Source.Limits(), now)
+		found = verdict.Objections
+		d.warnings = append(d.view.Report.Warnings(), verdict.Warnings...)
+	}
+	switch next.kind {
+	case firstVersion, keyChange:
+		return append(found, p.reviewKeys(next, now)...)
+	case sourceChange:
+		return append(found, guard.ReviewDS(p.keyChangeOf(next))...)
+	case renewal:
+	}
+	return found
+}
+
+func candidateOf(next *proposal, d *draft) *guard.Candidate {
+	return &guard.Candidate{Zone: next.zone, View: d.view}
+}
+
+func (p *Pipeline) keyChangeOf(next *proposal) *guard.KeyChange {
+	return &guard.KeyChange{
+		Published: dnssec.ParseKeySet(next.ring.Published()), Entry: next.ring.Anchorable(), DataSigners: next.ring.DataSigners(),
+		SkipsWaits: next.skipsWaits, Previous: p.previous(), Parent: p.parent.answers, Cached: p.notebook.Cached,
+	}
+}
+
+func (p *Pipeline) reviewKeys(next *proposal, now time.Time) (found guard.Objections) {
+	if next.ring.OptIn() && p.options.Outlet.TakesWhole() {
+		found = append(found, guard.Objection{Check: guard.Keys, Problem: ErrWholeOptIn.Error()})
+	}
+	return append(found, guard.ReviewKeys(p.keyChangeOf(next), now)...)
+}
+
+func (p *Pipeline) waiverOf(next *proposal) guard.Waiver {
+	return slices.Concat(p.options.Waiver, next.waiver)
+}
+
+// judge returns a refusal unless the operator has overruled all objections.
+func (p *Pipeline) judge(next *proposal, d *draft, found guard.Objections) error {
+	standing, overruled := p.waiverOf(next).Split(found)
+	d.overruled = append(d.overruled, overruled...)
+	if standing == nil {
+		return nil
+	}
+	return &guard.Refusal{Objections: standing, WayThrough: p.options.WayThrough}
 }
 
 // signingTimes make signatures valid at each time that it may be.
-func (z *Zone) signingTimes() signer.Options {
-	return signer.Options{Now: z.time.Latest, Doubt: z.time.Latest.Sub(z.time.Earliest), Validity: z.applied.Validity.Duration, Refresh: z.applied.Refresh.Duration}
+func (p *Pipeline) signingTimes() signer.Options {
+	at := p.clock.Reading
+	return signer.Options{Now: at.Latest, Doubt: at.Latest.Sub(at.Earliest), Validity: p.applied.Validity.Duration, Refresh: p.applied.Refresh.Duration}
 }
 
-func (z *Zone) sign(ctx context.Context, p *proposal) (*draft, error) {
-	settings, times, d := z.applied, z.signingTimes(), new(draft)
-	options := signer.Options{
-		Ring: p.ring, Now: times.Now, Doubt: times.Doubt, Validity: times.Validity, Refresh: times.Refresh, Gradual: true, ZONEMD: settings.ZONEMD,
-		Spread: settings.Policy.IsSet && !p.hurried, Catchup: p.catchup, Workers: z.keeper.Workers(),
-		Previous: z.previous(), Trusted: z.adopted == nil && !z.distrusted, LastSerial: z.lastSerial,
-		NewSerial: p.kind == status.HoldSource, Unverified: true,
-	}
-	err := z.splitAndSign(ctx, p, d, options)
-	if err != nil || !d.signed.Changed {
-		return d, err
-	}
-	d.edition = &edition.Edition{Source: p.source, Secure: d.signed.Zone}
-	if settings.ZONEMD && !d.signed.OptIn {
-		d.edition.WholeDigest, err = d.signed.DigestOf(d.edition.WholeInOrder(), &options)
-	}
-	if e := z.current(); e != nil {
-		d.step = &edition.Step{From: e, To: d.edition, Source: p.change, Secure: d.signed.ChangeFrom(e.Secure)}
-	}
-	return d, err
-}
-
-func (z *Zone) splitAndSign(ctx context.Context, p *proposal, d *draft, options signer.Options) (err error) {
-	if z.signed == nil {
-		d.view, err = split.Split(p.source, nil)
-		if err == nil {
-			d.signed, err = signer.Sign(ctx, d.view.Zone, options)
-		}
-		return err
-	}
-	var change *store.Change
-	d.view, change, err = z.view.Follow(p.change)
-	if err == nil {
-		d.signed, err = z.signed.Update(ctx, change, options)
-	}
-	return err
-}
-
-func (z *Zone) verify(ctx context.Context, d *draft, now time.Time) error {
-	if digest := d.edition.WholeDigest; digest != nil {
-		if err := z.gate.CheckSet(d.edition.Secure, digest, now); err != nil {
-			return err
-		}
-	}
-	if d.step == nil || z.distrusted {
-		return z.gate.CheckZone(ctx, d.edition.Secure, now)
-	}
-	return z.gate.CheckChange(ctx, d.step.Secure, now)
-}
-
-// store puts the version on the disk, together with what resolvers may still hold of the last.
-func (z *Zone) store(ctx context.Context, p *proposal, d *draft, now time.Time) error {
-	next := z.notes
-	next.Cached = z.notes.Cached.after(z.previous(), d, now)
-	if slices.Contains(p.waived, checkParent) {
-		next.Cached = next.Cached.waiving(p.ring)
-	}
-	if p.kind == status.HoldSource {
-		next.Primaries = z.applied.primaryAddresses()
-	}
-	encoded, err := json.Marshal(next)
-	switch {
-	case err != nil:
-	case d.step == nil, z.distrusted: // a difference from a damaged version fits neither the disk nor a secondary
-		err = z.Archive.Replace(ctx, d.edition, encoded)
-	default:
-		err = z.Archive.Append(ctx, d.step, encoded, z.applied.journalLimit())
-	}
-	if err != nil {
-		err = fmt.Errorf("cannot store the next version, so changes and new signatures wait: %w", err)
-	} else {
-		z.notes = next
-		z.notesSaved = z.uptime
+func (p *Pipeline) sign(ctx context.Context, next *proposal, d *draft) error {
+	options := p.signingTimes()
+	options.Ring = next.ring
+	options.Previous = p.previous()
+	options.NewSerial = next.kind.takesSource() && p.options.Outlet.NeedsVersion(ctx, next.zone)
+	options.Gradual = !p.options.IsBatch
+	options.Spread = p.applied.Policy.IsSet && !next.skipsWaits
+	options.Catchup = next.catchup
+	options.ZONEMD = p.applied.ZONEMD
+	options.Workers = p.keeper.Workers()
+	options.Progress = p.options.Progress
+	err := p.engine.sign(ctx, d, p.phase, options)
+	if err == nil && d.signed.Changed {
+		err = p.assemble(next, d, &options)
 	}
 	if ctx.Err() == nil {
-		z.board.setProblemOf(status.ProblemStorage, "version", err)
+		p.report.setProblemOf(status.ProblemSigning, next.kind.String(), err)
 	}
 	return err
 }
 
-func (z *Zone) install(p *proposal, d *draft) {
-	z.noteSigned(p, d.signed)
-	z.view = d.view
-	z.signed = d.signed
-	z.ring = p.ring
-	z.distrusted = false
-	for _, warning := range d.view.Report.Warnings() {
-		z.Log.Warn("a flaw in the source", "warning", warning)
+func (p *Pipeline) assemble(next *proposal, d *draft, options *signer.Options) (err error) {
+	d.edition = &edition.Edition{Source: next.zone, Secure: d.signed.Zone}
+	if options.ZONEMD && !d.signed.OptIn {
+		d.edition.WholeDigest, err = d.signed.DigestOf(d.edition.WholeInOrder(), options)
+	}
+	if p.phase != starting {
+		e := p.current()
+		d.step = &edition.Step{From: e, To: d.edition, Source: next.change, Secure: d.signed.ChangeFrom(e.Secure)}
+	}
+	return err
+}
+
+// check is the part of the guard that looks at the signed version.
+func (p *Pipeline) check(ctx context.Context, next *proposal, d *draft) error {
+	if err := p.engine.verify(ctx, d, p.phase, p.clock.Latest); err != nil {
+		return p.judge(next, d, guard.Objections{{Check: guard.Signatures, Problem: fmt.Sprintf("the new version does not verify: %v", err)}})
+	}
+	// Renewals pass no veto, so that the last good version stays fresh whatever the command does.
+	if next.kind == renewal || slices.Contains(p.waiverOf(next), guard.Veto) {
+		return nil
+	}
+	if err := p.askVeto(ctx, d); err != nil {
+		return p.judge(next, d, guard.Objections{{Check: guard.Veto, Problem: err.Error()}})
+	}
+	return nil
+}
+
+// store gives the outlet the version, together with what the next one will be judged by.
+func (p *Pipeline) store(ctx context.Context, next *proposal, d *draft, now time.Time) (err error) {
+	after := p.notesAfter(next, d, now)
+	if !d.signed.Changed {
+		p.notebook.amend(after)
+		return nil
+	}
+	step := d.step
+	if p.phase == distrusted {
+		step = nil // a difference from a damaged version fits neither the disk nor a secondary
+	}
+	err = p.notebook.save(after, p.clock.uptime, func(encoded json.RawMessage) error {
+		return p.options.Outlet.Store(ctx, d.edition, step, encoded)
+	})
+	if ctx.Err() == nil {
+		p.report.setProblemOf(status.ProblemStorage, "version", err)
+	}
+	return err
+}
+
+func (p *Pipeline) notesAfter(next *proposal, d *draft, now time.Time) notes {
+	after := p.notebook.notes
+	if d.signed.Changed {
+		var change *store.Change
+		if d.step != nil {
+			change = d.step.Secure
+		}
+		after.Cached = after.Cached.After(p.previous(), d.edition.Secure, change, now)
+	}
+	if d.overruled.Has(guard.Parent) {
+		after.Cached = after.Cached.Waiving(next.ring.Anchorable())
+	}
+	if next.kind.takesSource() {
+		summary := candidateOf(next, d).Summary()
+		after.Guard = after.Guard.After(after.Source, summary, d.overruled, p.applied.Source.Limits(), now)
+		after.Source = summary
+		after.Primary = next.history.Primary()
+	}
+	return after
+}
+
+// outcomeOf comes before install.
+func (p *Pipeline) outcomeOf(next *proposal, d *draft) *Outcome {
+	outcome := &Outcome{
+		Signed: d.signed, Kind: next.kind.String(), IsFirst: p.phase == starting,
+		Report: d.view.Report, Warnings: d.warnings, Overruled: d.overruled,
+	}
+	if !next.kind.takesKeys() || len(p.applied.ParentServers) > 0 {
+		return outcome
+	}
+	if dropped := p.previous().EntryKeys().Without(next.ring.Anchorable()); len(dropped) > 0 {
+		outcome.KeyWarning = fmt.Sprintf("the DNSKEY RRset is no longer signed by %s; the parent's DS must name %s", dropped, next.ring.Anchorable())
+	}
+	return outcome
+}
+
+func (p *Pipeline) install(next *proposal, d *draft) {
+	p.evidence.noteSigned(d.signed, next.catchup > 0 || next.kind == keyChange || p.phase != following, p.clock.uptime)
+	p.engine.install(d, next.ring)
+	p.phase = following
+	if d.signed.Changed {
+		p.show(d.edition)
+		p.report.notePublished(d.signed.Made)
+	}
+	if next.kind.takesSource() {
+		p.takeSource(next.input)
+		p.rebase(next.zone, d.signed.Zone)
+	}
+	p.release(next.kind)
+}
+
+// takeSource notes the source that has passed, which after an approval may not be the latest.
+func (p *Pipeline) takeSource(passed *input) {
+	in := &p.intake
+	in.history = passed.history
+	// A file is read whole each time, so its memory can go if nothing else needs it.
+	in.isAbridged = p.options.IsBatch && in.file.Load() != nil && p.applied.Input.DSFile == ""
+	if passed != in.latest {
+		in.hasNewDS = p.applied.Input.DSFile != ""
+		return
+	}
+	in.caughtUp()
+	if in.isAbridged {
+		in.latest = nil
 	}
 }
 
-func (z *Zone) announce(p *proposal, d *draft) {
-	z.takeover = takeover{}
-	z.show(d.edition)
-	z.board.notePublished(d.signed.Made)
-	log := z.Log.Debug // a living zone has one every second
-	if d.step == nil || p.kind == status.HoldKeys || p.waived != nil {
-		log = z.Log.Info
+func (p *Pipeline) announce(next *proposal, outcome *Outcome) {
+	if next.kind.takesSource() {
+		p.report.noteFlaws(outcome.Warnings)
 	}
-	log("published", "serial", d.edition.Serial(), "changes", p.kind, "made", d.signed.Made)
-	if d.step == nil {
-		z.board.noteAudit(time.Now())
+	p.options.Events.Signed(outcome)
+	if outcome.IsFirst {
+		p.report.noteAudit(time.Now())
 		debug.FreeOSMemory() // what the transfer and the signing have left is not needed again
-		return
-	}
-	if p.kind != status.HoldKeys || len(z.applied.ParentServers) > 0 {
-		return
-	}
-	if dropped := signer.EntryKeysOf(d.step.From.Secure).Without(p.ring.Anchorable()); len(dropped) > 0 {
-		z.Log.Warn("a key no longer signs the DNSKEY RRset, so the parent's DS must name another", "key", dropped.String())
 	}
 }

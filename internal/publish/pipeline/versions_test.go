@@ -16,6 +16,7 @@ import (
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/edition"
+	"viewmerge/internal/zone/source"
 	"viewmerge/internal/zone/split"
 	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonemd"
@@ -35,6 +36,9 @@ func (r *rig) wantAsAfresh() {
 	secure := dnstest.Must(signer.Sign(r.t.Context(), dnstest.Must(split.Split(r.source, nil)).Zone, options)).Zone
 	sound := dnstest.Edit(r.source, func(record *wire.Record) bool {
 		_, delegated := r.source.CutAbove(record.Owner)
+		if r.source.Place(record.Owner).Role == store.BelowDNAME || delegated && record.Type == wire.TypeDNAME {
+			return false
+		}
 		return record.Type != wire.TypeDS || delegated && dnssec.CheckDS(record.Data) == nil
 	})
 	for form, want := range map[edition.Form]*store.Zone{edition.Secure: secure, r.gets: secure} {
@@ -98,7 +102,7 @@ func TestAnySeriesOfChangesLeadsToTheZoneSignedAfreshAndEachIXFRToTheAXFR(t *tes
 			last := r.current().Serial()
 			for range 1 + random.IntN(2) {
 				next := dnstest.RandomChange(t, random, r.source)
-				r.offer(next, store.Compare(r.source, next))
+				r.intake.offer(source.Version{Zone: next, Change: store.Compare(r.source, next)})
 				r.source = next
 			}
 			switch random.IntN(10) {
@@ -138,6 +142,9 @@ func TestTheSerialIsTheSourcesWhereThatIsHigherAndNeverGoesBack(t *testing.T) {
 	r := running(t, "", 1)
 	for n, step := range []struct{ source, want uint32 }{{100, 100}, {100, 101}, {7, 102}, {102, 103}, {200, 200}} {
 		r.give(registry(int(step.source), 1, 2+n))
+		if step.source == 7 {
+			dnstest.Check(t, r.approveFirst(false))
+		}
 		if got := r.current().Serial(); got != step.want {
 			t.Errorf("after the source's %d, the serial is %d", step.source, got)
 		}

@@ -14,11 +14,13 @@ import (
 	"viewmerge/internal/zone/zonefile"
 )
 
-func (z *Zone) vetoFile() string { return filepath.Join(z.Scratch, journal.Stem(z.apex)+"next.zone") }
+func (p *Pipeline) vetoFile() string {
+	return filepath.Join(p.options.Scratch, journal.Stem(p.apex)+"next.zone")
+}
 
 // askVeto shows the version to the operator's command. Whatever keeps that from saying yes is a no.
-func (z *Zone) askVeto(ctx context.Context, d *draft) error {
-	settings := z.applied
+func (p *Pipeline) askVeto(ctx context.Context, d *draft) error {
+	settings := p.applied
 	if settings.Veto == "" {
 		return nil
 	}
@@ -26,7 +28,7 @@ func (z *Zone) askVeto(ctx context.Context, d *draft) error {
 	if settings.GivesWhole() {
 		form = edition.Whole
 	}
-	path, err := filepath.Abs(z.vetoFile())
+	path, err := filepath.Abs(p.vetoFile())
 	if err == nil {
 		defer os.Remove(path)
 		err = writeScratch(path, func(w io.Writer) error { return zonefile.Write(ctx, w, d.edition.Records(form)) })
@@ -34,7 +36,7 @@ func (z *Zone) askVeto(ctx context.Context, d *draft) error {
 	if err != nil {
 		return fmt.Errorf("the veto command cannot be given the zone: %w", err)
 	}
-	inputs := []string{"VIEWMERGE_FILE=" + path, "VIEWMERGE_ZONE=" + z.apex.String(), fmt.Sprint("VIEWMERGE_SERIAL=", d.edition.Serial())}
+	inputs := []string{"VIEWMERGE_FILE=" + path, "VIEWMERGE_ZONE=" + p.apex.String(), fmt.Sprint("VIEWMERGE_SERIAL=", d.edition.Serial())}
 	output, err := shell.Run(ctx, settings.VetoTimeout.Duration, settings.Veto, inputs...)
 	switch {
 	case err == nil:

@@ -118,8 +118,7 @@ func (s *Service) listen(ctx context.Context, set *settings) (err error) {
 		if err != nil {
 			return err
 		}
-		options := pipeline.Options{Archive: stored, Scratch: s.config.StateDir, Log: s.log.With("zone", zone.Name.String())}
-		s.zones = append(s.zones, pipeline.New(zone, options))
+		s.zones = append(s.zones, pipeline.NewZone(zone, stored, s.config.StateDir, s.log.With("zone", zone.Name.String())))
 	}
 	s.server, err = handout.Listen(set.handout, s.zones, s.log)
 	if err != nil {

@@ -124,10 +124,13 @@ func TestAnExceptionOverridesAnAnchorUntilItEnds(t *testing.T) {
 func TestAFileIsReadOnlyOnceItStandsStill(t *testing.T) {
 	const first, second = "a. DS " + dnstest.DS + "\n", "b. DS " + dnstest.DS + "\n"
 	source := Source{Files: []string{dnstest.File(t, first+second)}}
-	watcher := source.Watch()
+	watcher, _, err := source.Watch()
+	dnstest.Check(t, err)
+	now := time.Now()
 	var zones []int
 	look := func() {
-		watcher.Look(func(set *Set, err error) {
+		now = now.Add(500 * time.Millisecond)
+		watcher.Look(now, func(set *Set, err error) {
 			dnstest.Check(t, err)
 			zones = append(zones, len(set.Anchors()))
 		})

@@ -15,7 +15,7 @@ const maxRecords = 4096
 // ReadZone reads a file that must have the anchors of one zone. If it has a key,
 // it may be part of a signed zone, so names below the highest are left out.
 func ReadZone(path string) ([]wire.Record, error) {
-	records, err := gather(path)
+	records, err := gather(path, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -33,8 +33,8 @@ func ReadZone(path string) ([]wire.Record, error) {
 }
 
 // readZones reads a file with the anchors of any zones.
-func readZones(path string) ([]wire.Record, error) {
-	records, err := gather(path)
+func readZones(path string, opening func(path string)) ([]wire.Record, error) {
+	records, err := gather(path, opening)
 	if err != nil {
 		return nil, err
 	}
@@ -55,9 +55,9 @@ func check(path string, anchors []wire.Record) error {
 }
 
 // gather returns a master file's DS and DNSKEY records, but for those of a whole zone's children.
-func gather(path string) ([]wire.Record, error) {
+func gather(path string, opening func(path string)) ([]wire.Record, error) {
 	var file reading
-	if err := zonefile.EachRecord(path, wire.Name{0}, 0, file.take); err != nil {
+	if err := (zonefile.Source{Location: path, Origin: wire.Name{0}, Opening: opening}).EachRecord(0, file.take); err != nil {
 		return nil, err
 	}
 	var records []wire.Record

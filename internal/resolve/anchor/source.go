@@ -23,11 +23,14 @@ type Source struct {
 
 // Load reads the files. It refuses a zone that none of its anchors could validate,
 // which would otherwise pass for unsigned.
-func (s *Source) Load() (*Set, error) {
+func (s *Source) Load() (*Set, error) { return s.load(nil) }
+
+// load tells opening, which may be nil, of each file.
+func (s *Source) load(opening func(path string)) (*Set, error) {
 	set := &Set{Generation: generations.Add(1), anchors: points{}, insecure: points{}}
 	fileOf := map[*Point]string{}
 	for _, path := range s.Files {
-		records, err := readZones(path)
+		records, err := readZones(path, opening)
 		if err != nil {
 			return nil, err
 		}

@@ -6,30 +6,49 @@ import (
 	"io/fs"
 	"os"
 	"slices"
+	"time"
 
-	"viewmerge/internal/sys/textfile"
+	"viewmerge/internal/sys/watch"
 )
 
 // Watcher follows the files of a Source. Only one goroutine may use it.
 type Watcher struct {
-	source       *Source
-	loaded, last textfile.Stamps
-	wasDenied    bool
+	source   *Source
+	files    watch.Files
+	isLoaded bool
+	failed   string // why the last reading has
 }
 
-// Watch must come before the first Load, so that no change is missed.
-func (s *Source) Watch() *Watcher {
-	stamps := s.stamps()
-	return &Watcher{source: s, loaded: stamps, last: stamps}
+// Watch is Load for a resolver that goes on to follow the files.
+func (s *Source) Watch() (*Watcher, *Set, error) {
+	w := &Watcher{source: s}
+	set, err := w.read(time.Now())
+	return w, set, err
 }
 
-func (s *Source) stamps() (stamps textfile.Stamps) {
-	for _, path := range s.Files {
-		if !isPipe(path) {
-			stamps = append(stamps, textfile.StampOf(path))
+func (w *Watcher) read(now time.Time) (set *Set, err error) {
+	err = w.files.Read(now, func(reading *watch.Reading) error {
+		note := func(path string) {
+			if !isPipe(path) {
+				reading.Note(path)
+			}
 		}
+		for _, path := range w.source.Files {
+			note(path)
+		}
+		if w.isLoaded {
+			err = w.source.refusePipes()
+		}
+		if err == nil {
+			set, err = w.source.load(note)
+		}
+		return err
+	})
+	w.isLoaded = true
+	if err != nil {
+		return nil, err
 	}
-	return stamps
+	return set, nil
 }
 
 func isPipe(path string) bool {
@@ -37,30 +56,36 @@ func isPipe(path string) bool {
 	return err == nil && info.Mode()&fs.ModeNamedPipe != 0
 }
 
-// Reload is Load for a running resolver, which a second read of a pipe could block for ever.
+// Reload is Load for a running resolver.
 func (s *Source) Reload() (*Set, error) {
-	if i := slices.IndexFunc(s.Files, isPipe); i >= 0 {
-		return nil, fmt.Errorf("%s is a pipe, and cannot be read again; restart the resolver, or give a file", s.Files[i])
+	if err := s.refusePipes(); err != nil {
+		return nil, err
 	}
 	return s.Load()
 }
 
-// Look hands adopt the outcome of a Load, if a file has changed and has then stood
-// still since the last look. Half of a file could lack a zone's anchor, and so
-// leave that zone unchecked.
-func (w *Watcher) Look(adopt func(*Set, error)) {
-	stamps := w.source.stamps()
-	// Mending a file's permissions leaves its stamp as it was.
-	isDue := stamps.Same(w.last) && (w.wasDenied || !stamps.Same(w.loaded))
-	w.last = stamps
-	if !isDue {
+// refusePipes keeps a second read of one from blocking for ever.
+func (s *Source) refusePipes() error {
+	if i := slices.IndexFunc(s.Files, isPipe); i >= 0 {
+		return fmt.Errorf("%s is a pipe, and cannot be read again; restart the resolver, or give a file", s.Files[i])
+	}
+	return nil
+}
+
+// Look hands adopt the outcome of a Load, if a file has changed and has then stood still.
+// Half of a file could lack a zone's anchor, and so leave that zone unchecked.
+func (w *Watcher) Look(now time.Time, adopt func(*Set, error)) {
+	if !w.files.IsDue(now) {
 		return
 	}
-	set, err := w.source.Reload()
-	isDenied := errors.Is(err, fs.ErrPermission)
-	if !isDenied || !w.wasDenied {
-		adopt(set, err)
+	set, err := w.read(now)
+	switch {
+	case errors.Is(err, watch.ErrChanging):
+	case err == nil:
+		w.failed = ""
+		adopt(set, nil)
+	case err.Error() != w.failed:
+		w.failed = err.Error()
+		adopt(nil, err)
 	}
-	w.loaded = stamps
-	w.wasDenied = isDenied
 }

@@ -15,8 +15,8 @@ func (s *Server) watchAnchors(watcher *anchor.Watcher) {
 		select {
 		case <-s.aborted.Done():
 			return
-		case <-ticker.C:
-			watcher.Look(s.adopt)
+		case now := <-ticker.C:
+			watcher.Look(now, s.adopt)
 		}
 	}
 }

@@ -74,8 +74,7 @@ func Start(options Options) (*Server, error) {
 	workers := runtime.GOMAXPROCS(0)
 	s := &Server{options: options, log: logging.Limited(options.Log), started: time.Now(), replies: counters.NewZone(workers)}
 	s.reloads.Store(new(status.Reloads))
-	watcher := options.Trust.Watch()
-	trust, err := options.Trust.Load()
+	watcher, trust, err := options.Trust.Watch()
 	if err != nil {
 		return nil, err
 	}

@@ -82,7 +82,10 @@ func TestKeysDSRecordsAndRepliesAreBounded(t *testing.T) {
 		r.edit(c[0], func(reply *dns.Msg) { reply.Answer = signedBy(t, "example.", many(validate.MaxKeys+1, c[1])...) })
 		dnstest.WantText(t, r.want("www.signed.example. A", c[2]).Reason, c[3])
 	}
-	r := newRig(t, dnstest.NewTree(t, dnstest.OptOut, many(maxRecords, "big TXT %d")...))
+	r := newRig(t, dnstest.NewTree(t, dnstest.OptOut, "big TXT 0"))
+	r.edit("big.example. TXT", func(reply *dns.Msg) {
+		reply.Answer = signedBy(t, "example.", many(maxRecords, "big.example. 60 TXT %d")...)
+	})
 	dnstest.WantText(t, r.want("big.example. TXT", "unresolved 24").Reason, "over 1024 records")
 }
 

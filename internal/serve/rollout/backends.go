@@ -4,7 +4,7 @@ import (
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/serve/route"
-	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/source"
 	"viewmerge/merge"
 	"viewmerge/views"
 )
@@ -27,7 +27,7 @@ func DescribeViews(z *route.Zone, r *status.Zone) {
 		// In a living zone, a copy and its servers are never level. So each lags on its own terms.
 		if follower := view.Mirror(); follower != nil {
 			report, own := follower.Report(), describeBackends(name, backends[:1])[0]
-			if report.State == mirror.Behind {
+			if report.State == source.Behind {
 				own.SerialLag = report.Newest - report.Serial
 			}
 			r.Mirrors = append(r.Mirrors, status.Mirror{View: name, Report: report})

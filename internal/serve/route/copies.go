@@ -43,7 +43,9 @@ func (t *Table) AwaitCopies(previous *Table) error {
 	return nil
 }
 
-func (v *View) lacksCopy() bool { return v.Servers() == nil && v.Local(time.Now()) == nil }
+func (v *View) lacksCopy() bool {
+	return v.Mirror() != nil && v.Servers() == nil && v.Local(time.Now()) == nil
+}
 
 // hasViewUp allows z to be nil.
 func (z *Zone) hasViewUp(side int) bool {
@@ -58,9 +60,9 @@ func (v *View) awaitCopyUntil(deadline time.Time) {
 
 // AwaitMirror waits until a mirror's first attempt to catch up is over.
 func (v *View) AwaitMirror(ctx context.Context) {
-	if follower := v.Mirror(); follower != nil {
+	if mirrored := v.Mirror(); mirrored != nil {
 		select {
-		case <-follower.Settled():
+		case <-mirrored.Follower.Settled():
 		case <-ctx.Done():
 		}
 	}
@@ -78,7 +80,7 @@ func LookAtMirror(ctx context.Context, c *config.Config, zone *config.Zone, side
 	view := z.Views[side]
 	defer view.Close()
 	view.AwaitMirror(ctx)
-	latest, report := view.Mirror().Latest(), status.Mirror{View: side.String(), Report: view.Mirror().Report()}
+	latest, report := view.Mirror().Follower.State().Zone, status.Mirror{View: side.String(), Report: view.Mirror().Report()}
 	if latest == nil {
 		return nil, report, fmt.Errorf("zone %s: zone.%s: %s", z.Label(), side, report.Problem)
 	}

@@ -77,8 +77,20 @@ func Load(dir string, zone wire.Name) (pairs []*Pair, fault error) {
 	return withoutRevokedOriginals(pairs), fault
 }
 
-// Stamps tells one version of what Load reads from the next.
-func Stamps(dir string) textfile.Stamps { return textfile.StampsOf(dir, ".key", ".private") }
+// Extensions are those of the files that Load reads.
+var Extensions = []string{".key", ".private"}
+
+// NoneError is for a directory without keys for a zone, or for any if that is nil.
+func NoneError(dir string, zone wire.Name, hasSigned bool) error {
+	problem := dir + " has no keys"
+	if zone != nil {
+		problem += " for " + zone.String()
+	}
+	if hasSigned {
+		return fmt.Errorf("%s; check the path, or restore the keys that have signed the zone, since new ones would not match the parent's DS", problem)
+	}
+	return fmt.Errorf("%s; check the path or restore them, or, only if the parent has no DS yet, make them with viewmerge keygen", problem)
+}
 
 // withoutRevokedOriginals leaves out the files that dnssec-revoke keeps of a key
 // as it was before.

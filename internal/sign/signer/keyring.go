@@ -149,15 +149,7 @@ func (k *Keyring) Anchorable() dnssec.KeySet {
 
 // entryKeys are those of them that a DS is meant to name.
 func (k *Keyring) entryKeys() dnssec.KeySet {
-	return meantForDS(k.Anchorable(), dnssec.ParseKeySet(k.apexRecords))
-}
-
-// meantForDS keeps the KSKs among signers, unless the zone publishes none.
-func meantForDS(signers, published dnssec.KeySet) dnssec.KeySet {
-	if !slices.ContainsFunc(published, (*dnssec.Key).IsKSK) {
-		return signers
-	}
-	return slices.DeleteFunc(signers, func(key *dnssec.Key) bool { return !key.IsKSK() })
+	return k.Anchorable().MeantForDS(dnssec.ParseKeySet(k.apexRecords))
 }
 
 // isKeySet is false for keys below the apex, which are data like any other.

@@ -1,5 +1,4 @@
-// Package signer signs a secure view, with NSEC3 Opt-Out or with Opt-In, and
-// keeps it signed as its source changes.
+// Package signer signs a secure view, with NSEC3 Opt-Out or with Opt-In. It has no clock or file.
 //
 // Sign goes through a whole view, and Signed.Update through one change of it. Both take
 // their links from chain.go and their signatures from signatures.go.
@@ -68,11 +67,6 @@ type Signed struct {
 	OptIn        bool
 	Made, Reused int
 	Expires      time.Time // no signature does earlier
-
-	// Only Job.Sign sets these.
-	NextKeyEvent time.Time // zero if no key has a change ahead
-	KeysRefused  error     // why Zone has the previous output's keys, and not what their files say
-	Warning      string    // about a change of keys
 
 	ring  *Keyring
 	chain chain

@@ -3,7 +3,6 @@ package signer_test
 import (
 	"crypto"
 	"errors"
-	"fmt"
 	"io"
 	"math/rand/v2"
 	"slices"
@@ -21,6 +20,13 @@ import (
 	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
 )
+
+var (
+	example = dnstest.Name("example.")
+	start   = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+)
+
+const day = 24 * time.Hour
 
 // living is a source with its views, which follow it change by change.
 type living struct {
@@ -84,7 +90,7 @@ func TestAnySeriesOfChangesLeadsToTheZoneSignedAfresh(t *testing.T) {
 
 func TestWhatEachChangeCosts(t *testing.T) {
 	for _, style := range []dnstest.Style{dnstest.OptOut, dnstest.OptIn} {
-		text := secureDelegations(200) + "one NS ns.two\nns.one A 192.0.2.1\ntwo NS ns.one\nns.two A 192.0.2.2\n"
+		text := dnstest.SecureDelegations(200) + "one NS ns.two\nns.one A 192.0.2.1\ntwo NS ns.one\nns.two A 192.0.2.2\n"
 		l := newLiving(t, text, style)
 		l.options.NewSerial = true
 		for _, step := range []struct {
@@ -106,8 +112,8 @@ func TestWhatEachChangeCosts(t *testing.T) {
 }
 
 func TestEveryLinkFollowsTheSOAsMinimum(t *testing.T) {
-	l := newLiving(t, secureDelegations(20), dnstest.OptOut)
-	l.follow(dnstest.Zone(t, strings.Replace(secureDelegations(20), "604800 3600", "604800 60", 1)))
+	l := newLiving(t, dnstest.SecureDelegations(20), dnstest.OptOut)
+	l.follow(dnstest.Zone(t, strings.Replace(dnstest.SecureDelegations(20), "604800 3600", "604800 60", 1)))
 	for r := range l.signed.Zone.Records() {
 		if r.SetType() == wire.TypeNSEC3 && r.TTL != 60 {
 			t.Fatalf("got %s, want a TTL of 60", &r)
@@ -117,7 +123,7 @@ func TestEveryLinkFollowsTheSOAsMinimum(t *testing.T) {
 
 func TestGradualRenewalIsSpreadAndLetsNothingGoStale(t *testing.T) {
 	const delegations = 400
-	l := newLiving(t, secureDelegations(delegations), dnstest.OptOut)
+	l := newLiving(t, dnstest.SecureDelegations(delegations), dnstest.OptOut)
 	versions, most := 0, 0
 	for end := start.Add(10 * day); l.options.Now.Before(end); l.options.Now = l.options.Now.Add(10 * time.Minute) {
 		now := l.options.Now
@@ -138,7 +144,7 @@ func TestGradualRenewalIsSpreadAndLetsNothingGoStale(t *testing.T) {
 
 func TestABacklogIsRenewedInBatchesUnlessItIsUrgent(t *testing.T) {
 	for after, wantVersions := range map[time.Duration]int{8 * day: 4, 20 * day: 1} {
-		l := newLiving(t, secureDelegations(400), dnstest.OptOut)
+		l := newLiving(t, dnstest.SecureDelegations(400), dnstest.OptOut)
 		l.options.Now = start.Add(after)
 		versions := 0
 		for ; versions < 10 && l.signed.NeedsRenewal(&l.options); versions++ {
@@ -154,9 +160,9 @@ func TestABacklogIsRenewedInBatchesUnlessItIsUrgent(t *testing.T) {
 // The gate must catch each fault from the change alone.
 func TestTheGateCatchesEachFaultInAChange(t *testing.T) {
 	for _, style := range []dnstest.Style{dnstest.OptOut, dnstest.OptIn} {
-		l := newLiving(t, secureDelegations(20), style)
+		l := newLiving(t, dnstest.SecureDelegations(20), style)
 		old := l.signed.Zone
-		l.follow(dnstest.Zone(t, secureDelegations(19)+"x.y NS ns\nx.y DS "+dnstest.DS))
+		l.follow(dnstest.Zone(t, dnstest.SecureDelegations(19)+"x.y NS ns\nx.y DS "+dnstest.DS))
 		change := l.signed.ChangeFrom(old)
 		spoil := func(what string, edit func(*store.Editor)) {
 			editor := l.signed.Zone.Edit()
@@ -188,52 +194,6 @@ func TestTheGateCatchesEachFaultInAChange(t *testing.T) {
 			}
 		}
 	}
-}
-
-func TestSignWhole(t *testing.T) {
-	s := newSite(t, dnstest.Registry, keys.ECDSAP256)
-	sign := func() (*signer.Signed, error) {
-		job := *s.Job
-		return job.SignWhole(t.Context(), dnstest.Must(job.Split(t.Context())), start)
-	}
-	for n, want := range []struct {
-		added  string
-		serial uint32
-	}{{"", 1}, {"", 1}, {"new NS ns.example.net.", 2}, {"", 3}} {
-		s.source(dnstest.Registry + want.added)
-		signed, source := dnstest.Must(sign()), dnstest.Must(s.Source.Load(t.Context()))
-		signing := []uint16{wire.TypeSOA, wire.TypeRRSIG, wire.TypeNSEC3, wire.TypeNSEC3PARAM, wire.TypeDNSKEY}
-		if z := s.output(); z.Serial() != want.serial || !z.Equal(source, signing...) || n > 0 && signed.Made > 1 {
-			t.Errorf("run %d made %d signatures:\n%s", n, signed.Made, dnstest.Text(z))
-		}
-		dnstest.Check(t, new(audit.Gate).CheckZone(t.Context(), s.output(), start))
-	}
-	s = newSite(t, dnstest.Registry, keys.OptIn)
-	_, err := sign()
-	dnstest.WantError(t, err, "stock servers cannot serve")
-}
-
-func TestWatchFollowsByIXFR(t *testing.T) {
-	version := func(n int) *store.Zone {
-		return dnstest.Zone(t, dnstest.WithSerial(secureDelegations(10+n), fmt.Sprint(n)))
-	}
-	server := dnstest.NewServer(t)
-	primary := dnstest.AsPrimary(server, version(1))
-	s := newSite(t, "", keys.ECDSAP256)
-	s.Source.Location = fmt.Sprintf("axfr://%s/example.", server.Address)
-	w, logs := s.watcher()
-	for n := 1; n <= 3; n++ {
-		w.Step(t.Context(), start)
-		if got := s.output().Secured(); got != 10+n {
-			t.Fatalf("version %d has %d secure delegations\n%s", n, got, logs)
-		}
-		primary.Publish(version(n + 1))
-	}
-	if got := primary.Transfers(); got != "[AXFR IXFR IXFR]" {
-		t.Errorf("the transfers were %s", got)
-	}
-	w.Step(t.Context(), start)
-	s.wantSound(start)
 }
 
 // slowDevice answers only once it has several requests.

@@ -18,22 +18,18 @@ const (
 
 // Replace writes a new file beside path, has check look at it if check is not
 // nil, and only then renames it over path. The new file has the old one's mode,
-// owner and group. On any error path is unchanged.
+// owner and group, and lasts through a power cut. On any error path is unchanged.
 func Replace(path string, write func(io.Writer) error, check func(draft string) error) error {
 	return ReplaceLike(path, Stamp{}, write, check)
 }
 
-// ReplaceText is Replace for a small file, which then also lasts through a power cut.
+// ReplaceText is Replace for a small file.
 func ReplaceText(path, text string) error {
 	write := func(w io.Writer) error {
 		_, err := io.WriteString(w, text)
 		return err
 	}
-	if err := Replace(path, write, nil); err != nil {
-		return err
-	}
-	SyncDirectory(filepath.Dir(followLinks(path)))
-	return nil
+	return Replace(path, write, nil)
 }
 
 // ReplaceLike is Replace for a file that may have vanished since it had the stamp earlier.
@@ -59,6 +55,7 @@ func ReplaceLike(path string, earlier Stamp, write func(io.Writer) error, check 
 	if err := os.Rename(draft.Name(), path); err != nil {
 		return cannotWrite(path, err)
 	}
+	SyncDirectory(filepath.Dir(path))
 	return nil
 }
 

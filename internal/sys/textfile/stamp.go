@@ -22,7 +22,11 @@ func (s Stamp) Same(other Stamp) bool {
 	if a == nil || b == nil {
 		return a == b
 	}
-	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime())
+	return os.SameFile(a, b) && sameContent(a, b) && a.Mode() == b.Mode()
+}
+
+func sameContent(a, b fs.FileInfo) bool {
+	return a.Size() == b.Size() && a.ModTime().Equal(b.ModTime())
 }
 
 // SameFile reports whether both paths lead to one existing file.
@@ -33,7 +37,7 @@ func SameFile(a, b string) bool {
 
 // Rewritten reports whether later is the same file, changed in place.
 func (s Stamp) Rewritten(later Stamp) bool {
-	return s.info != nil && later.info != nil && os.SameFile(s.info, later.info) && !s.Same(later)
+	return s.info != nil && later.info != nil && os.SameFile(s.info, later.info) && !sameContent(s.info, later.info)
 }
 
 // Stamps tells one version of a directory's files from the next.

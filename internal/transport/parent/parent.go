@@ -10,16 +10,13 @@ import (
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/transport/upstream"
+	"viewmerge/internal/zone/guard"
 )
 
 var errNotParent = errors.New("it does not answer for the parent zone")
 
-// Answer is what one server says. With no error and no records, there is no DS.
-type Answer struct {
-	Server netip.AddrPort
-	DS     []wire.Record
-	Err    error
-}
+// Answer is what one server says.
+type Answer = guard.ParentAnswer
 
 // Ask asks all servers at once, and returns their answers in the same order.
 func Ask(ctx context.Context, servers []netip.AddrPort, apex wire.Name) []Answer {
@@ -54,17 +51,4 @@ func askOne(ctx context.Context, server netip.AddrPort, apex wire.Name) ([]wire.
 		return nil, errNotParent
 	}
 	return ds, nil
-}
-
-// DSSets returns each server's DS RRset, and fails unless all of them answer.
-func DSSets(ctx context.Context, servers []netip.AddrPort, apex wire.Name) ([][]wire.Record, error) {
-	answers := Ask(ctx, servers, apex)
-	if err := FirstError(answers); err != nil {
-		return nil, err
-	}
-	var sets [][]wire.Record
-	for _, answer := range answers {
-		sets = append(sets, answer.DS)
-	}
-	return sets, nil
 }

@@ -12,14 +12,14 @@ import (
 	"viewmerge/internal/operate/config"
 	"viewmerge/internal/sys/pemfile"
 	"viewmerge/internal/transport/upstream"
-	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/source"
 	"viewmerge/internal/zone/transfer"
 	"viewmerge/internal/zone/zonefile"
 )
 
 // Open reads the key and the certificates, and makes a client for each primary. keySetting
 // names the key in messages.
-func Open(m *config.Mirror, apex wire.Name, network upstream.Network, source netip.Addr, keySetting string) ([]mirror.Primary, error) {
+func Open(m *config.Mirror, apex wire.Name, network upstream.Network, from netip.Addr, keySetting string) ([]source.Primary, error) {
 	model := transfer.Client{Apex: apex, KeySetting: keySetting, Timeout: m.TransferTimeout.Duration, MaxSize: int64(m.MaxSizeMB) << 20}
 	if m.TSIG != "" {
 		key, err := zonefile.ReadTSIGKey(m.TSIG, m.TSIGName)
@@ -28,19 +28,19 @@ func Open(m *config.Mirror, apex wire.Name, network upstream.Network, source net
 		}
 		model.Key = key.Key
 	}
-	var primaries []mirror.Primary
+	var primaries []source.Primary
 	for _, primary := range config.AddrPorts(m.PrimaryAddresses()) {
 		client := model
 		client.Dial = func(ctx context.Context, protocol string) (net.Conn, error) {
-			return network.Dial(ctx, protocol, primary, source)
+			return network.Dial(ctx, protocol, primary, from)
 		}
 		if m.TLS.Name != "" {
-			client.TLS = transfer.TLSConfig(m.TLS.Name) // one each, since it holds the session
+			client.TLS = transfer.TLSConfig(m.TLS.Name)
 			if err := loadCertificates(&m.TLS, client.TLS); err != nil {
 				return nil, err
 			}
 		}
-		primaries = append(primaries, mirror.Primary{Address: primary, Client: &client})
+		primaries = append(primaries, source.Primary{Name: primary.String(), Notifier: primary.Addr(), Client: &client})
 	}
 	return primaries, nil
 }

@@ -43,7 +43,9 @@ type Access interface {
 	// Servers may be nil. Without Local's zone, the view is then down.
 	Servers() *upstream.Pool
 	// Mirror is nil unless the view is one.
-	Mirror() *mirror.Follower
+	Mirror() *mirror.Mirror
+	// Copy is nil unless the view is a mirror or a file.
+	Copy() *mirror.Copy
 	// Activate says that the configuration has been accepted. Until then, a view
 	// changes nothing that it shares with Spec.Previous.
 	Activate()

@@ -63,18 +63,29 @@ func (g *Gate) CheckChange(ctx context.Context, c *store.Change, now time.Time) 
 	}
 	in, touched := g.inspect(c.To, now), touchedSets(c)
 	in.checkLinks(c, touched)
-	var sets []store.SignedSet
+	return in.verifyAll(ctx, signedSets(c.To, touched))
+}
+
+// CheckChainAndChange is CheckZone for c.To, where only the signatures that c leaves alone are known to be good.
+func (g *Gate) CheckChainAndChange(ctx context.Context, c *store.Change, now time.Time) error {
+	in := g.inspect(c.To, now)
+	in.checkChain()
+	return in.verifyAll(ctx, signedSets(c.To, touchedSets(c)))
+}
+
+// signedSets keeps those that z must sign.
+func signedSets(z *store.Zone, touched map[setName]bool) (sets []store.SignedSet) {
 	for set := range touched {
 		owner := wire.Name(set.owner)
-		p := c.To.Place(owner)
+		p := z.Place(owner)
 		if set.rtype == wire.TypeNSEC3 {
-			p = store.Placed{Node: c.To.LinkUpTo(owner)}
+			p = store.Placed{Node: z.LinkUpTo(owner)}
 		}
 		if p.Owner.Equal(owner) && p.Has(set.rtype) && p.Signs(set.rtype) {
 			sets = append(sets, store.SignedSet{Node: p.Node, Type: set.rtype})
 		}
 	}
-	return in.verifyAll(ctx, sets)
+	return sets
 }
 
 // CheckSet verifies one RRset, with its signatures among the records, that goes out with z.

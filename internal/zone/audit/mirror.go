@@ -3,11 +3,11 @@ package audit
 import (
 	"fmt"
 
-	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/source"
 )
 
 // checkMirror does nothing if report is nil.
-func (a *auditor) checkMirror(view string, report *mirror.Report) {
+func (a *auditor) checkMirror(view string, report *source.Report) {
 	if report == nil {
 		return
 	}
@@ -15,7 +15,7 @@ func (a *auditor) checkMirror(view string, report *mirror.Report) {
 	switch {
 	case report.Held != "":
 		a.found(mirrorHeld, apex, fmt.Sprintf("the %s view is held: %s", view, report.Held))
-	case report.State != mirror.Current:
+	case report.State != source.Current:
 		a.found(mirrorStale, apex, fmt.Sprintf("the %s view's copy is %s: %s", view, report.State, report.Problem))
 	}
 	for _, p := range report.Primaries {

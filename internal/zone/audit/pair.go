@@ -5,7 +5,7 @@ import (
 	"errors"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/source"
 	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonefile"
 )
@@ -23,7 +23,7 @@ type Input struct {
 	Locations []string // the first that can be read is used
 
 	Mirrored *store.Zone
-	Mirror   *mirror.Report
+	Mirror   *source.Report
 }
 
 // Check reads both views as model says, and audits them.
@@ -41,7 +41,7 @@ func (p Pair) Check(ctx context.Context, model zonefile.Source, options Options)
 	options.Subset = p.Subset
 	options.SecureMirror, options.LegacyMirror = p.Secure.Mirror, p.Legacy.Mirror
 	if p.DSFile != "" {
-		options.ExtraDS, err = zonefile.ReadDS(p.DSFile, legacy)
+		options.ExtraDS, err = zonefile.ReadDS(p.DSFile, legacy, nil)
 		if err != nil {
 			return Report{}, err
 		}

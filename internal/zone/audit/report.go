@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/wire"
-	"viewmerge/internal/zone/mirror"
+	"viewmerge/internal/zone/source"
 	"viewmerge/internal/zone/store"
 )
 
@@ -48,7 +48,7 @@ type Options struct {
 	Now           time.Time
 	ExpiryWarning time.Duration
 	// These are nil unless the view is a mirror.
-	SecureMirror, LegacyMirror *mirror.Report
+	SecureMirror, LegacyMirror *source.Report
 }
 
 // kind is what all findings of one sort share.

@@ -92,12 +92,7 @@ func (e *Edition) appendUnsigned(dst []wire.Record, p store.Placed) []wire.Recor
 	if kept, _ := e.Secure.Find(p.Owner); !kept.Empty() {
 		return dst
 	}
-	for r := range p.Records() {
-		if split.IsContent(&p, &r) {
-			dst = append(dst, r)
-		}
-	}
-	return dst
+	return split.AppendContent(dst, p)
 }
 
 // wholeAt returns the whole form's records at one name, but for those of NSEC3.

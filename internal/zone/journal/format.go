@@ -4,6 +4,7 @@ package journal
 
 import (
 	"encoding/binary"
+	"encoding/json"
 	"hash/crc32"
 	"io"
 	"iter"
@@ -13,8 +14,9 @@ import (
 )
 
 const (
-	magic   = "viewmerge copy"
-	version = 1
+	magic = "viewmerge copy"
+	// Version 2 adds notes. A file that can have none keeps version 1.
+	plainVersion, notedVersion = 1, 2
 
 	markAt     = len(magic) + 2
 	markSize   = 21
@@ -37,6 +39,7 @@ const (
 	recordsFrame frameKind = 'R' // of the snapshot
 	removedFrame frameKind = '-'
 	addedFrame   frameKind = '+'
+	notesFrame   frameKind = 'N' // replaces the head's notes
 	commitFrame  frameKind = '.' // ends the snapshot, and each change
 )
 
@@ -46,8 +49,8 @@ type frame struct {
 }
 
 type head struct {
-	Zone      string   `json:"zone"`
-	Primaries []string `json:"primaries"`
+	Zone  string          `json:"zone"`
+	Notes json.RawMessage `json:"notes,omitempty"`
 }
 
 // mark is the one part of the file that is written again in place.

@@ -1,6 +1,7 @@
 package journal_test
 
 import (
+	"encoding/json"
 	"fmt"
 	"log/slog"
 	"os"
@@ -39,7 +40,7 @@ func open(t *testing.T, path string) (*diary, journal.Copy) {
 func begin(t *testing.T, path string) *diary {
 	d, _ := open(t, path)
 	d.versions = []*store.Zone{dnstest.Zone(t, dnstest.Head+"mixed 5 TXT a\nmixed 7 TXT b\n")}
-	d.Replace(journal.Copy{Zone: d.latest(), Confirmed: time.Now(), Primaries: []string{"192.0.2.2:53"}})
+	d.Replace(journal.Copy{Zone: d.latest(), Confirmed: time.Now(), Notes: json.RawMessage("1")})
 	return d
 }
 
@@ -53,7 +54,7 @@ func (d *diary) change(size int) {
 	dnstest.Check(d.t, editor.Add(soa.WithSerial(z.Serial()+1)))
 	dnstest.Check(d.t, editor.Add(wire.Record{Owner: dnstest.Name(fmt.Sprintf("n%d.example.", z.Serial())), Type: 65280, Data: make([]byte, size)}))
 	change := dnstest.Must(editor.Finish())
-	d.Append(change)
+	d.Append(change, json.RawMessage(fmt.Sprint(change.To.Serial())))
 	d.versions = append(d.versions, change.To)
 }
 
@@ -114,8 +115,8 @@ func TestAnyDamageIsNoticed(t *testing.T) {
 	}
 	_, err := journal.Read(t.Context(), dnstest.Write(t, d.path, whole), dnstest.Name("other."))
 	dnstest.WantError(t, err, `it holds the zone "example."`)
-	_, err = journal.Read(t.Context(), dnstest.Write(t, d.path, strings.Replace(whole, "copy\x00\x01", "copy\x00\x02", 1)), apex)
-	dnstest.WantError(t, err, "format version 2")
+	_, err = journal.Read(t.Context(), dnstest.Write(t, d.path, strings.Replace(whole, "copy\x00\x02", "copy\x00\x03", 1)), apex)
+	dnstest.WantError(t, err, "format version 3")
 }
 
 // In real time, so that changes come while a snapshot is written.
@@ -136,8 +137,8 @@ func TestNoChangeIsLostToANewSnapshot(t *testing.T) {
 		t.Fatal("no snapshot was written")
 	}
 	d.change(1)
-	if stored := d.wantStored(); fmt.Sprint(stored.Primaries) != "[192.0.2.2:53]" {
-		t.Errorf("the primaries are %v", stored.Primaries)
+	if stored := d.wantStored(); string(stored.Notes) != fmt.Sprint(d.latest().Serial()) {
+		t.Errorf("got the notes %s, want those of serial %d", stored.Notes, d.latest().Serial())
 	}
 }
 

@@ -20,9 +20,9 @@ import (
 // Copy is a version of a zone, with what a restart must know of it.
 type Copy struct {
 	Zone      *store.Zone
-	Confirmed time.Time // when a primary last had this version
-	Primaries []string  // that it was fetched from
-	Held      bool      // a later version was refused
+	Confirmed time.Time       // since when its SOA's EXPIRE counts
+	Notes     json.RawMessage // the writer's own; nil in format version 1
+	Held      bool            // a later version was refused
 }
 
 var errFrame = errors.New("a part of it is missing, or fails its checksum")
@@ -33,6 +33,8 @@ type reader struct {
 	at      end
 
 	mark         mark
+	version      uint16
+	notes        json.RawMessage
 	snapshotSize int64
 	committed    end // of the last whole change
 }
@@ -76,8 +78,9 @@ func (r *reader) read(ctx context.Context, apex wire.Name) (Copy, error) {
 		return Copy{}, err
 	}
 	r.snapshotSize = r.at.offset
+	r.notes = h.Notes
 	latest, err := r.readChanges(snapshot)
-	return Copy{Zone: latest, Confirmed: notAfterNow(r.mark.confirmed), Primaries: h.Primaries, Held: r.mark.held}, err
+	return Copy{Zone: latest, Confirmed: notAfterNow(r.mark.confirmed), Notes: r.notes, Held: r.mark.held}, err
 }
 
 func (r *reader) readHeader() error {
@@ -85,8 +88,9 @@ func (r *reader) readHeader() error {
 	if _, err := io.ReadFull(r.in, header); err != nil || !bytes.HasPrefix(header, []byte(magic)) {
 		return errors.New("it does not start as the copy of a zone does")
 	}
-	if found := binary.BigEndian.Uint16(header[len(magic):]); found != version {
-		return fmt.Errorf("it has format version %d, and this release reads version %d", found, version)
+	r.version = binary.BigEndian.Uint16(header[len(magic):])
+	if r.version != plainVersion && r.version != notedVersion {
+		return fmt.Errorf("it has format version %d, and this release reads up to version %d", r.version, notedVersion)
 	}
 	var ok bool
 	r.mark, ok = decodeMark(header[markAt:])
@@ -143,7 +147,7 @@ func (r *reader) readChanges(snapshot *store.Zone) (*store.Zone, error) {
 			waiting = append(waiting, frame{f.kind, bytes.Clone(f.payload)})
 			continue
 		}
-		if err := apply(editor, waiting); err != nil {
+		if err := r.apply(editor, waiting); err != nil {
 			return nil, err
 		}
 		waiting = waiting[:0]
@@ -162,7 +166,7 @@ func (r *reader) readChanges(snapshot *store.Zone) (*store.Zone, error) {
 	return change.To, nil
 }
 
-func apply(editor *store.Editor, frames []frame) error {
+func (r *reader) apply(editor *store.Editor, frames []frame) error {
 	for _, f := range frames {
 		err := errFrame
 		switch f.kind {
@@ -170,6 +174,9 @@ func apply(editor *store.Editor, frames []frame) error {
 			err = wire.EachRecord(f.payload, editor.Remove)
 		case addedFrame:
 			err = wire.EachRecord(f.payload, editor.Add)
+		case notesFrame:
+			r.notes = f.payload
+			continue
 		}
 		if err != nil {
 			return err

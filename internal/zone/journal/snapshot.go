@@ -10,7 +10,6 @@ import (
 	"io"
 	"net/url"
 	"os"
-	"path/filepath"
 	"time"
 
 	"viewmerge/internal/dns/wire"
@@ -37,11 +36,7 @@ func WriteSnapshot(ctx context.Context, path string, z *store.Zone) error {
 	var at end
 	write := func(out io.Writer) error { return at.writeSnapshot(ctx, out, Copy{Zone: z}) }
 	finish := func(draft string) error { return at.finishDraft(draft, mark{synced: at.offset}, nil) }
-	if err := textfile.Replace(path, write, finish); err != nil {
-		return err
-	}
-	textfile.SyncDirectory(filepath.Dir(path))
-	return nil
+	return textfile.Replace(path, write, finish)
 }
 
 // rewrite replaces the file with a snapshot of the latest version. The caller holds w.slow.
@@ -52,8 +47,6 @@ func (w *Writer) rewrite() {
 	}
 	if err != nil {
 		w.retryAt = time.Now().Add(retryEvery)
-	} else {
-		textfile.SyncDirectory(filepath.Dir(w.path))
 	}
 	w.report(err)
 }
@@ -93,12 +86,16 @@ func (w *Writer) replaceFile() error {
 }
 
 func (e *end) writeSnapshot(ctx context.Context, out io.Writer, c Copy) error {
+	version := uint16(notedVersion)
+	if c.Notes == nil {
+		version = plainVersion
+	}
 	header := binary.BigEndian.AppendUint16([]byte(magic), version)
 	if _, err := out.Write(append(header, mark{}.encode()...)); err != nil {
 		return err
 	}
 	e.offset = int64(headerSize)
-	described, err := json.Marshal(head{Zone: c.Zone.Apex().String(), Primaries: c.Primaries})
+	described, err := json.Marshal(head{Zone: c.Zone.Apex().String(), Notes: c.Notes})
 	if err != nil {
 		return err
 	}

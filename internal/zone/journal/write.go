@@ -3,6 +3,7 @@ package journal
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"io/fs"
 	"log/slog"
@@ -65,7 +66,7 @@ func Open(path string, apex wire.Name, log *slog.Logger) (*Writer, Copy) {
 		w.problem.Store(&err)
 	case lockErr != nil:
 		w.report(lockErr)
-	case err == nil:
+	case err == nil && r.version == notedVersion: // an older file is replaced, so that it can take notes
 		w.report(w.resume(&r))
 	}
 	w.latest = stored
@@ -112,13 +113,13 @@ func (w *Writer) report(err error) {
 	}
 }
 
-// Confirm notes when a primary last had the version that was last written. It never waits for the disk.
+// Confirm notes since when the EXPIRE of the version that was last written counts. It never waits for the disk.
 func (w *Writer) Confirm(at time.Time) { w.confirmed.Store(at.UnixMilli()) }
 
 // Hold notes whether a later version is being refused. It never waits for the disk.
 func (w *Writer) Hold(held bool) { w.held.Store(held) }
 
-// Replace writes a version that does not follow from the last by a change.
+// Replace writes a version that does not follow from the last by a change. It must have notes.
 func (w *Writer) Replace(c Copy) {
 	w.slow.Lock()
 	defer w.slow.Unlock()
@@ -131,8 +132,8 @@ func (w *Writer) Replace(c Copy) {
 	w.rewrite()
 }
 
-// Append writes a change to the version that was last written.
-func (w *Writer) Append(change *store.Change) {
+// Append writes a change to the version that was last written, with the notes for the new one.
+func (w *Writer) Append(change *store.Change, notes json.RawMessage) {
 	var frames []frame
 	for f := range framesOf(removedFrame, change.Removed()) {
 		frames = append(frames, frame{f.kind, bytes.Clone(f.payload)})
@@ -140,11 +141,29 @@ func (w *Writer) Append(change *store.Change) {
 	for f := range framesOf(addedFrame, change.Added()) {
 		frames = append(frames, frame{f.kind, bytes.Clone(f.payload)})
 	}
-	frames = append(frames, frame{kind: commitFrame})
-
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.latest.Zone = change.To
+	w.commit(frames, notes)
+}
+
+// Note replaces the notes of the version that was last written.
+func (w *Writer) Note(notes json.RawMessage) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.commit(nil, notes)
+}
+
+// commit is called under w.mu.
+func (w *Writer) commit(frames []frame, notes json.RawMessage) {
+	if !bytes.Equal(notes, w.latest.Notes) {
+		w.latest.Notes = notes
+		frames = append(frames, frame{notesFrame, notes})
+	}
+	if frames == nil {
+		return
+	}
+	frames = append(frames, frame{kind: commitFrame})
 	if w.snapshotting {
 		w.missed = append(w.missed, frames...)
 	}

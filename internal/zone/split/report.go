@@ -24,13 +24,36 @@ type Report struct {
 	MalformedDS int         // DS records that were left out
 
 	malformed []string // a warning for each of the first
+	unfit     int      // other RRsets that were left out, whole or in part
+	unfitText []string // as malformed
+	// Refused has the first RRsets that a stock secondary refuses, and that cannot be left out.
+	Refused []Flaw
 }
 
 // Kept counts the delegations in the secure view.
 func (r Report) Kept() int { return r.Secure + r.ForGlue + r.ForWildcard }
 
-// noteFlaws notes the DS records at a node that the view will not have.
+// noteFlaws notes the records at a node that are not handed on, or should not be.
 func (r *Report) noteFlaws(p store.Placed, givenDS map[string][]wire.Record) {
+	r.noteDS(p, givenDS)
+	var room [8]wire.Record
+	appendFit(room[:0], p, r.noteUnfit)
+}
+
+func (r *Report) noteUnfit(flaw Flaw) {
+	if !flaw.isLeftOut {
+		if len(r.Refused) < maxListed {
+			r.Refused = append(r.Refused, flaw)
+		}
+		return
+	}
+	r.unfit++
+	if r.unfit <= maxListed {
+		r.unfitText = append(r.unfitText, "left out "+flaw.String())
+	}
+}
+
+func (r *Report) noteDS(p store.Placed, givenDS map[string][]wire.Record) {
 	if p.Role == store.BelowCut || !p.Has(wire.TypeDS) {
 		return
 	}
@@ -69,6 +92,10 @@ func (r Report) Warnings() []string {
 	warnings := slices.Clone(r.malformed)
 	if more := r.MalformedDS - len(r.malformed); more > 0 {
 		warnings = append(warnings, fmt.Sprintf("more malformed DS records were left out: %d; viewmerge check lists them", more))
+	}
+	warnings = append(warnings, r.unfitText...)
+	if more := r.unfit - len(r.unfitText); more > 0 {
+		warnings = append(warnings, fmt.Sprintf("more records that a stock secondary refuses were left out, in RRsets: %d", more))
 	}
 	for _, name := range r.StrayDS {
 		warnings = append(warnings, fmt.Sprintf("left out the DS of %s, which is not a delegation", name))

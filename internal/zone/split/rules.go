@@ -45,9 +45,6 @@ func (s *selection) isSecure(cut store.Node) bool {
 	return hasSoundDS(cut) || s.view.givenDS[string(cut.Owner)] != nil
 }
 
-// IsSecure reports whether a source's node is a delegation with a DS that is handed on.
-func IsSecure(p store.Placed) bool { return p.Role == store.Cut && hasSoundDS(p.Node) }
-
 func hasSoundDS(cut store.Node) bool {
 	for r := range cut.Records() {
 		if r.Type == wire.TypeDS && dnssec.CheckDS(r.Data) == nil {
@@ -174,22 +171,9 @@ func (s *selection) mayBeInView(top wire.Name) iter.Seq[wire.Name] {
 
 func isDelegated(p store.Placed) bool { return p.Role == store.Cut || p.Role == store.BelowCut }
 
-// IsContent reports whether a record of a source's node is handed on. What another
-// signer has made is not, nor is a DS that is malformed or has no delegation.
-func IsContent(p *store.Placed, r *wire.Record) bool {
-	if r.Type == wire.TypeDS {
-		return isDelegated(*p) && dnssec.CheckDS(r.Data) == nil
-	}
-	return !store.IsSigningData(r.Type, p.AtApex)
-}
-
 // appendContent appends what the view has of a node that it keeps.
 func (s *selection) appendContent(dst []wire.Record, p store.Placed) []wire.Record {
-	for r := range p.Records() {
-		if IsContent(&p, &r) {
-			dst = append(dst, r)
-		}
-	}
+	dst = AppendContent(dst, p)
 	if given := s.view.givenDS[string(p.Owner)]; given != nil && !hasSoundDS(p.Node) {
 		dst = append(dst, given...)
 	}

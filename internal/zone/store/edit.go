@@ -46,8 +46,20 @@ func (e *Editor) Remove(r wire.Record) error {
 	return nil
 }
 
-// Add copies a record, whose data must be valid for its type. If the zone has it, only
-// its TTL can change: NSD's differences add some records again that they have not deleted.
+// AddNew is Add for a record that must not be there.
+func (e *Editor) AddNew(r wire.Record) error {
+	d, key, err := e.draftFor(&r)
+	if err != nil {
+		return err
+	}
+	if _, ok := d[key]; ok {
+		return recordError(&r, "a record is added that is there already")
+	}
+	d[key] = effectiveTTL(r.TTL)
+	return nil
+}
+
+// Add copies a record, whose data must be valid for its type. If the zone has it, only its TTL can change.
 func (e *Editor) Add(r wire.Record) error {
 	d, key, err := e.draftFor(&r)
 	if err != nil {

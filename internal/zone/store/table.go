@@ -3,14 +3,7 @@ package store
 import (
 	"iter"
 	"math/bits"
-	"sync"
-	"sync/atomic"
-
-	"github.com/tidwall/btree"
 )
-
-// changesDegree keeps the nodes of the B-tree small, since each version copies a path of them.
-const changesDegree = 8
 
 // table is an ordered set of nodes: a compact base that all versions of a zone share,
 // and over it this version's changes.
@@ -31,33 +24,6 @@ type entry struct {
 	key sortKey
 	ref ref
 }
-
-type changes struct {
-	*btree.BTreeG[change]
-	copying sync.Mutex // Copy writes to the tree, though nothing that readers look at
-	// gaps has mark i if some version has changed entry i-1, or what lies between it and entry i.
-	gaps marks
-}
-
-// change replaces what the base has at one position.
-type change struct {
-	position
-	node    stored // nil if there is none
-	below   int    // how many names below it own records; only in the table of names
-	version uint64 // that made it
-}
-
-// marks is a set of bits that are never cleared. The versions over one base share it,
-// so a mark says only that a reader must look among its own version's changes.
-type marks []atomic.Uint64
-
-func newMarks(size int) marks { return make(marks, size/64+1) }
-
-func (m marks) size() int { return 64 * len(m) }
-
-func (m marks) set(i int) { m[i/64].Or(1 << (i % 64)) }
-
-func (m marks) has(i int) bool { return m[i/64].Load()&(1<<(i%64)) != 0 }
 
 // scale maps a hash evenly to the numbers below size, and keeps its order.
 func scale(hash uint64, size int) int {
@@ -120,7 +86,7 @@ func (t *table) changeAt(p position) (change, bool) {
 	if t.changes == nil {
 		return change{}, false
 	}
-	return t.changes.Get(change{position: p})
+	return t.changes.at(p)
 }
 
 func (t *table) get(p position) stored {
@@ -141,22 +107,11 @@ func (t *table) atOrBefore(p position) (stored, sortKey) {
 	}
 	count, _ := t.search(&p)
 	if t.changes != nil && t.changes.gaps.has(count) {
-		var latest change
-		t.changes.Descend(change{position: p}, func(c change) bool {
-			order := -1
-			if count > 0 {
-				order = t.compareEntry(count-1, &c.position)
-			}
-			if order > 0 {
-				return false
-			}
-			if order == 0 {
-				count--
-			}
-			latest = c
-			return c.node == nil
-		})
-		if latest.node != nil {
+		if gone, ok := t.changes.runWith(count - 1); ok {
+			count = gone.first
+		}
+		latest := t.changes.lastUpTo(p)
+		if latest.node != nil && (count == 0 || t.compareEntry(count-1, &latest.position) < 0) {
 			return latest.node, latest.key
 		}
 	}
@@ -178,53 +133,60 @@ func (t *table) from(p position) iter.Seq2[sortKey, stored] {
 			next--
 		}
 		going := true
-		yieldBase := func(end int) {
-			for e, node := range t.arena.each(t.entries[next:end]) {
-				going = yield(e.key, node)
-				if !going {
-					return
-				}
-			}
-		}
 		if t.changes != nil {
-			t.changes.Ascend(change{position: p}, func(c change) bool {
-				count, replaces := t.search(&c.position)
-				if replaces {
-					yieldBase(count - 1)
-				} else {
-					yieldBase(count)
-				}
+			t.changes.present.Ascend(change{position: p}, func(c change) bool {
+				count, _ := t.search(&c.position)
+				going = t.yieldBase(run{next, count}, yield) && yield(c.key, c.node)
 				next = count
-				going = going && (c.node == nil || yield(c.key, c.node))
 				return going
 			})
 		}
 		if going {
-			yieldBase(len(t.entries))
+			t.yieldBase(run{next, len(t.entries)}, yield)
 		}
 	}
 }
 
+// yieldBase yields those of some entries that no change replaces. It reports whether to go on.
+func (t *table) yieldBase(entries run, yield func(sortKey, stored) bool) bool {
+	if t.changes == nil {
+		return t.yieldRun(entries, yield)
+	}
+	for part := range t.changes.uncovered(entries) {
+		if !t.yieldRun(part, yield) {
+			return false
+		}
+	}
+	return true
+}
+
+func (t *table) yieldRun(entries run, yield func(sortKey, stored) bool) bool {
+	for e, node := range t.arena.each(t.entries[entries.first:entries.end]) {
+		if !yield(e.key, node) {
+			return false
+		}
+	}
+	return true
+}
+
 // fork gives t changes of its own, so that put leaves other versions alone.
 func (t *table) fork() {
-	if old := t.changes; old != nil {
-		old.copying.Lock()
-		defer old.copying.Unlock()
-		t.changes = &changes{BTreeG: old.Copy(), gaps: old.gaps}
+	if t.changes != nil {
+		t.changes = t.changes.fork()
 	}
 }
 
 // put is only for a table that no reader has seen since fork.
 func (t *table) put(c change) {
 	if t.changes == nil {
-		before := func(a, b change) bool { return a.compare(&b.position) < 0 }
-		tree := btree.NewBTreeGOptions(before, btree.Options{Degree: changesDegree, NoLocks: true})
-		t.changes = &changes{BTreeG: tree, gaps: newMarks(len(t.entries) + 1)}
+		t.changes = newChanges(len(t.entries))
 	}
 	count, had := t.search(&c.position)
 	t.changes.gaps.set(count)
-	if earlier, ok := t.changes.Set(c); ok {
+	if earlier, ok := t.changes.put(c); ok {
 		had = earlier.node != nil
+	} else if had {
+		t.changes.cover(count - 1)
 	}
 	t.count += oneIf(c.node != nil) - oneIf(had)
 }
@@ -234,15 +196,22 @@ func (t *table) changed() int {
 	if t.changes == nil {
 		return 0
 	}
-	return t.changes.Len()
+	return t.changes.present.Len() + t.changes.absent.Len()
 }
 
 // changedAfter yields the changes that later versions have made.
 func (t *table) changedAfter(version uint64) iter.Seq[change] {
 	return func(yield func(change) bool) {
-		if t.changes != nil {
-			t.changes.Scan(func(c change) bool { return c.version <= version || yield(c) })
+		if t.changes == nil {
+			return
 		}
+		going := true
+		visit := func(c change) bool {
+			going = going && (c.version <= version || yield(c))
+			return going
+		}
+		t.changes.present.Scan(visit)
+		t.changes.absent.Scan(visit)
 	}
 }
 

@@ -170,12 +170,16 @@ func (z *Zone) Within(name wire.Name) iter.Seq[Node] {
 // and 0 is the apex of a zone that has had no change.
 func (z *Zone) NameAt(place uint64) wire.Name {
 	t := &z.names
-	i := int(place % uint64(len(t.entries)+t.changed()))
+	places := len(t.entries)
+	if t.changes != nil {
+		places += t.changes.present.Len()
+	}
+	i := int(place % uint64(places))
 	var p position
 	if i < len(t.entries) {
 		p = position{t.entries[i].key, t.arena.at(t.entries[i].ref).owner()}
 	} else {
-		c, _ := t.changes.GetAt(i - len(t.entries))
+		c, _ := t.changes.present.GetAt(i - len(t.entries))
 		p = c.position
 	}
 	node, _ := t.atOrBefore(p)

@@ -56,11 +56,11 @@ func (s *session) readSince(ctx context.Context, have *store.Zone) (Result, erro
 	if s.MaxSize > 0 && change.To.Size() > s.MaxSize {
 		return Result{}, s.tooLarge()
 	}
-	return Result{Zone: change.To, Change: change, Octets: s.octets}, nil
+	return Result{Zone: change.To, Change: change, Octets: s.octets, Foreign: s.foreign}, nil
 }
 
 // ixfr applies a series of differences. Each is the old SOA, the records to delete,
-// the new SOA, and the records to add.
+// the new SOA, and the records to add. One that does not fit comes from another history.
 type ixfr struct {
 	*session
 	editor *store.Editor
@@ -82,7 +82,7 @@ func (x *ixfr) read(soa *wire.Record, target uint32) (err error) {
 			return fmt.Errorf("on the way from serial %d to %d, the transfer goes to %d", x.serial, target, soa.Serial())
 		}
 		x.serial = soa.Serial()
-		soa, err = x.applyUpToSOA(soa, x.editor.Add)
+		soa, err = x.applyUpToSOA(soa, x.editor.AddNew)
 		if err != nil {
 			return err
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"slices"
 	"time"
 
 	"viewmerge/internal/dns/tsig"
@@ -33,22 +34,28 @@ type session struct {
 	unread []wire.Record // of message
 	empty  int           // messages
 	octets int64         // of the records so far, without compression
+
+	foreign wire.Name
 }
 
 // ask sends the query. An IXFR's has the SOA that the client has (RFC 1995 3).
 func (s *session) ask(qtype uint16, soa *wire.Record) error {
+	return s.send(s.packQuery(qtype, soa))
+}
+
+func (s *session) packQuery(qtype uint16, soa *wire.Record) []byte {
 	s.newQuery(qtype)
 	packet := s.query.Append(nil)
 	if soa != nil {
 		packet = wire.AppendRecord(packet, wire.Authority, soa)
 	}
-	return s.send(packet)
+	return packet
 }
 
 func (s *session) newQuery(qtype uint16) {
 	s.query = wire.NewQuery(s.Apex, qtype, false)
 	s.query.ID = uint16(rand.Uint32())
-	s.query.EDNS = false // it adds nothing here, and old servers refuse it
+	s.query.EDNS = false // old servers refuse it, and only a serial check needs it
 }
 
 func (s *session) send(packet []byte) error {
@@ -69,6 +76,14 @@ func (s *session) send(packet []byte) error {
 type readError struct{ error }
 
 func (e readError) Unwrap() error { return e.error }
+
+// refusal is a reply with an error code.
+type refusal struct {
+	rcode  wire.Rcode
+	advice error
+}
+
+func (r refusal) Error() string { return fmt.Sprintf("the server answered %s: %v", r.rcode, r.advice) }
 
 func (s *session) read() (err error) {
 	if err := s.conn.SetReadDeadline(time.Now().Add(s.patience)); err != nil {
@@ -101,7 +116,7 @@ func (s *session) receive() (*wire.Message, error) {
 		return nil, errors.New("the server has sent a message that does not answer the query")
 	case m.Rcode != wire.NoError:
 		// This comes first, since a server does not sign what it refuses for want of a key.
-		return nil, fmt.Errorf("the server answered %s: %w", m.Rcode, s.explainRefusal())
+		return nil, refusal{m.Rcode, s.explainRefusal()}
 	case m.Flags&wire.FlagTC != 0:
 		return nil, errors.New("the server has truncated a message")
 	case s.verifier != nil:
@@ -113,6 +128,19 @@ func (s *session) receive() (*wire.Message, error) {
 // next returns the next record of a transfer, with its data as it came. It is good
 // until the next call, and authentic only once end has returned no error.
 func (s *session) next() (*wire.Record, error) {
+	for {
+		r, err := s.nextOfAnyZone()
+		if err != nil || r.Owner.Within(s.Apex) {
+			return r, err
+		}
+		// Some primaries add foreign glue, and BIND, Knot and NSD ignore it.
+		if s.foreign == nil {
+			s.foreign = slices.Clone(r.Owner)
+		}
+	}
+}
+
+func (s *session) nextOfAnyZone() (*wire.Record, error) {
 	for len(s.unread) == 0 {
 		if err := s.nextMessage(); err != nil {
 			return nil, err

@@ -38,6 +38,8 @@ type Client struct {
 	Key        *tsig.Key   // optional
 	KeySetting string      // where the user would give a key, for messages
 	TLS        *tls.Config // optional; from TLSConfig
+	// UnsignedSerial takes a serial that comes without a TSIG, since it only says when to transfer.
+	UnsignedSerial bool
 
 	Timeout  time.Duration // for one whole transfer
 	MaxSize  int64         // of a transfer's records without compression, and of the zone; 0 for no limit
@@ -49,14 +51,14 @@ type Result struct {
 	Zone   *store.Zone
 	Change *store.Change // that led to Zone; nil if the whole zone came, or nothing
 	Octets int64
+	// Foreign is the first name outside the zone whose records were ignored, or nil.
+	Foreign wire.Name
 }
 
-// TLSConfig has the settings of RFC 9103 7.1 and 7.2, for a server with this name.
+// TLSConfig has the settings of RFC 9103 7.1 and 7.2, for a server with this name. It resumes
+// no session, since NSD then refuses a client with a certificate.
 func TLSConfig(name string) *tls.Config {
-	return &tls.Config{
-		ServerName: name, MinVersion: tls.VersionTLS13, NextProtos: []string{"dot"},
-		ClientSessionCache: tls.NewLRUClientSessionCache(1),
-	}
+	return &tls.Config{ServerName: name, MinVersion: tls.VersionTLS13, NextProtos: []string{"dot"}}
 }
 
 // Connect opens a connection, with TLS if the client has that.
@@ -99,44 +101,6 @@ func (c *Client) talk(ctx context.Context, protocol string, use func(context.Con
 		return context.Cause(ctx)
 	}
 	return err
-}
-
-// Serial asks for the zone's serial over "tcp" or, without TLS, "udp". The serial comes
-// with tsig.ErrUnsigned too.
-func (c *Client) Serial(ctx context.Context, protocol string) (serial uint32, err error) {
-	err = c.talk(ctx, protocol, func(_ context.Context, s *session) error {
-		s.patience = min(s.patience, connectTimeout)
-		if err := s.ask(wire.TypeSOA, nil); err != nil {
-			return err
-		}
-		reply, err := s.receive()
-		switch silent := errors.As(err, new(readError)); {
-		case silent && c.TLS != nil: // under TLS 1.3, a client hears of its refusal only now
-			return fmt.Errorf("no reply to the SOA query: %w; check that the server accepts this client's certificate", err)
-		case silent:
-			return fmt.Errorf("no reply to the SOA query: %w", err)
-		case err != nil && !errors.Is(err, tsig.ErrUnsigned):
-			return err
-		}
-		soa := wire.Find(reply.Section(wire.Answer), c.Apex, wire.TypeSOA)
-		if soa == nil || reply.Flags&wire.FlagAA == 0 {
-			return fmt.Errorf("the server has no SOA for %s; check the zone's name", c.Apex)
-		}
-		serial = soa.Serial()
-		return err
-	})
-	return serial, err
-}
-
-// AskSerial tries TCP whatever is wrong with UDP, and so reports only what no lost or
-// forged datagram explains.
-func (c *Client) AskSerial(ctx context.Context) (uint32, error) {
-	if c.TLS == nil {
-		if serial, err := c.Serial(ctx, "udp"); err == nil {
-			return serial, nil
-		}
-	}
-	return c.Serial(ctx, "tcp")
 }
 
 // Notify tells a secondary of a new version, once, and waits for its reply (RFC 1996 3.7).
@@ -211,7 +175,7 @@ func (s *session) readWhole(ctx context.Context, opening, second *wire.Record) (
 		return s.end()
 	}
 	z, err := store.Load(ctx, s.Apex, read, s.Progress)
-	return Result{Zone: z, Octets: s.octets}, err
+	return Result{Zone: z, Octets: s.octets, Foreign: s.foreign}, err
 }
 
 func (c *Client) tooLarge() error {

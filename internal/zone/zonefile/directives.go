@@ -69,7 +69,7 @@ func (r *reader) include(arguments []rdata.Token) error {
 			return err
 		}
 	}
-	file, err := openIncluded(string(unshieldQuotes(&arguments[0])), r.label)
+	file, err := r.openIncluded(string(unshieldQuotes(&arguments[0])), r.label)
 	if err != nil {
 		return err
 	}
@@ -84,16 +84,16 @@ func (r *reader) include(arguments []rdata.Token) error {
 
 // openIncluded looks for a relative path beside the including file, as Knot does, and
 // then in the working directory, as BIND and NSD do.
-func openIncluded(path, including string) (*os.File, error) {
+func (r *reader) openIncluded(path, including string) (*os.File, error) {
 	beside := filepath.Join(filepath.Dir(including), path)
 	if filepath.IsAbs(path) || beside == filepath.Clean(path) {
-		return os.Open(path)
+		return r.opening.open(path)
 	}
-	file, err := os.Open(beside)
+	file, err := r.opening.open(beside)
 	if !errors.Is(err, fs.ErrNotExist) {
 		return file, err
 	}
-	file, err = os.Open(path)
+	file, err = r.opening.open(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w, neither beside this file nor in the working directory", err)
 	}

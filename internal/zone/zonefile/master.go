@@ -22,6 +22,17 @@ type masterFile struct {
 	origin      wire.Name
 	ttl         uint32 // of records that have none to inherit
 	strict      bool
+	opening     opener
+}
+
+// opener is told of each file before it is opened. It may be nil.
+type opener func(path string)
+
+func (tell opener) open(path string) (*os.File, error) {
+	if tell != nil {
+		tell(path)
+	}
+	return os.Open(path)
 }
 
 // findOrigin reads up to the SOA, which gives the origin and the TTL of last resort.
@@ -82,12 +93,12 @@ func (f *masterFile) place(err error) error {
 
 // each calls visit for every record, which is good only during the call.
 func (f *masterFile) each(visit func(wire.Record) error) error {
-	file, err := os.Open(f.path)
+	file, err := f.opening.open(f.path)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	r := reader{visit: visit, strict: f.strict, scope: scope{origin: f.origin, label: f.label}, ttls: ttls{usual: f.ttl}}
+	r := reader{visit: visit, strict: f.strict, opening: f.opening, scope: scope{origin: f.origin, label: f.label}, ttls: ttls{usual: f.ttl}}
 	r.data.LookUpService = net.LookupPort
 	return r.read(file)
 }

@@ -16,8 +16,9 @@ import (
 // reader turns the entries of a master file, and of those that it includes, into
 // records. Where RFC 1035 leaves a choice, it reads as BIND does.
 type reader struct {
-	visit  func(wire.Record) error
-	strict bool
+	visit   func(wire.Record) error
+	strict  bool
+	opening opener
 
 	scope
 	ttls      ttls

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"viewmerge/internal/dns/address"
-	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/transfer"
@@ -47,18 +46,27 @@ func (s Source) parseURL() (server string, apex wire.Name, err error) {
 	return net.JoinHostPort(parsed.Hostname(), port), apex, nil
 }
 
-// talk runs use with a client for the server, and names the server in its error.
-func (s Source) talk(use func(*transfer.Client) error) error {
+// Client returns one for a transfer's server.
+func (s Source) Client() (*transfer.Client, error) {
 	server, apex, err := s.parseURL()
 	if err != nil {
-		return fmt.Errorf("%s: %w", s.Location, err)
+		return nil, fmt.Errorf("%s: %w", s.Location, err)
 	}
-	client := &transfer.Client{Apex: apex, KeySetting: "--tsig", Timeout: transferTimeout, Progress: s.Progress}
+	client := &transfer.Client{Apex: apex, KeySetting: "--tsig", UnsignedSerial: true, Timeout: transferTimeout, Progress: s.Progress}
 	client.Dial = func(ctx context.Context, protocol string) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, protocol, server)
 	}
 	if s.TSIG != nil {
 		client.Key = s.TSIG.Key
+	}
+	return client, nil
+}
+
+// talk runs use with a client for the server, and names the server in its error.
+func (s Source) talk(use func(*transfer.Client) error) error {
+	client, err := s.Client()
+	if err != nil {
+		return err
 	}
 	if err := use(client); err != nil {
 		return s.TSIG.withChoices(fmt.Errorf("%s: %w", s.Location, err))
@@ -78,27 +86,6 @@ func (s Source) Server(ctx context.Context) (server netip.AddrPort, err error) {
 		return err
 	})
 	return address.Unmap(server), err
-}
-
-// Serial asks a transfer's server for the zone's serial.
-func (s Source) Serial(ctx context.Context) (serial uint32, err error) {
-	err = s.talk(func(client *transfer.Client) error {
-		serial, err = client.Serial(ctx, "tcp")
-		if errors.Is(err, tsig.ErrUnsigned) {
-			return nil // the serial only says when to transfer, so it need not be signed
-		}
-		return err
-	})
-	return serial, err
-}
-
-// Since asks a transfer's server for what has changed since have, by IXFR.
-func (s Source) Since(ctx context.Context, have *store.Zone) (result transfer.Result, err error) {
-	err = s.talk(func(client *transfer.Client) error {
-		result, err = client.Since(ctx, have)
-		return err
-	})
-	return result, err
 }
 
 func (s Source) transfer(ctx context.Context) (*store.Zone, error) {

@@ -122,7 +122,7 @@ func TestTransfer(t *testing.T) {
 	source := primary(t, withUnsigned(0))
 	for _, key := range []*zonefile.TSIGKey{source.TSIG, nil} {
 		source.TSIG = key
-		if !dnstest.Must(source.Load(t.Context())).Equal(dnstest.Zone(t, clean)) || dnstest.Must(source.Serial(t.Context())) != 1 {
+		if !dnstest.Must(source.Load(t.Context())).Equal(dnstest.Zone(t, clean)) || dnstest.Must(dnstest.Must(source.Client()).QuerySerial(t.Context())) != 1 {
 			t.Error("another zone or serial")
 		}
 	}

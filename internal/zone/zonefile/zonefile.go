@@ -27,6 +27,7 @@ type Source struct {
 	// off the net. A transfer's data is never judged.
 	Strict   bool
 	Progress func(records int)
+	Opening  func(path string) // is told of each file before it is opened, included ones too; optional
 }
 
 // IsTransfer reports whether the zone comes by AXFR.
@@ -37,7 +38,7 @@ func (s Source) Load(ctx context.Context) (*store.Zone, error) {
 	if s.IsTransfer() {
 		return s.transfer(ctx)
 	}
-	file := masterFile{path: s.Location, label: s.Location, strict: s.Strict}
+	file := masterFile{path: s.Location, label: s.Location, strict: s.Strict, opening: s.Opening}
 	if s.Location == Stdin {
 		file.label = "standard input"
 	}
@@ -49,12 +50,27 @@ func (s Source) Load(ctx context.Context) (*store.Zone, error) {
 		}
 		defer os.Remove(copied)
 		file.path = copied
+		file.opening = nil
 	}
 	if err := file.findOrigin(s.Origin); err != nil {
 		return nil, err
 	}
 	loaded, err := store.Load(ctx, file.origin, file.each, s.Progress)
 	return loaded, file.place(err)
+}
+
+// Apex returns the zone's name. It reads a file only up to its SOA, and asks no server.
+func (s Source) Apex() (wire.Name, error) {
+	switch {
+	case s.IsTransfer():
+		_, apex, err := s.parseURL()
+		return wire.AppendLower(nil, apex), err
+	case s.Origin != nil:
+		return wire.AppendLower(nil, s.Origin), nil
+	}
+	file := masterFile{path: s.Location, label: s.Location}
+	err := file.findOrigin(nil)
+	return file.origin, err
 }
 
 // Place puts the file and line of the record that err blames in front of it.
@@ -69,7 +85,12 @@ func (s Source) Place(err error) error {
 // EachRecord reads a master file that is not a whole zone, such as a list of DS
 // records. Relative names are below origin, and a missing TTL is ttl.
 func EachRecord(path string, origin wire.Name, ttl uint32, visit func(wire.Record) error) error {
-	file := masterFile{path: path, label: path, origin: origin, ttl: ttl}
+	return Source{Location: path, Origin: origin}.EachRecord(ttl, visit)
+}
+
+// EachRecord is the function of that name, for a file that is followed.
+func (s Source) EachRecord(ttl uint32, visit func(wire.Record) error) error {
+	file := masterFile{path: s.Location, label: s.Location, origin: s.Origin, ttl: ttl, opening: s.Opening}
 	return file.each(visit)
 }
 
@@ -79,10 +100,10 @@ func EachRecordOfText(label, text string, visit func(wire.Record) error) error {
 	return r.read(strings.NewReader(text))
 }
 
-// ReadDS reads a file of DS records for the delegations of z.
-func ReadDS(path string, z *store.Zone) ([]wire.Record, error) {
+// ReadDS reads a file of DS records for the delegations of z. opening is as in a Source.
+func ReadDS(path string, z *store.Zone, opening func(path string)) ([]wire.Record, error) {
 	var records []wire.Record
-	err := EachRecord(path, z.Apex(), z.SOA().TTL, func(r wire.Record) error {
+	err := Source{Location: path, Origin: z.Apex(), Opening: opening}.EachRecord(z.SOA().TTL, func(r wire.Record) error {
 		if r.Type != wire.TypeDS {
 			return fmt.Errorf("%s %s: only DS records belong in this file", r.Owner, wire.TypeName(r.Type))
 		}
