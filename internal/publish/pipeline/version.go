@@ -66,7 +66,7 @@ func (p *Pipeline) publish(ctx context.Context, next *proposal, now time.Time) (
 // review is the part of the guard that needs no signature.
 func (p *Pipeline) review(next *proposal, d *draft, now time.Time) (found guard.Objections) {
 	if next.kind.takesSource() {
-		verdict := guard.Review(p.notebook.Source, candidateOf(next, d), &p.notebook.Guard, p.applied.Source.Limits(), now)
+		verdict := guard.Review(p.notebook.Source, p.candidateOf(next, d), &p.notebook.Guard, p.applied.Source.Limits(), now)
 		found = verdict.Objections
 		d.warnings = append(d.view.Report.Warnings(), verdict.Warnings...)
 	}
@@ -80,8 +80,8 @@ func (p *Pipeline) review(next *proposal, d *draft, now time.Time) (found guard.
 	return found
 }
 
-func candidateOf(next *proposal, d *draft) *guard.Candidate {
-	return &guard.Candidate{Zone: next.zone, View: d.view}
+func (p *Pipeline) candidateOf(next *proposal, d *draft) *guard.Candidate {
+	return &guard.Candidate{Zone: next.zone, View: d.view, IsWhole: p.options.Outlet.TakesWhole()}
 }
 
 func (p *Pipeline) keyChangeOf(next *proposal) *guard.KeyChange {
@@ -199,7 +199,7 @@ func (p *Pipeline) notesAfter(next *proposal, d *draft, now time.Time) notes {
 		after.Cached = after.Cached.Waiving(next.ring.Anchorable())
 	}
 	if next.kind.takesSource() {
-		summary := candidateOf(next, d).Summary()
+		summary := p.candidateOf(next, d).Summary()
 		after.Guard = after.Guard.After(after.Source, summary, d.overruled, p.applied.Source.Limits(), now)
 		after.Source = summary
 		after.Primary = next.history.Primary()

@@ -16,6 +16,7 @@ import (
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/edition"
+	"viewmerge/internal/zone/guard"
 	"viewmerge/internal/zone/source"
 	"viewmerge/internal/zone/split"
 	"viewmerge/internal/zone/store"
@@ -36,7 +37,8 @@ func (r *rig) wantAsAfresh() {
 	secure := dnstest.Must(signer.Sign(r.t.Context(), dnstest.Must(split.Split(r.source, nil)).Zone, options)).Zone
 	sound := dnstest.Edit(r.source, func(record *wire.Record) bool {
 		_, delegated := r.source.CutAbove(record.Owner)
-		if r.source.Place(record.Owner).Role == store.BelowDNAME || delegated && record.Type == wire.TypeDNAME {
+		if r.source.Place(record.Owner).Role == store.BelowDNAME || delegated && record.Type == wire.TypeDNAME ||
+			record.Type == wire.TypeNS && record.Owner.IsWildcard() && r.source.Place(record.Owner).Role == store.BelowCut {
 			return false
 		}
 		return record.Type != wire.TypeDS || delegated && dnssec.CheckDS(record.Data) == nil
@@ -113,6 +115,9 @@ func TestAnySeriesOfChangesLeadsToTheZoneSignedAfreshAndEachIXFRToTheAXFR(t *tes
 				r.Configure(r.newSettings())
 			}
 			r.after(time.Duration(random.IntN(30)) * time.Hour)
+			if held := r.lanes.of(sourceChange).Held(); held != nil && held.Refusal.Has(guard.Unfit) { // a wildcard has been delegated
+				dnstest.Check(t, r.approveFirst(false))
+			}
 			if serial := r.current().Serial(); !wire.SerialAfter(serial, last) || wire.SerialAfter(r.source.Serial(), serial) {
 				t.Fatalf("seed %d: serial %d follows %d, and the source has %d", seed, serial, last, r.source.Serial())
 			}

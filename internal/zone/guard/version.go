@@ -27,8 +27,9 @@ type Limits struct {
 // Candidate is a version that wants to pass.
 type Candidate struct {
 	Zone *store.Zone
-	// View is its secure view, if we are to sign it and hand it on.
-	View *split.View
+	// View is its secure view, if we are to sign it and hand it on. With IsWhole, we hand on the rest too.
+	View    *split.View
+	IsWhole bool
 	// IsSecureView says that it is to be served as one. Change may then lead to it from
 	// a version whose chain has passed, which spares a look at the rest.
 	IsSecureView bool
@@ -146,6 +147,9 @@ func (r *review) checkFitness() {
 		return
 	}
 	for _, flaw := range r.View.Report.Refused {
+		if _, isInView := r.View.Zone.Find(flaw.Owner); !isInView && !r.IsWhole {
+			continue
+		}
 		problem := fmt.Sprintf("%s would stop a stock secondary at %s", r.subject, flaw)
 		rrset := []wire.Record{{Owner: flaw.Owner, Type: flaw.Type}}
 		r.Objections = append(r.Objections, Objection{Check: Unfit, Problem: problem, Remedy: "mend those records", flaw: fingerprint(rrset)})
