@@ -11,7 +11,7 @@ var (
 	publishState      = gauge("publish_state", "Always 1, with the state of the zone as a label.", "zone", "state")
 	publishSerial     = gauge("publish_serial", "The SOA serial that is handed out.", "zone")
 	publishLag        = gauge("publish_lag_seconds", "How long a change of the source has been waiting.", "zone")
-	publishHeld       = gauge("publish_held", "1 if a version has not passed the gate.", "zone", "kind")
+	publishHeld       = gauge("publish_held", "1 if a version has not passed the guard.", "zone", "kind")
 	publishProblem    = gauge("publish_problem", "1 if this part needs the operator.", "zone", "kind")
 	publishSize       = gauge("publish_delegations", "Delegations in the version that is handed out.", "zone", "kind")
 	publishVersions   = counter("publish_versions", "Versions published.", "zone")

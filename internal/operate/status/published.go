@@ -12,7 +12,7 @@ import (
 const (
 	Starting = "starting" // there is no version yet
 	Current  = "current"
-	Holding  = "held"     // a newer version has not passed the gate
+	Holding  = "held"     // a newer version has not passed the guard
 	Impaired = "impaired" // there is a problem
 )
 
@@ -71,7 +71,7 @@ type Published struct {
 	JournalOctets int64 `json:"journal_octets"`
 }
 
-// Hold is a version that has not passed the gate.
+// Hold is a version that has not passed the guard.
 type Hold struct {
 	Kind       string    `json:"kind"`
 	Since      time.Time `json:"since"`

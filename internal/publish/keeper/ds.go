@@ -51,7 +51,7 @@ func dsOf(state *rollover.State, pairs []*keys.Pair, now time.Time) []wire.Recor
 }
 
 // KeepAnchor gives the anchor file what DS gives. It leaves a file alone that is not there, or has other than the zone's DS records.
-// Without a policy, nothing but the gate has judged the keys, so it waits until they are published.
+// Without a policy, nothing but the guard has judged the keys, so it waits until they are published.
 func (k *Keeper) KeepAnchor(now time.Time, arePublished bool) error {
 	if k.state == nil && !arePublished || k.zone.Anchor == "" {
 		return nil

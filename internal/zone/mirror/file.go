@@ -3,6 +3,7 @@ package mirror
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -67,6 +68,8 @@ func (f *File) Follow(r *Reading, limits guard.Limits) {
 		f.takeFile(v)
 		if f.State().Zone == v.Zone {
 			f.log.Info("loaded the changed file", "file", r.location.Location, "serial", v.Zone.Serial())
+		} else if why, ok := errors.AsType[*guard.Refusal](f.State().Held); ok && why.Has(guard.Chain) {
+			f.noteReading(r.location.Place(v.Zone.CheckSecureView())) // which finds the line
 		}
 	}
 	ctx, stop := context.WithCancel(context.Background())
