@@ -110,3 +110,14 @@ func TestStoredRollovers(t *testing.T) {
 		}
 	}
 }
+
+// Only the notes know the source's serial and its insecure delegations.
+func TestStoredNotesOfSign(t *testing.T) {
+	t.Parallel()
+	for _, notes := range stored(t, ".secure.signed.notes") {
+		dir := copySite(t, filepath.Dir(notes))
+		dnstest.Write(t, filepath.Join(dir, "legacy.zone"), dnstest.Head)
+		output, _ := lab.Try(t, dir, viewmerge("sign legacy.zone --keys keys --out secure.signed --validity 24000d")...)
+		dnstest.WantText(t, output, "lost 30 of 30 delegations", "comes before 7")
+	}
+}

@@ -64,6 +64,8 @@ func TransferMessages(id uint16, records []wire.Record, perMessage int) (message
 // Primary is a Server that keeps the versions of one zone, and serves AXFR and IXFR.
 type Primary struct {
 	*Server
+	// PerMessage is how many records a message has. Set it before any transfer.
+	PerMessage int
 
 	mu        sync.Mutex
 	versions  []*store.Zone
@@ -76,7 +78,7 @@ type Spoiler func(qtype uint16, records []wire.Record) []wire.Record
 
 // AsPrimary has server serve z and its transfers.
 func AsPrimary(server *Server, z *store.Zone) *Primary {
-	p := &Primary{Server: server}
+	p := &Primary{Server: server, PerMessage: 200}
 	p.Publish(z)
 	p.Resume()
 	return p
@@ -119,7 +121,6 @@ func (p *Primary) Transfers() string {
 }
 
 func (p *Primary) transfer(x *Exchange, qtype uint16) {
-	const perMessage = 200
 	p.mu.Lock()
 	versions, spoil := slices.Clone(p.versions), p.spoil
 	p.transfers = append(p.transfers, wire.TypeName(qtype))
@@ -136,7 +137,7 @@ func (p *Primary) transfer(x *Exchange, qtype uint16) {
 	if spoil != nil {
 		records = spoil(qtype, records)
 	}
-	for _, message := range TransferMessages(x.Query.Id, records, perMessage) {
+	for _, message := range TransferMessages(x.Query.Id, records, p.PerMessage) {
 		x.Write(message)
 	}
 	if len(records) < whole {

@@ -98,7 +98,7 @@ func TestThePageShowsMirrors(t *testing.T) {
 	proxy.AwaitLog("a new version is held", 1)
 
 	page := soundPage(t, proxy.Logged("url"))
-	dnstest.WantText(t, page, "Mirror of the secure view", ">current<", ">held<", "has lost 50 of the 55 delegations", "Last transfer: IXFR of serial 2")
+	dnstest.WantText(t, page, "Mirror of the secure view", ">current<", ">held<", "has lost 50 of 55 delegations", "Last transfer: IXFR of serial 2")
 	labels := `{view="legacy",zone="example."}`
 	dnstest.WantText(t, metricsOf(t, address), "viewmerge_mirror_held"+labels+" 1", "viewmerge_mirror_delegations"+labels+" 55", `state="held"`)
 	shoot(t, proxy.Logged("url"), "mirrors", "--window-size=1100,900")

@@ -32,6 +32,15 @@ var proxyFaults = map[string]struct {
 	"a mirror takes half a transfer": {[]edit{
 		{"internal/zone/transfer/transfer.go", "\t\tif err != nil {\n\t\t\treturn err\n\t\t}\n\t\tif r.Serial()", "\t\tif err != nil {\n\t\t\treturn nil\n\t\t}\n\t\tif r.Serial()"},
 	}, "TestSimulationOfMirrors", "no recent version of the zone"},
+	"a mirror takes a difference from any primary": {[]edit{
+		{"internal/zone/source/follower.go", "return p == own || f.state.Zone.IsSigned()", "return true"},
+	}, "TestSimulationOfHistories", "no primary has had this whole version"},
+	"a restart forgets a doubt": {[]edit{
+		{"internal/zone/mirror/copy.go", "\t\tc.disk.note(c.notesOf(c.served))\n", ""},
+	}, "TestSimulationOfHistories", "no primary has had this whole version"},
+	"a restart forgets the last good version": {[]edit{
+		{"internal/zone/mirror/copy.go", "if stored != nil &&", "if stored != nil && !stored.Held &&"},
+	}, "TestSimulationOfHistories", "no primary has had this whole version"},
 	"a copy that is behind goes on answering": {[]edit{
 		{"views/mirror.go", "state.Held == nil && state.MayLag(now)", "state.Held != nil"},
 	}, "TestSimulationOfMirrors", "no recent version of the zone"},

@@ -254,3 +254,18 @@ func TestSignaturesAreMadeAnewAfterTheClockWasAhead(t *testing.T) {
 	r.after(-30 * day)
 	r.wantFresh()
 }
+
+func TestDoubtOfTheSourcesHistoryLastsThroughARestart(t *testing.T) {
+	t.Parallel()
+	r := running(t, "", 5)
+	r.source = nil
+	for _, primary := range []string{"192.0.2.2:53", ""} {
+		r.intake.offer(source.Version{Zone: dnstest.Zone(t, registry(2, 5, 6)), History: source.ResumeHistory(primary)})
+		r.after(time.Minute)
+		r.after(time.Second)
+		r.restart()
+		if got := r.intake.history.Primary(); got != primary {
+			t.Errorf("got the primary %q after a restart, want %q", got, primary)
+		}
+	}
+}

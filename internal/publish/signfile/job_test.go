@@ -19,6 +19,7 @@ import (
 	"viewmerge/internal/publish/signfile"
 	"viewmerge/internal/sign/keys"
 	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/sys/textfile"
 	"viewmerge/internal/zone/audit"
 	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/zonefile"
@@ -338,4 +339,52 @@ func TestSignWhole(t *testing.T) {
 	s.Whole = true
 	_, err := s.try(start)
 	dnstest.WantError(t, err, "stock servers cannot serve")
+}
+
+func TestRunsThatAreRefusedKeepTheLastOutputFresh(t *testing.T) {
+	s := newSite(t, dnstest.SecureDelegations(10), keys.ECDSAP256)
+	s.Whole = true
+	s.sign(start)
+	s.source(dnstest.SecureDelegations(1))
+	_, err := s.try(start.Add(10 * day))
+	dnstest.WantError(t, err, "lost 9 of 10", "--force")
+	s.source(dnstest.SecureDelegations(10))
+	s.wantSound(start.Add(20 * day))
+}
+
+func TestTheNotesGoWithTheOutput(t *testing.T) {
+	s := newSite(t, dnstest.WithSerial(dnstest.Registry, "5"), keys.ECDSAP256)
+	s.sign(start)
+	s.source(dnstest.Registry)
+	_, err := s.try(start)
+	dnstest.WantError(t, err, "comes before 5")
+	dnstest.Check(t, os.Remove(s.Out))
+	s.sign(start)
+
+	notes := textfile.Beside(s.Out, "notes")
+	for text, want := range map[string]string{"{": "is damaged", `{"version": 2}`: "format version 2"} {
+		dnstest.Write(t, notes, text)
+		_, err = s.try(start)
+		dnstest.WantError(t, err, notes, want, "--force")
+	}
+	s.Force = true
+	s.sign(start)
+	s.Force = false
+	s.sign(start)
+}
+
+func TestOnlyARecordThatIsHandedOnCanHoldAVersion(t *testing.T) {
+	s := newSite(t, dnstest.Registry+"*.wild NS ns.example.net.\n", keys.ECDSAP256)
+	dnstest.Must(s.try(start))
+	s.Whole = true
+	_, err := s.try(start)
+	dnstest.WantError(t, err, "would stop a stock secondary at *.wild.example. NS")
+	s.Force = true
+	dnstest.Must(s.try(start))
+	s.Force = false
+	dnstest.Must(s.try(start))
+
+	s.source(dnstest.Registry + "$GENERATE 1-101 hosted DS \"$ 13 2 " + strings.Repeat("ab", 32) + "\"\n")
+	_, err = s.try(start)
+	dnstest.WantError(t, err, "hosted.example. DS: it has over 100 records")
 }

@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/parallel"
 	"viewmerge/internal/zone/store"
 	"viewmerge/internal/zone/transfer"
@@ -128,15 +127,14 @@ func (f *Follower) own() *primary {
 	return nil
 }
 
-// sharesHistory reports whether p's serials mean what those of the latest version do. A signed zone
-// can come from any primary: each difference removes the SOA's signature, so one from another history does not fit.
+// sharesHistory reports whether p's serials mean what those of the latest version do. For a signed
+// zone, its differences will show.
 func (f *Follower) sharesHistory(p *primary) bool {
 	own := f.own()
 	if own == nil || f.history.Primary() == "" || p.wentBack {
 		return false
 	}
-	_, signatures := f.state.Zone.Top().Set(wire.TypeSOA)
-	return p == own || signatures != nil
+	return p == own || f.state.Zone.IsSigned()
 }
 
 // Settled is closed once the first attempt to catch up is over, however it went.

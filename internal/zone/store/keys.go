@@ -5,6 +5,13 @@ import (
 	"viewmerge/internal/dns/wire"
 )
 
+// IsSigned reports whether the SOA has a signature. Each difference from such a version removes
+// that, so none from another history fits.
+func (z *Zone) IsSigned() bool {
+	_, signatures := z.top.Set(wire.TypeSOA)
+	return signatures != nil
+}
+
 // Keys is the apex's DNSKEY RRset.
 func (z *Zone) Keys() dnssec.KeySet {
 	published, _ := z.top.Set(wire.TypeDNSKEY)

@@ -32,7 +32,7 @@ func (z *Zone) CheckSecureView() error {
 
 func (z *Zone) checkSigned() error {
 	soa := z.SOA()
-	if _, signatures := z.top.Set(wire.TypeSOA); len(signatures) == 0 {
+	if !z.IsSigned() {
 		return recordError(&soa, "no RRSIG, but a secure view must be signed")
 	}
 	return nil

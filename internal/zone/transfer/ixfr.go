@@ -46,6 +46,10 @@ func (s *session) readSince(ctx context.Context, have *store.Zone) (Result, erro
 		return s.readWhole(ctx, &opening, second)
 	}
 	changes := ixfr{session: s, editor: have.Edit(), serial: soa.Serial(), limit: max(minChangesSize, have.Size()/changesShare)}
+	changes.add = changes.editor.AddNew
+	if have.IsSigned() {
+		changes.add = changes.editor.Add // NSD 4.6 adds signatures again that it has not deleted
+	}
 	if err := changes.read(second, opening.Serial()); err != nil {
 		return Result{}, err
 	}
@@ -64,6 +68,7 @@ func (s *session) readSince(ctx context.Context, have *store.Zone) (Result, erro
 type ixfr struct {
 	*session
 	editor *store.Editor
+	add    func(wire.Record) error
 	serial uint32 // that the differences so far lead to
 	limit  int64  // on their size
 }
@@ -82,7 +87,7 @@ func (x *ixfr) read(soa *wire.Record, target uint32) (err error) {
 			return fmt.Errorf("on the way from serial %d to %d, the transfer goes to %d", x.serial, target, soa.Serial())
 		}
 		x.serial = soa.Serial()
-		soa, err = x.applyUpToSOA(soa, x.editor.AddNew)
+		soa, err = x.applyUpToSOA(soa, x.add)
 		if err != nil {
 			return err
 		}

@@ -195,3 +195,25 @@ func FuzzIXFR(f *testing.F) {
 		}
 	})
 }
+
+func TestRecordsOutsideTheZoneAreIgnored(t *testing.T) {
+	v := versions(t)
+	glue := wire.Record{Owner: dnstest.Name("ns.example.net."), Type: wire.TypeA, Data: []byte{192, 0, 2, 1}}
+	for _, records := range [][]wire.Record{dnstest.AXFR(v[2]), dnstest.IXFR(v[0], v[2])} {
+		for _, at := range []int{len(records) - 1, 2, 1} {
+			records = slices.Insert(records, at, glue)
+		}
+		got := dnstest.Must(sending(records, 3).Since(t.Context(), v[0]))
+		if !got.Zone.Equal(v[2]) || !got.Foreign.Equal(glue.Owner) {
+			t.Errorf("got the foreign name %s and the zone\n%s", got.Foreign, dnstest.Text(got.Zone))
+		}
+	}
+}
+
+func TestADifferenceThatAddsWhatIsThereIsRefused(t *testing.T) {
+	v := versions(t)
+	records := dnstest.IXFR(v[0], v[1])
+	there, _ := v[0].Top().First(wire.TypeNS)
+	_, err := sending(slices.Insert(records, len(records)-1, there), 100).Since(t.Context(), v[0])
+	dnstest.WantError(t, err, "is there already")
+}
