@@ -4,11 +4,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/miekg/dns"
 
+	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/zone/store"
 	"viewmerge/test/dnstest"
@@ -161,5 +163,102 @@ func TestAMirrorOfASecondaryExpiresWithIt(t *testing.T) {
 		r.wantReferral("hosted.example.")
 		pass(10 * time.Second)
 		r.wantCopy("expired", 1)
+	})
+}
+
+func TestAStateDirectoryThatAReloadAddsKeepsAHold(t *testing.T) {
+	inVirtualTime(t, func(v virtual) {
+		dir := v.TempDir()
+		file, top := filepath.Join(dir, "zone"), fmt.Sprintf("state_dir = %q\n", dir)
+		v.export(file, 1, manyCuts(50)...)
+		r := v.fileRig("", file, "")
+		v.export(file, 2)
+		dnstest.Write(v.T, r.path, top+dnstest.Read(r.path))
+		dnstest.Check(v, r.Reload())
+		dnstest.Check(v, r.Shutdown(v.Context()))
+		v.fileRig(top, file, "").wantReferral("d0.example.")
+	})
+}
+
+func TestARestorePastOnlyTheHeldVersionJoinsNoHistories(t *testing.T) {
+	inVirtualTime(t, func(v virtual) {
+		cuts := manyCuts(50)
+		r := v.newMirrorRig(setup{top: fmt.Sprintf("state_dir = %q", v.TempDir())}, v.version(10, cuts...))
+		r.primaries[0].Publish(v.version(15))
+		pass(tick)
+		r.restart(func() {
+			r.primaries[0].Publish(v.version(10, append(cuts, "other")...))
+			r.primaries[0].Publish(v.version(16, append(cuts, "other")...))
+		})
+		pass(tick)
+		r.wantReferral("other.example.")
+	})
+}
+
+func TestADifferenceThatHasNotFittedLeavesDoubt(t *testing.T) {
+	inVirtualTime(t, func(v virtual) {
+		r := v.newMirrorRig(setup{}, v.version(10, "one"))
+		r.primaries[0].Spoil(func(qtype uint16, records []wire.Record) []wire.Record {
+			if qtype == dns.TypeAXFR {
+				return cutOff(qtype, records)
+			}
+			return records
+		})
+		r.primaries[0].Publish(v.version(10, "two"))
+		r.primaries[0].Publish(v.version(11, "one", "two"))
+		pass(tick)
+		r.primaries[0].Publish(v.version(10, "two"))
+		r.primaries[0].Publish(v.version(12, "two"))
+		r.primaries[0].Spoil(nil)
+		pass(5 * time.Second)
+		r.wantReferral("two.example.")
+	})
+}
+
+func TestAnOlderZonePassesAsSoonAsTheCopyExpires(t *testing.T) {
+	inVirtualTime(t, func(v virtual) {
+		r := v.newMirrorRig(setup{}, v.version(10))
+		r.primaries[0].Publish(v.version(8))
+		pass(595 * time.Second)
+		r.wantCopy("held", 10)
+		pass(7 * time.Second)
+		r.wantCopy("current", 8)
+	})
+}
+
+func TestAFileViewKeepsWhatWasApprovedThroughReloadsAndRestarts(t *testing.T) {
+	inVirtualTime(t, func(v virtual) {
+		dir := v.TempDir()
+		file, top := filepath.Join(dir, "zone"), fmt.Sprintf("state_dir = %q", dir)
+		stale := "@ ZONEMD 1 1 1 " + strings.Repeat("ab", 48)
+		dnstest.Write(v.T, file, dnstest.Registry+stale)
+		r := v.fileRig(top, file, `legacy.must_have = ["new"]`)
+		r.approve()
+		dnstest.Check(v, r.Reload())
+		if held := r.held(); held != nil {
+			v.Errorf("after a reload, got the holds %v, want none", held)
+		}
+		dnstest.Check(v, r.Shutdown(v.Context()))
+		dnstest.Write(v.T, file, dnstest.WithSerial(dnstest.Registry, "2")+"new NS ns.example.net.\n"+stale)
+		v.fileRig(top, file, "").wantReferral("new.example.")
+	})
+}
+
+func TestAHoldOutlastsAFileThatBreaksAndAnotherKindOfView(t *testing.T) {
+	inVirtualTime(t, func(v virtual) {
+		dir := v.TempDir()
+		file, top := filepath.Join(dir, "zone"), fmt.Sprintf("state_dir = %q", dir)
+		v.export(file, 1, manyCuts(50)...)
+		r := v.fileRig(top, file, "")
+		v.export(file, 2)
+		dnstest.Check(v, r.Shutdown(v.Context()))
+		dnstest.Write(v.T, file, "garbage")
+		r = v.fileRig(top, file, "")
+		r.wantReferral("d0.example.")
+
+		primary := dnstest.AsPrimary(v.NewServer(v.T), v.version(2))
+		dnstest.Write(v.T, r.path, strings.Replace(dnstest.Read(r.path), fmt.Sprintf("file = %q", file), fmt.Sprintf("primaries = [%q]", primary.Address), 1))
+		dnstest.WantError(v, r.Reload(), "lost 50 of 55 delegations")
+		r.wantReferral("d0.example.")
 	})
 }

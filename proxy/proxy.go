@@ -80,10 +80,16 @@ func Check(configPath string) error {
 		return err
 	}
 	table, err := route.Open(c, nil, backend.Host{Log: slog.New(slog.DiscardHandler), Offline: true})
-	if err == nil {
-		table.CloseAllBut(nil)
+	if err != nil {
+		return err
 	}
-	return err
+	defer table.CloseAllBut(nil)
+	for view := range table.Views() {
+		if view.Copy() != nil && view.Copy().FirstRefusal() != nil {
+			return fmt.Errorf("%s: a start would hold %s: %w", configPath, view.Status()[0].Name, view.Copy().FirstRefusal())
+		}
+	}
+	return nil
 }
 
 // Start reads a configuration file and serves until [Server.Shutdown].

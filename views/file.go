@@ -6,13 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/operate/config"
 	"viewmerge/internal/views/backend"
-	"viewmerge/internal/zone/guard"
 	"viewmerge/internal/zone/mirror"
 )
 
@@ -21,7 +21,7 @@ import (
 // lower serial, or has lost over a fifth of the delegations; a new File takes any that is not faulty.
 type File struct {
 	path    string
-	limits  guard.Limits
+	options *mirror.Options
 	copy    *sharedFile
 	reading *mirror.Reading // nil once the copy follows it
 	closing sync.Once
@@ -42,17 +42,21 @@ func OpenFile(zoneName, path string, options Options) (*File, error) {
 	}
 	host := backend.Host{Log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), Offline: true}
 	settings := config.View{File: path, Guard: config.DefaultGuard()}
-	return openFile(&backend.Spec{Host: host, Zone: apex, Secure: options.Secure, Settings: settings})
+	f, err := openFile(&backend.Spec{Host: host, Zone: apex, Secure: options.Secure, Settings: settings})
+	if err != nil {
+		return nil, err
+	}
+	return f.orRefusal()
 }
 
 func openFile(spec *backend.Spec) (*File, error) {
-	f := &File{path: spec.Settings.File, limits: spec.Settings.Limits()}
 	options, err := copyOptions(spec)
 	if err != nil {
 		return nil, err
 	}
+	f := &File{path: spec.Settings.File, options: options}
 	f.reading, err = mirror.Read(spec.Zone, f.path, spec.Secure)
-	if err != nil {
+	if err != nil && spec.Previous != nil {
 		return nil, err
 	}
 	previous, inherits := spec.Previous.(fileAccess)
@@ -60,20 +64,32 @@ func openFile(spec *backend.Spec) (*File, error) {
 		f.copy = previous.file.copy
 	} else {
 		f.copy = &sharedFile{File: mirror.NewFile(options)}
-		f.activate()
 	}
 	f.copy.views.Add(1)
-	// Only a running proxy can wait for an approval, and a reload must not take a working view down.
-	canWait := !spec.Offline && !spec.ReadOnly && (inherits || spec.Previous == nil)
-	if refusal, isHeld := errors.AsType[*guard.Refusal](f.copy.State().Held); isHeld && f.copy.State().Zone == nil && !canWait {
-		return nil, errors.Join(fmt.Errorf("%s: %w", f.path, &guard.Refusal{Objections: refusal.Objections}), f.Close())
+	// At a start, the version that was kept during a hold can stand in for a faulty file.
+	if err != nil && f.copy.State().Zone == nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	if !inherits {
+		f.activate()
+	}
+	if !inherits && spec.Previous != nil {
+		return f.orRefusal() // a reload must not take a working view down
+	}
+	return f, nil
+}
+
+// orRefusal closes a view whose first version is held.
+func (f *File) orRefusal() (*File, error) {
+	if refusal := f.copy.FirstRefusal(); refusal != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", f.path, refusal), f.Close())
 	}
 	return f, nil
 }
 
 func (f *File) activate() {
 	if f.reading != nil {
-		f.copy.Follow(f.reading, f.limits)
+		f.copy.Follow(f.reading, f.options)
 		f.reading = nil
 	}
 }
@@ -99,7 +115,7 @@ func (f *File) Status() []Backend {
 		own = describeZone(f.path, state.Zone, state.SignaturesExpire)
 	}
 	if problem := f.copy.Problem(); problem != nil {
-		own.Problem = cmp.Or(own.Problem, problem.Error())
+		own.Problem = strings.TrimPrefix(own.Problem+"; "+problem.Error(), "; ")
 	}
 	return []Backend{own}
 }

@@ -16,6 +16,9 @@ import (
 // copyOptions makes the state directory, if this process is to write there.
 func copyOptions(spec *backend.Spec) (*mirror.Options, error) {
 	options := &mirror.Options{Apex: spec.Zone, Secure: spec.Secure, Limits: spec.Settings.Limits(), ReadOnly: spec.ReadOnly, Log: spec.Log}
+	if spec.Previous != nil && spec.Previous.Copy() != nil {
+		options.Predecessor = spec.Previous.Copy().Bequest()
+	}
 	if spec.StateDir == "" || spec.Offline {
 		return options, nil
 	}

@@ -74,7 +74,7 @@ func (f *approveFlags) run(command *cobra.Command) error {
 	for i := range all {
 		held := &all[i]
 		printHeld(command, held)
-		if !held.Approvable || f.dryRun || !f.yes && isTerminal(command) && !confirm(command, "Publish it?") {
+		if !held.Approvable || f.dryRun || !f.yes && isTerminal(command) && !confirm(command, "Let it through?") {
 			result = errFindings
 			continue
 		}
@@ -82,7 +82,11 @@ func (f *approveFlags) run(command *cobra.Command) error {
 		if err != nil {
 			return err
 		}
-		command.Printf("Published serial %d\n", serial)
+		verb := "Published"
+		if held.View != "" {
+			verb = "Serving"
+		}
+		command.Printf("%s serial %d\n", verb, serial)
 		if held.ProxiesMayHold {
 			command.Println("Note:", guard.ProxiesMayHold)
 		}
@@ -103,6 +107,6 @@ func printHeld(command *cobra.Command, held *control.Held) {
 		command.Println(line)
 	}
 	if !held.Approvable {
-		command.Println("It cannot work, so it cannot be approved")
+		command.Println("It cannot be approved; mend the cause")
 	}
 }

@@ -2,12 +2,14 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
 
 	"viewmerge/internal/operate/control"
+	"viewmerge/internal/zone/guard"
 
 	"github.com/spf13/cobra"
 )
@@ -52,11 +54,18 @@ func runUntilStopped(ctx context.Context, reloads <-chan os.Signal, reload func(
 
 // checkConfig is the dry run of a kind of daemon.
 func checkConfig(command *cobra.Command, configPath, kind string, check func(path string) error) error {
-	if err := check(configPath); err != nil {
-		return err
+	// A file that is only held stops no reload, since a running proxy goes on with its old version.
+	held := check(configPath)
+	if held != nil && !errors.As(held, new(*guard.Refusal)) {
+		return held
 	}
 	verdict, err := control.AskPreflight(command.Context(), configPath)
+	if held != nil && verdict.Running {
+		command.PrintErrln("Warning:", held)
+	}
 	switch {
+	case held != nil && !verdict.Running:
+		return held
 	case err != nil:
 		return fmt.Errorf("%s is valid, but the running %s does not say whether it would reload it: %w", configPath, kind, err)
 	case verdict.Refusal != "":

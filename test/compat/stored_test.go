@@ -90,7 +90,7 @@ func TestStoredPublisherStates(t *testing.T) {
 			})
 		}
 		wantSerial(3)
-		dnstest.Write(t, filepath.Join(dir, "legacy.zone"), dnstest.Registry+"hosted DS "+dnstest.DS)
+		dnstest.Write(t, filepath.Join(dir, "legacy.zone"), dnstest.WithSerial(dnstest.Registry, "4")+"hosted DS "+dnstest.DS)
 		wantSerial(4)
 	}
 }

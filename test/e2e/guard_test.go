@@ -145,8 +145,9 @@ func TestEveryEntranceGivesEachVersionTheSameVerdict(t *testing.T) {
 		{text: without(dump(15, 61, 130), "0 DS")},
 		{text: without(dump(16, 61, 130), " DS "), reason: "lost 35 of 35 secure delegations"},
 		{text: without(dump(17, 61, 130), " DS ") + "@ ZONEMD 17 1 1 " + strings.Repeat("ab", 48), reason: "ZONEMD does not match"},
-		{text: without(dump(18, 61, 70), " DS "), reason: "lost 60 of 70 delegations"},
-		{text: dump(9, 61, 70), reason: "serial 9 comes before 18"},
+		{text: without(dump(18, 61, 130), " DS ") + "@ ZONEMD 17 1 1 " + strings.Repeat("ab", 48)},
+		{text: without(dump(19, 61, 70), " DS "), reason: "lost 60 of 70 delegations"},
+		{text: dump(9, 61, 70), reason: "serial 9 comes before 19"},
 	}
 	for name, open := range map[string]func(*testing.T, string) entrance{
 		"sign": singleRuns, "sign --watch": watching, "publish": publishingFile, "a file view": fileView, "a mirror": mirroring,

@@ -56,7 +56,8 @@ last NS ns.example.net.
 		secondaries[program] = lab.NewAddress(t)
 		zone += secondaryEntry(t, "whole", secondaries[program])
 	}
-	publisher := lab.Publisher(t, publisherSite(t, address, "", zone)).AwaitZone(address, "example.")
+	publisher := lab.Publisher(t, publisherSite(t, address, "", zone))
+	publisher.AwaitLog("msg=published", 1)
 	for program, start := range lab.Secondaries {
 		start(t, secondaries[program], address)
 	}

@@ -36,7 +36,7 @@ var proxyFaults = map[string]struct {
 		{"internal/zone/source/follower.go", "return p == own || f.state.Zone.IsSigned()", "return true"},
 	}, "TestSimulationOfHistories", "no primary has had this whole version"},
 	"a restart forgets a doubt": {[]edit{
-		{"internal/zone/mirror/copy.go", "\t\tc.disk.note(c.notesOf(c.served))\n", ""},
+		{"internal/zone/mirror/copy.go", "\t\tc.disk.note(c.notesOf(c.served))\n\t}\n\tif c.desk", "\t}\n\tif c.desk"},
 	}, "TestSimulationOfHistories", "no primary has had this whole version"},
 	"a restart forgets the last good version": {[]edit{
 		{"internal/zone/mirror/copy.go", "if stored != nil &&", "if stored != nil && !stored.Held &&"},

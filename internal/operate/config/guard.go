@@ -51,6 +51,9 @@ func (g *Guard) PlaceNames(apex wire.Name) error {
 	g.mustHave = nil
 	for _, text := range g.MustHave {
 		name, err := wire.ParseTypedName(text)
+		if text == "@" {
+			name = apex
+		}
 		if err == nil && !name.Within(apex) && !strings.HasSuffix(strings.TrimSpace(text), ".") {
 			name, err = wire.ParseName(name.String() + apex.String())
 		}

@@ -190,7 +190,7 @@ type Client struct {
 func Ask[Response, Request any](ctx context.Context, c Client, asked Request) (answer Response, err error) {
 	conn, err := c.Socket.dial()
 	if err != nil {
-		return answer, fmt.Errorf("cannot reach %s: %w; is viewmerge %s running, and is this its user or root?", c.Daemon, err, c.Command)
+		return answer, fmt.Errorf("cannot reach %s: %w; is viewmerge %s running, on this host and in this network namespace, and is this its user or root?", c.Daemon, err, c.Command)
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()

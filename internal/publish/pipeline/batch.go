@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sign/signer"
 	"viewmerge/internal/zone/edition"
 	"viewmerge/internal/zone/guard"
@@ -24,6 +25,10 @@ func (p *Pipeline) Resume(signed, secure *store.Zone, stored json.RawMessage) er
 	}
 	if p.notebook.Source == nil {
 		p.notebook.Source = &guard.Summary{Tally: guard.TallyOf(signed)}
+	}
+	if last := p.notebook.Serial; last != nil && wire.SerialAfter(*last, signed.Serial()) {
+		p.engine.pass(*last) // the output is from a backup
+		p.engine.isOvertaken = true
 	}
 	p.intake.isAbridged = true
 	p.engine.isForeign = true
@@ -56,28 +61,29 @@ func (p *Pipeline) Once(ctx context.Context, z *store.Zone, now time.Time) (*Out
 }
 
 // proposeOnce returns no proposal if there are no keys to sign with.
-func (p *Pipeline) proposeOnce(now time.Time) (next *proposal, keysErr error) {
-	next = &proposal{kind: firstVersion, input: p.intake.latest}
-	next.ring, keysErr = p.keeper.Ring(next.zone.SOA().TTL, now)
-	if keysErr == nil && !next.ring.Equal(p.engine.ring) {
-		keysErr = p.judge(next, new(draft), p.reviewKeys(next, now))
+func (p *Pipeline) proposeOnce(now time.Time) (*proposal, error) {
+	withOldKeys := &proposal{kind: sourceChange, input: p.intake.latest, ring: p.engine.ring, isOnlyTry: true}
+	wanted, err := p.keeper.Ring(p.intake.latest.zone.SOA().TTL, now)
+	if err == nil && !wanted.Equal(p.engine.ring) {
+		withNewKeys := &proposal{kind: firstVersion, input: p.intake.latest, ring: wanted, isOnlyTry: true}
+		err = p.judge(withNewKeys, new(draft), p.reviewKeys(withNewKeys, now))
+		if err == nil {
+			return withNewKeys, nil
+		}
 	}
-	switch {
-	case keysErr == nil:
-		return next, nil
-	case p.phase != resuming:
-		return nil, keysErr
+	if p.phase != resuming {
+		return nil, err
 	}
-	return &proposal{kind: sourceChange, input: next.input, ring: p.engine.ring}, keysErr
+	return withOldKeys, err
 }
 
-// renewOnce keeps the last good version fresh while each run is refused.
+// renewOnce keeps the last good version fresh while each run is refused. It returns what to add to that refusal.
 func (p *Pipeline) renewOnce(ctx context.Context, now time.Time) error {
-	if p.phase != resuming || signer.Expiry(p.previous(), now).After(now.Add(p.applied.Refresh.Duration)) {
+	if p.phase != resuming || p.reviewForm(p.engine.ring) != nil || signer.Expiry(p.previous(), now).After(now.Add(p.applied.Refresh.Duration)) {
 		return nil
 	}
 	if _, err := p.publish(ctx, p.withSameSource(renewal, p.engine.ring), now); err != nil {
 		return fmt.Errorf("cannot renew the signatures of the last output either: %w", err)
 	}
-	return nil
+	return errors.New("the output keeps its records, and has had its signatures renewed")
 }

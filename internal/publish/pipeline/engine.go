@@ -31,7 +31,12 @@ type takeover struct {
 	isForeign   bool        // the signatures that there are may be anyone's
 	lastSerial  *uint32     // that may have been handed out; nil if none is known
 	isOvertaken bool        // so a version is due
+	// hadUnfit says that the latest version is from a release that handed on every record.
+	hadUnfit bool
 }
+
+// breaksJournal reports whether secondaries have records that no difference would ever remove.
+func (t *takeover) breaksJournal(d *draft) bool { return t.hadUnfit && d.view.Report.LeavesOutUnfit() }
 
 // pass has the next serial come after this one.
 func (t *takeover) pass(serial uint32) {
@@ -43,7 +48,8 @@ func (t *takeover) pass(serial uint32) {
 // draft is a version that nobody has seen.
 type draft struct {
 	view       *split.View
-	viewChange *store.Change // nil unless it follows the engine's view
+	viewChange *store.Change  // nil unless it follows the engine's view
+	summary    *guard.Summary // of a source
 	overruled  guard.Objections
 	warnings   []string
 
@@ -68,7 +74,7 @@ func (e *engine) split(next *proposal, from phase) (d *draft, err error) {
 func (e *engine) sign(ctx context.Context, d *draft, from phase, options signer.Options) (err error) {
 	options.Trusted = !e.isForeign && from != distrusted
 	options.LastSerial = e.lastSerial
-	options.NewSerial = options.NewSerial || e.isOvertaken
+	options.NewSerial = options.NewSerial || e.isOvertaken || e.breaksJournal(d)
 	options.Unverified = true
 	if from == following {
 		d.signed, err = e.signed.Update(ctx, d.viewChange, options)
@@ -98,6 +104,7 @@ func (e *engine) install(d *draft, ring *signer.Keyring) {
 	e.signed = d.signed
 	e.ring = ring
 	e.isForeign = false
+	e.hadUnfit = false
 	if d.signed.Changed {
 		e.takeover = takeover{}
 	}

@@ -97,8 +97,10 @@ func (p *Pipeline) difference(held *proposal) []string {
 		return slices.Concat(guard.Difference(nil, held.zone), keyDifference(p.previous(), held.ring))
 	case held.kind == keyChange:
 		return keyDifference(p.previous(), held.ring)
-	case held.kind == renewal, p.intake.isAbridged:
+	case held.kind == renewal:
 		return nil
+	case p.intake.isAbridged:
+		return guard.AbridgedDifference(p.notebook.Source, p.previous(), held.zone)
 	}
 	return guard.Difference(p.current().Source, held.zone)
 }

@@ -62,7 +62,7 @@ func (in *intake) follow(ctx context.Context, running *sync.WaitGroup, settings 
 	}
 	options := source.Options{Log: log, Interval: from.Interval, Receiver: to}
 	if in.latest != nil {
-		options.Start = source.StateAt(in.latest.zone, time.Now())
+		options.Start = source.StateOfStored(in.latest.zone)
 		options.History = in.history
 	}
 	follower := source.NewFollower(options)

@@ -18,6 +18,7 @@ const clockNoting = steady.Tolerance / 2
 type notes struct {
 	Primary string         `json:"primary,omitempty"` // whose differences fit the source; empty while that is in doubt
 	Source  *guard.Summary `json:"source,omitempty"`  // nil before the first
+	Serial  *uint32        `json:"serial,omitempty"`  // of the version; nil before the first
 	Guard   guard.Memory   `json:"guard,omitzero"`
 	Cached  guard.Cached   `json:"cached"`
 	Adopted []byte         `json:"adopted,omitempty"` // the signature of the SOA of the zone that was last adopted
@@ -54,7 +55,11 @@ func (p *Pipeline) saveNotesIfDue() error {
 	if p.phase == starting {
 		return nil
 	}
-	if primary := p.intake.history.Primary(); primary != b.Primary {
+	primary := p.intake.history.Primary()
+	if p.lanes.of(sourceChange).Held() != nil {
+		primary = "" // the stored source cannot show a restore that goes back past only the held version
+	}
+	if primary != b.Primary {
 		b.Primary = primary
 		b.isUnsaved = true
 	}

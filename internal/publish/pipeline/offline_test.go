@@ -30,8 +30,8 @@ func takeOffline(r *rig) *ceremony {
 func (c *ceremony) answer(r *rig, order keeper.Order) string {
 	order.Action = keeper.Request
 	request := dnstest.Must(ksr.Parse(ksr.Request, "request", dnstest.Must(r.order(order)).Text))
-	signer := ksr.Signer{Keys: dnstest.Must(keys.Load(c.dir, example)), Now: r.clock.Reading.Now, Validity: 14 * day, Refresh: 7 * day}
-	return dnstest.Must(signer.Sign(request)).Text(ksr.Response, r.clock.Reading.Now)
+	signer := ksr.Signer{Keys: dnstest.Must(keys.Load(c.dir, example)), Now: r.clock.Now, Validity: 14 * day, Refresh: 7 * day}
+	return dnstest.Must(signer.Sign(request)).Text(ksr.Response, r.clock.Now)
 }
 
 func (r *rig) importText(text string, compromised bool) error {

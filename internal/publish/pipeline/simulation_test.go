@@ -289,9 +289,9 @@ func (w *world) work() {
 	}
 	for _, h := range w.describeHolds() {
 		if h.Approvable {
-			dnstest.Must(w.approve(w.t.Context(), h.ID, false, w.clock.Reading.Now))
+			dnstest.Must(w.approve(w.t.Context(), h.ID, false, w.clock.Now))
 		}
-		if reasons := strings.Join(h.Reasons, "; "); !strings.Contains(reasons, "no reply") && (w.offline == nil || w.clock.Reading.Jump == 0) {
+		if reasons := strings.Join(h.Reasons, "; "); !strings.Contains(reasons, "no reply") && (w.offline == nil || w.clock.Jump == 0) {
 			w.holds = append(w.holds, fmt.Sprint(w.truth, ": ", reasons))
 		}
 	}

@@ -20,6 +20,9 @@ func (p *Pipeline) step(ctx context.Context, wall time.Time, uptime time.Duratio
 		p.publishFirst(ctx, now)
 	case keyless:
 		p.changeKeys(ctx, now)
+		if held := p.lanes.of(keyChange).Held(); held != nil && held.Refusal.Has(guard.Chain) {
+			p.publishFirst(ctx, now) // the last output cannot stand in for the source
+		}
 	case resuming, following, distrusted:
 		p.changeKeys(ctx, now)
 		p.followSource(ctx, now)
@@ -65,7 +68,7 @@ func (p *Pipeline) publishFirst(ctx context.Context, now time.Time) {
 		return
 	}
 	ring, err := p.keeper.Ring(p.intake.latest.zone.SOA().TTL, now)
-	p.report.setProblem(status.ProblemKeys, err)
+	p.report.setProblemOf(status.ProblemKeys, "first", err)
 	if err == nil {
 		p.attempt(ctx, &proposal{kind: firstVersion, input: p.intake.latest, ring: ring, skipsWaits: p.keeper.IsHurried()}, now)
 	}
@@ -120,6 +123,7 @@ func (p *Pipeline) attempt(ctx context.Context, next *proposal, now time.Time) b
 			p.options.Events.Held(next.kind.String(), why)
 		}
 		p.report.noteHolds(p.lanes.holds())
+		_ = p.saveNotesIfDue() // it has been reported
 	}
 	var tried *input
 	if next.kind.takesSource() {

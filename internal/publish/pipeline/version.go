@@ -11,6 +11,7 @@ import (
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/operate/status"
 	"viewmerge/internal/sign/signer"
+	"viewmerge/internal/zone/audit"
 	"viewmerge/internal/zone/edition"
 	"viewmerge/internal/zone/guard"
 	"viewmerge/internal/zone/store"
@@ -25,7 +26,8 @@ type proposal struct {
 	waiver guard.Waiver // by the operator
 	// skipsWaits is for keys that do so on purpose. They also sign the whole zone at once.
 	skipsWaits bool
-	catchup    int // how many RRsets get the signatures of a new key
+	isOnlyTry  bool // its input is not needed again, whatever happens
+	catchup    int  // how many RRsets get the signatures of a new key
 }
 
 func (p *Pipeline) withSameSource(k kind, ring *signer.Keyring) *proposal {
@@ -45,6 +47,9 @@ func (p *Pipeline) publish(ctx context.Context, next *proposal, now time.Time) (
 	}
 	if err := p.judge(next, d, p.review(next, d, now)); err != nil {
 		return nil, err
+	}
+	if next.isOnlyTry && !p.options.Outlet.TakesWhole() {
+		next.zone = d.view.Zone // so that the source's memory can go
 	}
 	if err := p.sign(ctx, next, d); err != nil {
 		return nil, err
@@ -66,22 +71,31 @@ func (p *Pipeline) publish(ctx context.Context, next *proposal, now time.Time) (
 // review is the part of the guard that needs no signature.
 func (p *Pipeline) review(next *proposal, d *draft, now time.Time) (found guard.Objections) {
 	if next.kind.takesSource() {
-		verdict := guard.Review(p.notebook.Source, p.candidateOf(next, d), &p.notebook.Guard, p.applied.Source.Limits(), now)
+		candidate := &guard.Candidate{Zone: next.zone, View: d.view, IsWhole: p.options.Outlet.TakesWhole()}
+		verdict := guard.Review(p.notebook.Source, candidate, &p.notebook.Guard, p.applied.Source.Limits(), now)
+		d.summary = candidate.Summary()
 		found = verdict.Objections
 		d.warnings = append(d.view.Report.Warnings(), verdict.Warnings...)
+	}
+	if !next.kind.takesSource() && p.intake.isAbridged && p.engine.isForeign {
+		found = reviewLastOutput(p.previous())
 	}
 	switch next.kind {
 	case firstVersion, keyChange:
 		return append(found, p.reviewKeys(next, now)...)
 	case sourceChange:
-		return append(found, guard.ReviewDS(p.keyChangeOf(next))...)
+		return slices.Concat(found, p.reviewForm(next.ring), guard.ReviewDS(p.keyChangeOf(next)))
 	case renewal:
 	}
 	return found
 }
 
-func (p *Pipeline) candidateOf(next *proposal, d *draft) *guard.Candidate {
-	return &guard.Candidate{Zone: next.zone, View: d.view, IsWhole: p.options.Outlet.TakesWhole()}
+// reviewLastOutput is for one that is to stand in for the source. If it was cut short, signing it anew would hide that.
+func reviewLastOutput(signed *store.Zone) guard.Objections {
+	if err := audit.CheckChain(signed); err != nil {
+		return guard.Objections{{Check: guard.Chain, Problem: fmt.Sprintf("the last output may be cut short, so only a good source can replace it: %v", err)}}
+	}
+	return nil
 }
 
 func (p *Pipeline) keyChangeOf(next *proposal) *guard.KeyChange {
@@ -91,11 +105,15 @@ func (p *Pipeline) keyChangeOf(next *proposal) *guard.KeyChange {
 	}
 }
 
-func (p *Pipeline) reviewKeys(next *proposal, now time.Time) (found guard.Objections) {
-	if next.ring.OptIn() && p.options.Outlet.TakesWhole() {
-		found = append(found, guard.Objection{Check: guard.Keys, Problem: ErrWholeOptIn.Error()})
+func (p *Pipeline) reviewForm(ring *signer.Keyring) guard.Objections {
+	if ring.OptIn() && p.options.Outlet.TakesWhole() {
+		return guard.Objections{{Check: guard.Keys, Problem: ErrWholeOptIn.Error()}}
 	}
-	return append(found, guard.ReviewKeys(p.keyChangeOf(next), now)...)
+	return nil
+}
+
+func (p *Pipeline) reviewKeys(next *proposal, now time.Time) guard.Objections {
+	return append(p.reviewForm(next.ring), guard.ReviewKeys(p.keyChangeOf(next), now)...)
 }
 
 func (p *Pipeline) waiverOf(next *proposal) guard.Waiver {
@@ -174,8 +192,8 @@ func (p *Pipeline) store(ctx context.Context, next *proposal, d *draft, now time
 		return nil
 	}
 	step := d.step
-	if p.phase == distrusted {
-		step = nil // a difference from a damaged version fits neither the disk nor a secondary
+	if p.phase == distrusted || p.engine.breaksJournal(d) {
+		step = nil // a difference from that version fits no secondary
 	}
 	err = p.notebook.save(after, p.clock.uptime, func(encoded json.RawMessage) error {
 		return p.options.Outlet.Store(ctx, d.edition, step, encoded)
@@ -193,15 +211,15 @@ func (p *Pipeline) notesAfter(next *proposal, d *draft, now time.Time) notes {
 		if d.step != nil {
 			change = d.step.Secure
 		}
+		after.Serial = new(d.edition.Serial())
 		after.Cached = after.Cached.After(p.previous(), d.edition.Secure, change, now)
 	}
 	if d.overruled.Has(guard.Parent) {
 		after.Cached = after.Cached.Waiving(next.ring.Anchorable())
 	}
 	if next.kind.takesSource() {
-		summary := p.candidateOf(next, d).Summary()
-		after.Guard = after.Guard.After(after.Source, summary, d.overruled, p.applied.Source.Limits(), now)
-		after.Source = summary
+		after.Guard = after.Guard.After(after.Source, d.summary, d.overruled, p.applied.Source.Limits(), now)
+		after.Source = d.summary
 		after.Primary = next.history.Primary()
 	}
 	return after

@@ -269,3 +269,17 @@ func TestDoubtOfTheSourcesHistoryLastsThroughARestart(t *testing.T) {
 		}
 	}
 }
+
+func TestUnfitRecordsThatAnEarlierReleaseHandedOnLeaveByAXFR(t *testing.T) {
+	t.Parallel()
+	r := running(t, "", 5)
+	r.give(registry(2, 5, 5) + "i1 DNAME example.net.\n")
+	r.restart()
+	r.after(time.Second)
+	dnstest.Check(t, r.Archive.SaveNotes([]byte(`{"cached": {}}`)))
+	r.restart()
+	r.after(time.Second)
+	if r.current().Serial() != 3 || r.Archive.Since(edition.Whole, 2, 3) != nil {
+		t.Errorf("got serial %d, want 3 and no difference from serial 2", r.current().Serial())
+	}
+}

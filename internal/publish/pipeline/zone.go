@@ -100,7 +100,7 @@ func (z *Zone) restore(ctx context.Context, adopt *store.Zone) error {
 		}
 		z.log.Info("the state has gone on from the zone that --adopt names, so that is not needed", "serial", adopt.Serial())
 	}
-	// An earlier release may have written the notes.
+	z.engine.hadUnfit = z.notebook.Source == nil // an earlier release has written the notes
 	z.notebook.Source = &guard.Summary{Tally: guard.Tally{Delegations: e.Source.Delegations(), Secure: e.Secure.Secured()}, Serial: new(e.Source.Serial())}
 	z.intake.history = source.ResumeHistory(z.notebook.Primary)
 	z.intake.latest = &input{zone: e.Source, history: z.intake.history}

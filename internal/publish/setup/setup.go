@@ -58,7 +58,8 @@ func (p *Plan) Run(ctx context.Context, now time.Time) (*pipeline.Outcome, error
 	if err != nil {
 		return nil, err
 	}
-	text, err := p.configText(zone.Apex(), legacy)
+	apex := zone.Apex()
+	text, err := p.configText(apex, legacy)
 	if err != nil {
 		return nil, err
 	}
@@ -67,7 +68,7 @@ func (p *Plan) Run(ctx context.Context, now time.Time) (*pipeline.Outcome, error
 		return nil, err
 	}
 	defer release()
-	pairs, err := p.keysFor(zone.Apex(), now)
+	pairs, err := p.keysFor(apex, now)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +83,7 @@ func (p *Plan) Run(ctx context.Context, now time.Time) (*pipeline.Outcome, error
 		return nil, fmt.Errorf("%w (--listen sets the proxy's address)", err)
 	}
 	if p.services != nil {
-		if err := p.writeSignerOptions(legacy, zone.Apex()); err != nil {
+		if err := p.writeSignerOptions(legacy, apex); err != nil {
 			return nil, err
 		}
 	}

@@ -311,7 +311,8 @@ func TestExampleIsSignedForAnyDate(t *testing.T) {
 	s := newSite(t, dnstest.Read("../../../testdata/example.zone"), keys.ECDSAP256)
 	s.Out = "../../../testdata/example.signed"
 	if *update {
-		dnstest.Write(t, s.Out, "")
+		dnstest.Check(t, os.Remove(s.Out))
+		defer os.Remove(textfile.Beside(s.Out, "notes"))
 		s.Validity = signer.MaxValidity
 		s.sign(from)
 		dnstest.Write(t, "../../../testdata/example.ds", keys.DSText(s.pairs, from))
@@ -339,6 +340,18 @@ func TestSignWhole(t *testing.T) {
 	s.Whole = true
 	_, err := s.try(start)
 	dnstest.WantError(t, err, "stock servers cannot serve")
+
+	// The old keys are no way round that.
+	s.Whole = false
+	s.sign(start)
+	before := dnstest.Read(s.Out)
+	s.Whole = true
+	dnstest.Write(t, s.KeyDir+"/Kexample.+013+00001.key", "half a fi")
+	_, err = s.try(start.Add(10 * day))
+	dnstest.WantError(t, err, "stock servers cannot serve")
+	if dnstest.Read(s.Out) != before {
+		t.Error("the output has changed")
+	}
 }
 
 func TestRunsThatAreRefusedKeepTheLastOutputFresh(t *testing.T) {
@@ -365,7 +378,7 @@ func TestTheNotesGoWithTheOutput(t *testing.T) {
 	for text, want := range map[string]string{"{": "is damaged", `{"version": 2}`: "format version 2"} {
 		dnstest.Write(t, notes, text)
 		_, err = s.try(start)
-		dnstest.WantError(t, err, notes, want, "--force")
+		dnstest.WantError(t, err, notes, want, "remove it")
 	}
 	s.Force = true
 	s.sign(start)
@@ -384,7 +397,37 @@ func TestOnlyARecordThatIsHandedOnCanHoldAVersion(t *testing.T) {
 	s.Force = false
 	dnstest.Must(s.try(start))
 
-	s.source(dnstest.Registry + "$GENERATE 1-101 hosted DS \"$ 13 2 " + strings.Repeat("ab", 32) + "\"\n")
+	tooMany := "$GENERATE 1-101 hosted DS \"$ 13 2 " + strings.Repeat("ab", 32) + "\"\n"
+	s.source(dnstest.Registry + "$GENERATE 1-30 *.a$ NS ns\n" + tooMany)
+	s.Whole = false
 	_, err = s.try(start)
 	dnstest.WantError(t, err, "hosted.example. DS: it has over 100 records")
+	s.source(dnstest.Registry)
+	s.DSFile = dnstest.File(t, tooMany)
+	_, err = s.try(start)
+	dnstest.WantError(t, err, "hosted.example. DS: it has over 100 records")
+}
+
+func TestAnOutputThatHasBeenHarmedLowersNoGuard(t *testing.T) {
+	s := newSite(t, dnstest.SecureDelegations(40), keys.ECDSAP256)
+	s.sign(start)
+	backup := dnstest.Read(s.Out)
+	s.source(dnstest.SecureDelegations(41))
+	s.sign(start)
+	dnstest.Write(t, s.Out, backup)
+	s.source(dnstest.SecureDelegations(40))
+	if got := s.sign(start).Zone.Serial(); got != 3 {
+		t.Errorf("after a restore, got serial %d, want 3", got)
+	}
+
+	s.source(dnstest.SecureDelegations(1))
+	lines := strings.SplitAfter(dnstest.Read(s.Out), "\n")
+	for harmed, want := range map[string]string{"": "it is empty", strings.Join(lines[:60], ""): "the last output may be cut short"} {
+		dnstest.Write(t, s.Out, harmed)
+		_, err := s.try(start.Add(10 * day))
+		dnstest.WantError(t, err, want)
+		if dnstest.Read(s.Out) != harmed {
+			t.Errorf("%s: the output has changed", want)
+		}
+	}
 }

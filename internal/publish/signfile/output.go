@@ -35,8 +35,11 @@ type output struct {
 func (o *output) resume(ctx context.Context, p *pipeline.Pipeline) error {
 	j := o.job
 	previous, err := o.read(ctx)
+	if notes, _ := readNotes(j.Out, o.apex); previous == nil && err == nil && notes != nil && isEmptyFile(j.Out) {
+		err = errors.New("it is empty")
+	}
 	if err != nil && !j.Force {
-		return fmt.Errorf("cannot read the existing output, whose serial must be raised: %w; pass --force to replace it", err)
+		return fmt.Errorf("cannot read the existing output, whose serial must be raised: %w; restore it, or replace it by one run with --force", err)
 	}
 	if previous == nil {
 		return nil
@@ -59,9 +62,14 @@ func (o *output) resume(ctx context.Context, p *pipeline.Pipeline) error {
 	case err != nil && j.Force:
 		return p.Resume(previous, secure, nil)
 	case err != nil:
-		return fmt.Errorf("%s: %w; pass --force to go on without what it says of earlier versions", notesPath(j.Out), err)
+		return fmt.Errorf("%s: %w; remove it to go on without what it says of earlier versions", notesPath(j.Out), err)
 	}
 	return nil
+}
+
+func isEmptyFile(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Size() == 0
 }
 
 // read returns no zone and no error if there is nothing to reuse.

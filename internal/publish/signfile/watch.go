@@ -26,7 +26,7 @@ func (j *Job) Watch(ctx context.Context, interval time.Duration, log *slog.Logge
 		return nil, err
 	}
 	options := pipeline.Options{
-		Events: &watchLog{Logger: log, out: j.Out}, Log: slog.New(slog.DiscardHandler),
+		Events: &watchLog{Logger: log, out: j.Out}, Log: log,
 		WayThrough: "run viewmerge approve --out " + j.Out,
 	}
 	p, err := j.open(ctx, &output{job: j, apex: apex, exec: execRetry{interval: interval, log: log}}, input, options)

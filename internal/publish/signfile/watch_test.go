@@ -195,3 +195,12 @@ func TestWatchFollowsByIXFR(t *testing.T) {
 	}
 	s.wantSound(time.Now())
 }
+
+func TestWatchReplacesAnOutputThatIsNotSigned(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newSite(t, dnstest.Registry, keys.ECDSAP256)
+		dnstest.Write(t, s.Out, dnstest.Head)
+		s.watch()
+		s.wantSound(time.Now())
+	})
+}

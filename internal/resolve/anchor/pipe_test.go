@@ -19,8 +19,8 @@ func TestAPipeIsReadOnlyOnce(t *testing.T) {
 	go func() { dnstest.Must(0, os.WriteFile(source.Files[0], []byte("a. DS "+dnstest.DS), 0o600)) }()
 	watcher, _, err := source.Watch()
 	dnstest.Check(t, err)
-	for n := range time.Duration(3) {
-		watcher.Look(time.Now().Add(n*time.Second), func(_ *Set, err error) { t.Errorf("got a reload with the error %v, want none", err) })
+	for n := range 3 {
+		watcher.Look(time.Now().Add(time.Duration(n)*time.Second), func(_ *Set, err error) { t.Errorf("got a reload with the error %v, want none", err) })
 	}
 	_, err = source.Reload()
 	dnstest.WantError(t, err, "is a pipe")

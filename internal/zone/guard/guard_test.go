@@ -83,6 +83,13 @@ func TestALossThatWasMeantIsForgotten(t *testing.T) {
 	e.want(zoneOf(9), "lost 11 of 20")
 }
 
+func TestAStricterLimitEndsNoHold(t *testing.T) {
+	e := newEntrance(t, 100)
+	e.want(zoneOf(82), "")
+	e.limits.MaxLoss = 15
+	e.want(zoneOf(78), "lost 22 of 100")
+}
+
 func TestTheMemoryStaysSmallWhateverTheClockDoes(t *testing.T) {
 	e := newEntrance(t, 10)
 	for step := range 500 {

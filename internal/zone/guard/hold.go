@@ -81,6 +81,19 @@ func Difference(from, to *store.Zone) []string {
 	return slices.Concat([]string{summary}, recordLines("-", change.Removed()), recordLines("+", change.Added()))
 }
 
+// AbridgedDifference is Difference where only the summary and the signed form of the last version are at hand.
+func AbridgedDifference(last *Summary, signed, to *store.Zone) []string {
+	lost := func(yield func(wire.Record) bool) {
+		for r := range store.Compare(signed, to).Removed() {
+			if r.Type != wire.TypeSOA && !store.IsSigningData(r.Type, r.Owner.Equal(to.Apex())) && !yield(r) {
+				return
+			}
+		}
+	}
+	summary := fmt.Sprintf("delegations %d -> %d; of the secure view, these records would go:", last.Delegations, to.Delegations())
+	return append([]string{summary}, recordLines("-", lost)...)
+}
+
 func recordLines(sign string, records iter.Seq[wire.Record]) (lines []string) {
 	count := 0
 	for r := range records {

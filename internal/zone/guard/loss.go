@@ -14,7 +14,7 @@ const (
 	// fewDelegations may go, so that a small zone is not held for every deletion.
 	fewDelegations = 5
 	// maxAccepted bounds the flaws that are remembered. Past it, the oldest must be approved again.
-	maxAccepted = 64
+	maxAccepted = 1024
 )
 
 // Tally counts a version's delegations. Only counts are compared, so turnover is no loss.
@@ -52,7 +52,6 @@ func (l loss) String() string {
 // Memory is what the guard keeps of earlier versions. Its JSON is stored. Its methods leave it as it is.
 type Memory struct {
 	Peaks    []Peak   `json:"peaks,omitempty"`    // at most one for each hour
-	MaxLoss  int      `json:"max_loss,omitempty"` // under which the versions since those have passed
 	Accepted []string `json:"accepted,omitempty"` // flaws that the operator has approved
 }
 
@@ -62,16 +61,12 @@ type Peak struct {
 	Until time.Time `json:"until"`
 }
 
-// livePeaks are none under a lower limit, since what a higher one has let through was meant.
-func (m *Memory) livePeaks(limits Limits, now time.Time) []Peak {
-	if limits.MaxLoss < m.MaxLoss {
-		return nil
-	}
+func (m *Memory) livePeaks(now time.Time) []Peak {
 	return slices.DeleteFunc(slices.Clone(m.Peaks), func(p Peak) bool { return !p.Until.After(now) })
 }
 
-func (m *Memory) highest(last Tally, limits Limits, now time.Time) Tally {
-	for _, peak := range m.livePeaks(limits, now) {
+func (m *Memory) highest(last Tally, now time.Time) Tally {
+	for _, peak := range m.livePeaks(now) {
 		last = last.orMore(peak.Tally)
 	}
 	return last
@@ -79,7 +74,7 @@ func (m *Memory) highest(last Tally, limits Limits, now time.Time) Tally {
 
 // After is the memory once next has replaced old, which may be nil, in spite of the overruled objections.
 func (m *Memory) After(old, next *Summary, overruled Objections, limits Limits, now time.Time) Memory {
-	after := Memory{Peaks: m.livePeaks(limits, now), MaxLoss: limits.MaxLoss, Accepted: slices.Clone(m.Accepted)}
+	after := Memory{Peaks: m.livePeaks(now), Accepted: slices.Clone(m.Accepted)}
 	for _, o := range overruled {
 		if o.flaw != "" {
 			after.Accepted = append(after.Accepted, o.flaw)
@@ -87,7 +82,7 @@ func (m *Memory) After(old, next *Summary, overruled Objections, limits Limits, 
 	}
 	after.Accepted = after.Accepted[max(0, len(after.Accepted)-maxAccepted):]
 	switch {
-	case overruled.Has(Loss):
+	case overruled.Has(Loss), limits.MaxLoss >= 100: // the operator means it
 		after.Peaks = nil
 	case old != nil && old.orMore(next.Tally) != next.Tally:
 		after.Peaks = withPeak(after.Peaks, Peak{Tally: old.Tally, Until: now.Add(lossWindow + time.Hour).Truncate(time.Hour).UTC()})

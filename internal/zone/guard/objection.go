@@ -3,6 +3,7 @@
 package guard
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 )
@@ -25,6 +26,7 @@ const (
 	Chain
 	Keys
 	Signatures
+	Unseen // it was held before a restart, and has yet to come again
 )
 
 func (c Check) isApprovable() bool { return c < Apex }
@@ -92,10 +94,18 @@ func (w Waiver) Split(all Objections) (standing, overruled Objections) {
 	return standing, overruled
 }
 
+func (all Objections) shown() Objections {
+	const maxShown = 20
+	if len(all) <= maxShown {
+		return all
+	}
+	return append(all[:maxShown:maxShown], Objection{Problem: fmt.Sprintf("and %d more", len(all)-maxShown)})
+}
+
 // Problems words them without advice.
 func (all Objections) Problems() string {
 	var problems []string
-	for _, o := range all {
+	for _, o := range all.shown() {
 		problems = append(problems, o.Problem)
 	}
 	return strings.Join(problems, "; ")
@@ -107,9 +117,9 @@ type Refusal struct {
 	WayThrough string // such as "pass --force"; empty if there is none
 }
 
-// Reasons has one for each objection.
+// Reasons has one for each of the first objections.
 func (r *Refusal) Reasons() (reasons []string) {
-	for _, o := range r.Objections {
+	for _, o := range r.shown() {
 		reason := o.Problem
 		if o.Remedy != "" {
 			reason += "; " + o.Remedy

@@ -16,7 +16,7 @@ import (
 // DefaultMaxLoss is the percentage of delegations that may go within a day.
 const DefaultMaxLoss = 20
 
-const restore = "restore the source"
+const restore = "mend the source and raise its serial"
 
 // Limits are the operator's.
 type Limits struct {
@@ -60,28 +60,28 @@ type Verdict struct {
 
 // Review judges next as the successor of old, which is nil if there is none.
 func Review(old *Summary, next *Candidate, memory *Memory, limits Limits, now time.Time) Verdict {
-	r := review{Candidate: next, summary: next.Summary(), subject: fmt.Sprintf("serial %d", next.Zone.Serial())}
+	r := review{Candidate: next, summary: next.Summary(), accepted: memory.Accepted, subject: fmt.Sprintf("serial %d", next.Zone.Serial())}
 	if next.View != nil {
 		r.subject = "the source's " + r.subject // the signed zone has serials of its own
 	}
 	r.checkApex(old)
 	r.checkChain()
 	if old != nil {
-		r.checkLoss(old.Tally, memory.highest(old.Tally, limits, now), limits.MaxLoss)
+		r.checkLoss(old.Tally, memory.highest(old.Tally, now), limits.MaxLoss)
 		r.checkSerial(old)
 	}
 	r.checkMarkers(limits.MustHave)
 	r.checkDigest()
 	r.checkFitness()
-	r.Objections = slices.DeleteFunc(r.Objections, func(o Objection) bool { return slices.Contains(memory.Accepted, o.flaw) })
 	return r.Verdict
 }
 
 type review struct {
 	*Candidate
 	Verdict
-	summary *Summary
-	subject string
+	summary  *Summary
+	subject  string
+	accepted []string
 }
 
 // checkApex lets a proxy serve a zone that has never had name servers, as its primary may.
@@ -112,6 +112,9 @@ func (r *review) checkLoss(last, highest Tally, maxLoss int) {
 		if l.exceeds(maxLoss) {
 			r.Objections.add(Loss, fmt.Sprintf("%s has lost %s, more than %d%%", r.subject, l, maxLoss), restore)
 		}
+		if highest.Secure == highest.Delegations && r.summary.Secure == r.summary.Delegations {
+			return // as in most secure views, the second count would only repeat the first
+		}
 	}
 }
 
@@ -138,7 +141,7 @@ func (r *review) checkDigest() {
 	case err != nil:
 		digests, _ := r.Zone.Top().Set(wire.TypeZONEMD)
 		problem := fmt.Sprintf("%s may be incomplete, since %v", r.subject, err)
-		r.Objections = append(r.Objections, Objection{Check: Digest, Problem: problem, Remedy: restore, flaw: fingerprint(digests)})
+		r.addLasting(Objection{Check: Digest, Problem: problem, Remedy: restore, flaw: fingerprint(digests)})
 	}
 }
 
@@ -152,7 +155,13 @@ func (r *review) checkFitness() {
 		}
 		problem := fmt.Sprintf("%s would stop a stock secondary at %s", r.subject, flaw)
 		rrset := []wire.Record{{Owner: flaw.Owner, Type: flaw.Type}}
-		r.Objections = append(r.Objections, Objection{Check: Unfit, Problem: problem, Remedy: "mend those records", flaw: fingerprint(rrset)})
+		r.addLasting(Objection{Check: Unfit, Problem: problem, Remedy: "mend those records", flaw: fingerprint(rrset)})
+	}
+}
+
+func (r *review) addLasting(o Objection) {
+	if !slices.Contains(r.accepted, o.flaw) {
+		r.Objections = append(r.Objections, o)
 	}
 }
 

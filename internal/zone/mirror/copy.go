@@ -25,7 +25,9 @@ const (
 )
 
 // errHeldEarlier keeps the copy answering after a restart, until the source's version has been judged again.
-var errHeldEarlier = errors.New("a newer version was held before the restart, and none has passed since")
+var errHeldEarlier = &guard.Refusal{Objections: guard.Objections{
+	{Check: guard.Unseen, Problem: "a newer version was held before the restart, and none has passed since"},
+}}
 
 // State is the version that is served. It is immutable.
 type State struct {
@@ -45,12 +47,13 @@ type candidate struct {
 
 // Copy stands between the version that was last received and the one that is served. It is safe for concurrent use.
 type Copy struct {
-	isSecure bool
-	log      *slog.Logger
-	started  time.Time
-	state    atomic.Pointer[State] // only stored under showing
-	limits   atomic.Pointer[guard.Limits]
-	disk     *disk
+	isSecure    bool
+	log         *slog.Logger
+	started     time.Time
+	state       atomic.Pointer[State] // only stored under showing
+	limits      atomic.Pointer[guard.Limits]
+	disk        *disk
+	predecessor *guard.Summary // what the first version is held against; may be nil
 
 	showing sync.Mutex   // never held for long, and taken last
 	latest  source.State // of the version that was last received
@@ -66,7 +69,7 @@ type Copy struct {
 }
 
 func newCopy(options *Options, onlyWhileHeld bool) *Copy {
-	c := &Copy{isSecure: options.Secure, log: options.Log, started: time.Now()}
+	c := &Copy{isSecure: options.Secure, log: options.Log, started: time.Now(), predecessor: options.Predecessor}
 	c.state.Store(new(State))
 	c.limits.Store(&options.Limits)
 	var stored *storedCopy
@@ -91,6 +94,24 @@ func (c *Copy) restore(stored *storedCopy) {
 
 // State takes no lock.
 func (c *Copy) State() *State { return c.state.Load() }
+
+// Bequest is what a copy of another kind that replaces c must start from, so that a reload ends no hold. It is nil if nothing is held.
+func (c *Copy) Bequest() *guard.Summary {
+	state := c.State()
+	if state.Held == nil || state.Zone == nil {
+		return nil
+	}
+	return &guard.Summary{Tally: guard.TallyOf(state.Zone)}
+}
+
+// FirstRefusal says why a copy that has no version holds the first, without a way through. Otherwise it is nil.
+func (c *Copy) FirstRefusal() error {
+	state := c.State()
+	if why, isHeld := errors.AsType[*guard.Refusal](state.Held); isHeld && state.Zone == nil {
+		return &guard.Refusal{Objections: why.Objections}
+	}
+	return nil
+}
 
 // confirm takes what the source knows of its latest version.
 func (c *Copy) confirm(latest source.State) {
@@ -132,6 +153,9 @@ func (c *Copy) take(v source.Version) {
 	last, next := c.received, c.candidateOf(v)
 	c.received = next
 	switch {
+	case v.Change == nil && c.served != nil && v.Zone.Serial() == c.served.Zone.Serial() && v.Zone.Equal(c.served.Zone):
+		next.isSound = true
+		c.pass(next, nil, nil)
 	case v.Change == nil:
 		c.judge(nil, nil)
 	case v.Change.Empty() && last == c.served:
@@ -170,11 +194,14 @@ func (c *Copy) judge(fromSound, fromServed *store.Change) {
 	for _, warning := range verdict.Warnings {
 		c.log.Warn("a flaw in the source", "warning", warning)
 	}
-	if verdict.Objections == nil {
+	if len(verdict.Objections) == 0 {
 		c.pass(next, fromServed, nil)
 		return
 	}
 	c.reviewAt = time.Now().Add(max(reviewEvery, reviewRest*time.Since(started)))
+	if expires := c.State().Expires; expires.After(started) && expires.Before(c.reviewAt) {
+		c.reviewAt = expires
+	}
 	why := &guard.Refusal{Objections: verdict.Objections, WayThrough: wayThrough}
 	if c.desk.Put(next, why, started) {
 		c.log.Error("a new version is held", "cause", why)
@@ -182,6 +209,7 @@ func (c *Copy) judge(fromSound, fromServed *store.Change) {
 	c.showHeld(why)
 	if c.served != nil {
 		c.disk.keepWhileHeld(c.State(), c.notesOf(c.served))
+		c.disk.note(c.notesOf(c.served))
 	}
 }
 
@@ -192,7 +220,7 @@ func (c *Copy) forGuard(v *candidate, change *store.Change) *guard.Candidate {
 // servedSummary has no serial once the copy has expired. An older zone is then better than none, as for any secondary.
 func (c *Copy) servedSummary(now time.Time) *guard.Summary {
 	if c.served == nil {
-		return nil
+		return c.predecessor
 	}
 	summary := c.forGuard(c.served, nil).Summary()
 	if c.served.History != nil && !c.State().Usable(now) {
@@ -241,7 +269,11 @@ func (c *Copy) showHeld(why error) {
 	c.publish(&next)
 }
 
+// notesOf doubts the history during a hold, since the stored copy cannot show a restore that goes back past only the held version.
 func (c *Copy) notesOf(v *candidate) notes {
+	if v == c.served && c.State().Held != nil {
+		return notes{Guard: c.memory}
+	}
 	return notes{Primary: v.History.Primary(), Guard: c.memory}
 }
 
@@ -258,7 +290,10 @@ func (c *Copy) Held() *Held {
 	c.judging.Lock()
 	hold, served := c.desk.Show(rand.Text()), c.State().Zone
 	c.judging.Unlock()
-	if hold == nil {
+	switch {
+	case hold == nil && errors.Is(c.State().Held, errHeldEarlier):
+		return &Held{Since: c.started, Refusal: errHeldEarlier}
+	case hold == nil:
 		return nil
 	}
 	return &Held{ID: hold.ID, Since: hold.Since, Refusal: hold.Refusal, Difference: guard.Difference(served, hold.Version.Zone)}

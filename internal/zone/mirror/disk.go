@@ -77,17 +77,37 @@ func (d *disk) open() journal.Copy {
 
 // keep comes before a version is served. change leads to it from the last, or is nil.
 func (d *disk) keep(next *source.State, change *store.Change, n notes) {
+	// An approved digest must not hold the same file at the next start.
+	hasApproval := len(n.Guard.Accepted) > 0 && next.Zone.Top().Has(wire.TypeZONEMD)
+	if hasApproval && d.path != "" && d.writer.Load() == nil {
+		d.open()
+	}
 	switch writer := d.writer.Load(); {
 	case writer == nil:
-	case d.onlyWhileHeld:
-		d.close()
-		if err := os.Remove(d.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			d.log.Warn("cannot remove the copy that was kept during the hold", "error", err)
-		}
+	case d.onlyWhileHeld && !hasApproval:
+		d.discard()
 	case change != nil:
 		writer.Append(change, n.encode())
 	default:
 		writer.Replace(journal.Copy{Zone: next.Zone, Confirmed: next.Renewed, Notes: n.encode()})
+	}
+}
+
+func (d *disk) discard() {
+	if d.writer.Load() == nil {
+		return
+	}
+	d.close()
+	if err := os.Remove(d.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		d.log.Warn("cannot remove the copy that was kept during the hold", "error", err)
+	}
+}
+
+// moveTo is for a file's copy, which the next judgement stores anew.
+func (d *disk) moveTo(path string) {
+	if path != d.path {
+		d.discard()
+		d.path = path
 	}
 }
 

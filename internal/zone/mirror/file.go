@@ -1,7 +1,6 @@
 package mirror
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,9 +21,10 @@ type Reading struct {
 	location zonefile.Source
 	file     *source.File
 	zone     *store.Zone // nil once it has been handed on
+	err      error
 }
 
-// Read refuses a file that no approval could make work.
+// Read refuses a file that no approval could make work. It can be followed even then.
 func Read(apex wire.Name, path string, secure bool) (*Reading, error) {
 	r := &Reading{location: zonefile.Source{Location: path, Origin: apex}}
 	r.file = source.NewFile(r.location)
@@ -33,6 +33,7 @@ func Read(apex wire.Name, path string, secure bool) (*Reading, error) {
 	if err == nil && secure {
 		err = r.location.Place(r.zone.CheckSecureView())
 	}
+	r.err = err
 	return r, err
 }
 
@@ -55,12 +56,17 @@ func NewFile(options *Options) *File {
 }
 
 // Follow judges what has been read, and then each change of that file, in place of the file before. Only one call may run at a time.
-func (f *File) Follow(r *Reading, limits guard.Limits) {
+func (f *File) Follow(r *Reading, options *Options) {
 	f.stopFollowing()
-	f.limits.Store(&limits)
-	f.unreadable.Store(nil)
+	f.limits.Store(&options.Limits)
+	if !options.ReadOnly {
+		f.judging.Lock()
+		f.disk.moveTo(options.Stored)
+		f.judging.Unlock()
+	}
+	f.noteReading(r.err)
 	// The last follower may have taken a later version meanwhile.
-	if f.State().Zone == nil || !r.file.HasChanged() {
+	if r.err == nil && (f.State().Zone == nil || !r.file.HasChanged()) {
 		f.takeFile(source.Version{Zone: r.zone})
 	}
 	r.zone = nil
@@ -95,7 +101,10 @@ func (f *File) Problem() error {
 	if last := f.unreadable.Load(); last != nil {
 		unreadable = *last
 	}
-	return cmp.Or(unreadable, f.State().Held)
+	if held := f.State().Held; unreadable == nil && held != nil {
+		return fmt.Errorf("a new version is held: %w", held)
+	}
+	return unreadable
 }
 
 func (f *File) stopFollowing() {

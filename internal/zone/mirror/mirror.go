@@ -16,6 +16,8 @@ type Options struct {
 	Stored   string       // the file that keeps it across restarts; optional
 	ReadOnly bool         // that file belongs to another process
 	Log      *slog.Logger
+
+	Predecessor *guard.Summary // from Bequest; optional
 }
 
 // Mirror is a copy that follows primaries.

@@ -106,13 +106,13 @@ func (f *Follower) noteHealth(p *primary, err error) {
 func (f *Follower) noteOffer(p *primary, offer transfer.Offer) {
 	if last := p.offer.Serial; p.hasSerial && offer.Serial != last && !wire.SerialAfter(offer.Serial, last) {
 		f.log.Warn("the primary's serial went back", "primary", p.Name, "from", last, "to", offer.Serial)
-		p.wentBack = true
+		p.isDoubted = true
 		p.setbacks++
 	}
 	p.offer = offer
 	p.hasSerial = true
 	// After our own restart, only the latest version shows how far the primary had come.
-	if p == f.own() && (p.wentBack || wire.SerialAfter(f.state.Zone.Serial(), offer.Serial)) {
+	if p == f.own() && (p.isDoubted || wire.SerialAfter(f.state.Zone.Serial(), offer.Serial)) {
 		f.history.ended.Store(true)
 	}
 }

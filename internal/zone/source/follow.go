@@ -159,7 +159,7 @@ func (f *Follower) mayGoBack(now time.Time) bool {
 	f.history.ended.Store(true)
 	if f.backSince.IsZero() {
 		f.backSince = now
-		f.log.Warn("no primary has the copy's serial any more; unless one catches up, their older version will be fetched",
+		f.log.Warn("no primary has the last serial any more; unless one catches up, their older version will be fetched",
 			"serial", f.state.Zone.Serial(), "wait", backWait)
 	}
 	return expired || now.Sub(f.backSince) >= backWait
@@ -218,6 +218,9 @@ func (f *Follower) fetch(j *job) (transfer.Result, error) {
 		if err == nil || ctx.Err() != nil || errors.As(err, new(transfer.ConnectError)) {
 			return result, err
 		}
+		if errors.As(err, new(*store.RecordError)) {
+			f.doubt(j.primary)
+		}
 		if errors.Is(err, os.ErrDeadlineExceeded) && !j.alone {
 			return result, err
 		}
@@ -232,6 +235,17 @@ func (f *Follower) fetch(j *job) (transfer.Result, error) {
 		return transfer.Result{}, fmt.Errorf("its AXFR has serial %d, and the copy has %d already", got, have.Serial())
 	}
 	return result, nil
+}
+
+// doubt is for a primary whose difference has not fitted. A later one might, even if the AXFR fails.
+func (f *Follower) doubt(p *primary) {
+	f.mu.Lock()
+	p.isDoubted = true
+	if p == f.own() {
+		f.history.ended.Store(true)
+	}
+	f.mu.Unlock()
+	f.receiver.Tend()
 }
 
 // tidy swaps the latest version for its folded twin, when that is ready.

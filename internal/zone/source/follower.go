@@ -131,7 +131,7 @@ func (f *Follower) own() *primary {
 // zone, its differences will show.
 func (f *Follower) sharesHistory(p *primary) bool {
 	own := f.own()
-	if own == nil || f.history.Primary() == "" || p.wentBack {
+	if own == nil || f.history.Primary() == "" || p.isDoubted {
 		return false
 	}
 	return p == own || f.state.Zone.IsSigned()

@@ -32,9 +32,12 @@ func (l *loyalty) note(own *primary, newest uint32, now time.Time) {
 	}
 }
 
-// holds waits for about as long as an AXFR of z would take.
+// holds waits for about as long as a move would take.
 func (l *loyalty) holds(z *store.Zone, now time.Time) bool {
 	const octetsPerMillisecond = 16 << 10
-	patience := max(time.Second, time.Duration(z.Size()/octetsPerMillisecond)*time.Millisecond)
+	patience := time.Second
+	if !z.IsSigned() {
+		patience = max(patience, time.Duration(z.Size()/octetsPerMillisecond)*time.Millisecond)
+	}
 	return l.since.IsZero() || now.Sub(l.since) < patience
 }

@@ -33,7 +33,7 @@ type primary struct {
 	hasSerial  bool
 	transfers  int  // that have succeeded
 	setbacks   int  // how often its serial went back
-	wentBack   bool // since its last transfer
+	isDoubted  bool // since its last transfer, its serial has gone back or a difference has not fitted
 
 	transferError error
 	stalled       bool // its IXFR has timed out, and the AXFR is still to come
@@ -52,7 +52,7 @@ func (p *primary) problem() error { return cmp.Or(p.checkError, p.transferError)
 
 // noteVersion is for one that it has transferred.
 func (p *primary) noteVersion(serial uint32) {
-	p.wentBack = false
+	p.isDoubted = false
 	if wire.SerialAfter(serial, p.offer.Serial) {
 		p.offer.Serial = serial
 	}

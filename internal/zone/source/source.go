@@ -83,6 +83,13 @@ func StateAt(z *store.Zone, at time.Time) State {
 	return State{Zone: z, Current: at}.confirmed(at, 0)
 }
 
+// StateOfStored is that of a version which no primary has confirmed yet, and whose EXPIRE counts from now.
+func StateOfStored(z *store.Zone) State {
+	s := StateAt(z, time.Now())
+	s.Confirmed = time.Time{}
+	return s
+}
+
 // confirmed is for a primary that had the version at some time, and had had it for age seconds (RFC 7314 4).
 func (s State) confirmed(at time.Time, age uint32) State {
 	// minExpire keeps a tiny EXPIRE from ending a version between two checks.

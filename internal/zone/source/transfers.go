@@ -69,7 +69,7 @@ func (f *Follower) noteSuccess(j *job, result *transfer.Result) {
 	}
 	f.transfers.last = done
 	if j.back {
-		f.log.Warn("the primary has given an older serial than the copy had", "primary", p.Name, "serial", serial)
+		f.log.Warn("the primary has given an older serial than before", "primary", p.Name, "serial", serial)
 	}
 	f.log.Log(f.ctx, level, "transferred", "kind", done.Kind, "primary", p.Name, "serial", serial, "octets", done.Octets)
 }

@@ -22,6 +22,8 @@ const (
 	maxTypes = 45
 )
 
+var tooLarge = fmt.Sprintf("it has over %d records or %d octets", maxSetRecords, maxSetOctets)
+
 // Flaw is an RRset that a stock secondary refuses, whole or in part.
 type Flaw struct {
 	Owner wire.Name
@@ -88,7 +90,7 @@ func (s *setTally) judge(p *store.Placed, r *wire.Record) (cause string, isLeftO
 		return "a wildcard cannot be delegated (RFC 4592 4.2)", p.Role == store.BelowCut
 	case isTooLarge && (r.Type == wire.TypeDS && p.Role == store.Cut || r.Type == wire.TypeNS && p.AtApex):
 		// Any one DS may be the one that the child needs.
-		return fmt.Sprintf("it has over %d records or %d octets", maxSetRecords, maxSetOctets), false
+		return tooLarge, false
 	case isTooLarge:
 		return fmt.Sprintf("the records past the first %d, or past %d octets", maxSetRecords, maxSetOctets), true
 	case s.types >= maxTypes:

@@ -26,9 +26,12 @@ type Report struct {
 	malformed []string // a warning for each of the first
 	unfit     int      // other RRsets that were left out, whole or in part
 	unfitText []string // as malformed
-	// Refused has the first RRsets that a stock secondary refuses, and that cannot be left out.
+	// Refused has the RRsets that a stock secondary refuses, and that cannot be left out.
 	Refused []Flaw
 }
+
+// LeavesOutUnfit reports whether records that a stock secondary refuses are left out.
+func (r Report) LeavesOutUnfit() bool { return r.unfit > 0 }
 
 // Kept counts the delegations in the secure view.
 func (r Report) Kept() int { return r.Secure + r.ForGlue + r.ForWildcard }
@@ -42,9 +45,7 @@ func (r *Report) noteFlaws(p store.Placed, givenDS map[string][]wire.Record) {
 
 func (r *Report) noteUnfit(flaw Flaw) {
 	if !flaw.isLeftOut {
-		if len(r.Refused) < maxListed {
-			r.Refused = append(r.Refused, flaw)
-		}
+		r.Refused = append(r.Refused, flaw)
 		return
 	}
 	r.unfit++

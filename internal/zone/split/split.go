@@ -68,6 +68,9 @@ func (v *View) placeDS(whole *store.Zone) error {
 		if v.Report.admit(&ds) {
 			cut := string(wire.AppendLower(nil, ds.Owner))
 			v.givenDS[cut] = append(v.givenDS[cut], ds)
+			if len(v.givenDS[cut]) == maxSetRecords+1 {
+				v.Report.noteUnfit(Flaw{Owner: wire.Name(cut), Type: wire.TypeDS, Cause: tooLarge})
+			}
 		}
 	}
 	return nil

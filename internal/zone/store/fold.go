@@ -39,14 +39,6 @@ func (z *Zone) Fold() *Zone {
 	return folded
 }
 
-// Tidied is Fold if the changes have grown many, and otherwise z. It is for a caller that can wait.
-func (z *Zone) Tidied() *Zone {
-	if z.isCrowded() {
-		return z.Fold()
-	}
-	return z
-}
-
 // movedTo returns z on the base of folded, which is an earlier version of it.
 func (z *Zone) movedTo(folded *Zone) *Zone {
 	next := folded.fork()

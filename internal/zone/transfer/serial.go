@@ -92,12 +92,15 @@ func (s *session) packSerialQuery(last Offer) []byte {
 
 func (s *session) readOffer() (Offer, error) {
 	reply, err := s.receive()
+	if s.UnsignedSerial && errors.Is(err, tsig.ErrUnsigned) {
+		err = nil
+	}
 	switch silent := errors.As(err, new(readError)); {
 	case silent && s.TLS != nil: // under TLS 1.3, a client hears of its refusal only now
 		return Offer{}, fmt.Errorf("no reply to the SOA query: %w; check that the server accepts this client's certificate", err)
 	case silent:
 		return Offer{}, fmt.Errorf("no reply to the SOA query: %w", err)
-	case err != nil && !(s.UnsignedSerial && errors.Is(err, tsig.ErrUnsigned)):
+	case err != nil:
 		return Offer{}, err
 	}
 	soa := wire.Find(reply.Section(wire.Answer), s.Apex, wire.TypeSOA)
