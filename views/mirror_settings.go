@@ -17,7 +17,7 @@ import (
 func copyOptions(spec *backend.Spec) (*mirror.Options, error) {
 	options := &mirror.Options{Apex: spec.Zone, Secure: spec.Secure, Limits: spec.Settings.Limits(), ReadOnly: spec.ReadOnly, Log: spec.Log}
 	if spec.Previous != nil && spec.Previous.Copy() != nil {
-		options.Predecessor = spec.Previous.Copy().Bequest()
+		options.Predecessor = spec.Previous.Copy().Baseline()
 	}
 	if spec.StateDir == "" || spec.Offline {
 		return options, nil

@@ -276,7 +276,7 @@ func (p *Pipeline) announce(next *proposal, outcome *Outcome) {
 		p.report.noteFlaws(outcome.Warnings)
 	}
 	p.options.Events.Signed(outcome)
-	if outcome.IsFirst {
+	if outcome.IsFirst && !next.isOnlyTry {
 		p.report.noteAudit(time.Now())
 		debug.FreeOSMemory() // what the transfer and the signing have left is not needed again
 	}

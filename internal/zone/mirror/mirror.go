@@ -17,7 +17,7 @@ type Options struct {
 	ReadOnly bool         // that file belongs to another process
 	Log      *slog.Logger
 
-	Predecessor *guard.Summary // from Bequest; optional
+	Predecessor *guard.Summary // from Baseline; optional
 }
 
 // Mirror is a copy that follows primaries.

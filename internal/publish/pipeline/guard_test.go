@@ -247,7 +247,7 @@ func TestASourceThatWasCutShortIsHeld(t *testing.T) {
 		"lost 30 of 100 delegations":        registry(2, 50, 20),
 		"lost 11 of 50 secure delegations":  registry(2, 39, 50) + "$GENERATE 39-49 s$ NS ns\n",
 		"lost 50 of 50 secure delegations":  strings.ReplaceAll(registry(2, 50, 50), dnstest.DS, "1 13 2 abcd"),
-		"serial 0 comes before 1":       registry(0, 50, 50),
+		"serial 0 comes before 1":           registry(0, 50, 50),
 		"has no NS record at the apex":      strings.Replace(registry(2, 50, 50), "@ NS ns\n", "", 1),
 		"ZONEMD does not match its records": registry(2, 50, 50) + "@ ZONEMD 2 1 1 " + strings.Repeat("ab", 48),
 	} {
