@@ -123,7 +123,7 @@ func TestSecondariesAndAProxyFollowAPublisherThatIsKilled(t *testing.T) {
 			return s.Notified && (s.State != status.SecondaryCurrent || s.Problem != "")
 		}
 		isSound := p.State == status.Current && !p.Audited.IsZero() && !slices.ContainsFunc(p.Secondaries, lags)
-		return isSound && p.SourceSerial == 2+updates && mirrorsOf(t, w.proxyAt)[0].Serial == 2+updates
+		return isSound && p.SourceSerial == 2+updates && mirrorsOf(t, w.proxyAt)[0].Serial == p.Serial
 	})
 	if validated, err := finish(); err != nil || validated < updates {
 		t.Errorf("%d look-ups were validated: %v", validated, err)

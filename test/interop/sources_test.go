@@ -67,7 +67,7 @@ last NS ns.example.net.
 			return dnstest.IsReferral(dnstest.Ask(t, secondary, "last.example.", dns.TypeA, false))
 		})
 	}
-	for _, name := range []string{"short.example. SSHFP", "hidden.alias.example. A", "hosted.example. DNAME", "*.hosted.example. NS", "wide.example. NS", "many.example. TXT", "huge.example. TYPE1000", "example. TYPE1050"} {
+	for _, name := range []string{"short.example. SSHFP", "hidden.alias.example. A", "hosted.example. DNAME", "*.hosted.example. NS", "wide.example. NS", "many.example. TXT", "huge.example. TYPE1000", "example. TYPE1043"} {
 		dnstest.WantText(t, publisher.Log(), "left out "+name)
 	}
 }

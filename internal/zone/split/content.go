@@ -74,7 +74,7 @@ type setTally struct {
 
 func (s *setTally) turnTo(rtype uint16) {
 	if rtype != s.rtype {
-		*s = setTally{rtype: rtype, types: s.types + 1}
+		*s = setTally{rtype: rtype, types: s.types + 1, isNoted: s.types >= maxTypes} // one warning stands for all the types past the limit
 	}
 }
 
@@ -94,7 +94,7 @@ func (s *setTally) judge(p *store.Placed, r *wire.Record) (cause string, isLeftO
 	case isTooLarge:
 		return fmt.Sprintf("the records past the first %d, or past %d octets", maxSetRecords, maxSetOctets), true
 	case s.types >= maxTypes:
-		return fmt.Sprintf("its name has over %d types", maxTypes), true
+		return fmt.Sprintf("this and any higher type, as its name has over %d", maxTypes), true
 	case r.Type == wire.TypeNS: // most records are, and no reader takes a malformed one
 		return "", false
 	}
