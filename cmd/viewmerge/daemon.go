@@ -8,10 +8,10 @@ import (
 	"os/signal"
 	"syscall"
 
+	"github.com/spf13/cobra"
+
 	"viewmerge/internal/operate/control"
 	"viewmerge/internal/zone/guard"
-
-	"github.com/spf13/cobra"
 )
 
 // reloader is a running proxy or publisher.

@@ -55,7 +55,7 @@ func (z *Zone) Open(ctx context.Context, adopt *store.Zone) error {
 		}
 	}
 	_ = os.Remove(z.vetoFile()) // a run that was killed may have left it
-	if adopt != nil && fingerprint(adopt) == nil {
+	if adopt != nil && !adopt.IsSigned() {
 		return errors.New("--adopt: the zone's SOA has no RRSIG; give a signed zone")
 	}
 	z.keeper.HasSigned = stored.Exists || adopt != nil

@@ -35,7 +35,8 @@ type output struct {
 func (o *output) resume(ctx context.Context, p *pipeline.Pipeline) error {
 	j := o.job
 	previous, err := o.read(ctx)
-	if notes, _ := readNotes(j.Out, o.apex); previous == nil && err == nil && notes != nil && isEmptyFile(j.Out) {
+	notes, notesErr := readNotes(j.Out, o.apex)
+	if previous == nil && err == nil && notes != nil && isEmptyFile(j.Out) {
 		err = errors.New("it is empty")
 	}
 	if err != nil && !j.Force {
@@ -54,7 +55,7 @@ func (o *output) resume(ctx context.Context, p *pipeline.Pipeline) error {
 		o.secure = secure
 	}
 	o.noteWritten()
-	notes, err := readNotes(j.Out, o.apex)
+	err = notesErr
 	if err == nil {
 		err = p.Resume(previous, secure, notes)
 	}

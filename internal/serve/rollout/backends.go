@@ -25,8 +25,8 @@ func DescribeViews(z *route.Zone, r *status.Zone) {
 			}
 		}
 		// In a living zone, a copy and its servers are never level. So each lags on its own terms.
-		if follower := view.Mirror(); follower != nil {
-			report, own := follower.Report(), describeBackends(name, backends[:1])[0]
+		if mirrored := view.Mirror(); mirrored != nil {
+			report, own := mirrored.Report(), describeBackends(name, backends[:1])[0]
 			if report.State == source.Behind {
 				own.SerialLag = report.Newest - report.Serial
 			}

@@ -83,3 +83,11 @@ func (c *Clock) doubtful() Reading {
 	}
 	return r
 }
+
+// Later returns the later of two times.
+func Later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}

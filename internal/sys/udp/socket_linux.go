@@ -10,9 +10,9 @@ import (
 	"os"
 	"syscall"
 
-	"viewmerge/internal/sys/socket"
-
 	"golang.org/x/sys/unix"
+
+	"viewmerge/internal/sys/socket"
 )
 
 // Socket is a descriptor that Go's own poller does not know, so that a packet

@@ -1,4 +1,4 @@
-// Package watch tells when files are to be read again. It has no clock or goroutine of its own.
+// Package watch tells when files are to be read again. It has no timer or goroutine of its own.
 package watch
 
 import (

@@ -16,13 +16,8 @@ import (
 	"viewmerge/internal/zone/store"
 )
 
-func (a *auditor) zoneKeys() dnssec.KeySet {
-	records, _ := a.secure.Top().Set(wire.TypeDNSKEY)
-	return dnssec.ParseKeySet(records)
-}
-
 func (a *auditor) checkSigning(ctx context.Context) error {
-	keys := a.zoneKeys()
+	keys := a.secure.Keys()
 	if len(keys) == 0 {
 		a.found(badSignature, a.secure.Apex(), "the secure view has no DNSKEY, so it is not signed; were the views given in the right order?")
 		return nil
@@ -101,7 +96,7 @@ func (a *auditor) checkChain() {
 		a.found(brokenChain, z.Apex(), "there is no NSEC chain, and no NSEC3 chain with its NSEC3PARAM")
 		return
 	}
-	optIn := a.zoneKeys().OptIn()
+	optIn := a.secure.Keys().OptIn()
 	for i, link := range links {
 		a.checkLink(link, links[(i+1)%len(links)].Owner, optIn)
 	}

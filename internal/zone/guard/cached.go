@@ -7,6 +7,7 @@ import (
 
 	"viewmerge/internal/dns/dnssec"
 	"viewmerge/internal/dns/wire"
+	"viewmerge/internal/sys/steady"
 	"viewmerge/internal/zone/store"
 )
 
@@ -77,13 +78,6 @@ func afterTTL(now time.Time, ttl uint32) time.Time {
 	return now.Add(time.Duration(ttl)*time.Second + time.Second).Truncate(time.Second).UTC()
 }
 
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
-}
-
 func live(sets []cachedSet, now time.Time) []cachedSet {
 	sets = slices.DeleteFunc(slices.Clone(sets), func(s cachedSet) bool { return !s.isLive(now) })
 	return sets[max(0, len(sets)-maxRemembered):]
@@ -140,7 +134,7 @@ func (c Cached) After(previous, next *store.Zone, change *store.Change, now time
 			ttl = max(ttl, r.TTL)
 		}
 	}
-	c.Replaced = later(c.Replaced, afterTTL(now, ttl))
+	c.Replaced = steady.Later(c.Replaced, afterTTL(now, ttl))
 	if signersChange && oldSigners.Data != nil {
 		oldSigners.Until = c.Replaced
 		c.Signers = append(c.Signers, oldSigners)

@@ -38,7 +38,7 @@ type disk struct {
 	path string // empty unless it writes
 	apex wire.Name
 	log  *slog.Logger
-	// onlyWhileHeld is for a file, which is its own copy at all other times.
+	// onlyWhileHeld is for a file, which is its own copy unless a version is held or its ZONEMD was approved.
 	onlyWhileHeld bool
 
 	writer     atomic.Pointer[journal.Writer] // may be nil

@@ -8,6 +8,7 @@ import (
 	"viewmerge/internal/dns/tsig"
 	"viewmerge/internal/dns/wire"
 	"viewmerge/internal/sys/parallel"
+	"viewmerge/internal/sys/steady"
 	"viewmerge/internal/zone/transfer"
 )
 
@@ -83,7 +84,7 @@ func (f *Follower) check(p *primary) {
 	}
 	next := f.state.confirmed(asked, offer.Age)
 	if _, outdated := f.newerThan(offer.Serial); !outdated {
-		next.Current = later(next.Current, asked)
+		next.Current = steady.Later(next.Current, asked)
 	}
 	f.setState(next)
 }

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"viewmerge/internal/sys/steady"
 	"viewmerge/internal/zone/store"
 )
 
@@ -95,15 +96,8 @@ func (s State) confirmed(at time.Time, age uint32) State {
 	// minExpire keeps a tiny EXPIRE from ending a version between two checks.
 	const minExpire = 3 * time.Second
 	soa := s.Zone.SOA()
-	s.Confirmed = later(s.Confirmed, at)
-	s.Renewed = later(s.Renewed, at.Add(-time.Duration(age)*time.Second))
+	s.Confirmed = steady.Later(s.Confirmed, at)
+	s.Renewed = steady.Later(s.Renewed, at.Add(-time.Duration(age)*time.Second))
 	s.Expires = s.Renewed.Add(max(minExpire, time.Duration(soa.ExpireTimer())*time.Second))
 	return s
-}
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
 }
